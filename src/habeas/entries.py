@@ -1,0 +1,42 @@
+"""The things that a tree holds.
+
+A path is relative and made of bytes. A folder's path ends in a slash, so that plain byte order
+puts it right before its contents.
+"""
+
+from stat import S_ISREG
+
+from msgspec import Struct
+
+MAX_PATH = 16 * 1024
+
+# A path and, for a link, its target.
+Name = tuple[bytes, bytes]
+
+
+class Entry(Struct, gc=False, array_like=True):
+    path: bytes
+    mode: int  # st_mode, with its file type
+    size: int = 0  # 0 unless it is a file
+    mtime: int = 0  # nanoseconds
+    stamp: int = 0  # differs once the file was written to
+    target: bytes = b""
+    # Once sealed: the ids of full chunks of tags in the receipt, then the remaining tags.
+    chunks: tuple[int, ...] = ()
+    tags: bytes = b""
+
+    def __repr__(self) -> str:
+        return f"Entry({self.path!r})"  # tags are secret
+
+    @property
+    def is_file(self) -> bool:
+        return S_ISREG(self.mode)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path.endswith(b"/")
+
+
+def after(path: bytes) -> bytes:
+    """The least string that sorts after `path`."""
+    return path + b"\0"

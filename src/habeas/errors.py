@@ -1,0 +1,16 @@
+"""Reasons why a command cannot go on. Damage is not one: it is a result.
+
+Each message is one line that gives the cause and the next step.
+"""
+
+
+class HabeasError(Exception):
+    """A fault on the owner's side, and the base of every error that Habeas raises."""
+
+
+class UsageError(HabeasError):
+    """The arguments ask for something that cannot or must not be done."""
+
+
+class HostError(HabeasError):
+    """A host could not be reached, refused, or broke the protocol. Says nothing of the data."""

@@ -1,0 +1,76 @@
+"""Names, sizes and times as people read and type them."""
+
+import os
+import re
+
+from habeas.errors import UsageError
+
+_QUANTITY = re.compile(r"\s*(\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})\s*([a-z]*)\s*", re.ASCII)
+_SIZE_UNITS = {"": 1, "b": 1} | {
+    letter + suffix: base**power
+    for power, letter in enumerate("kmgtp", start=1)
+    for suffix, base in (("", 1024), ("ib", 1024), ("i", 1024), ("b", 1000))
+}
+_TIME_UNITS = {
+    name: seconds
+    for names, seconds in (
+        (("ms",), 0.001),
+        (("", "s", "sec", "second", "seconds"), 1),
+        (("m", "min", "minute", "minutes"), 60),
+        (("h", "hour", "hours"), 3600),
+        (("d", "day", "days"), 86400),
+        (("w", "week", "weeks"), 7 * 86400),
+        (("y", "year", "years"), 365 * 86400),
+    )
+    for name in names
+}
+_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
+
+
+def printable(text: str) -> str:
+    """The text with all that could steer a terminal spelled out."""
+    return text if text.isprintable() else "".join(map(_spell, text))
+
+
+def _spell(character: str) -> str:
+    code = ord(character)
+    if character.isprintable():
+        return character
+    if code < 0x80 or 0xDC80 <= code <= 0xDCFF:  # the latter stands for a byte that is not UTF-8
+        return _ESCAPES.get(character, f"\\x{code & 0xFF:02x}")
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+
+def show(name: bytes | str | os.PathLike[str]) -> str:
+    """A file name fit to print. Different names stay different."""
+    return printable(os.fsdecode(name).replace("\\", "\\\\"))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def show_size(size: float) -> str:
+    if size < 1024:
+        return count(int(size), "byte")
+    power = min((int(size).bit_length() - 1) // 10, 6)
+    return f"{size / 1024**power:.1f} {'KMGTPE'[power - 1]}iB"
+
+
+def parse_size(text: str) -> int:
+    """64K and 64KiB count in 1024s, 64kB in 1000s."""
+    match = _QUANTITY.fullmatch(text.lower())
+    if not match or match[2] not in _SIZE_UNITS:
+        raise UsageError(f"'{show(text)}' is not a size; write one like 4096, 64K or 1.5GiB")
+    whole, _, fraction = match[1].partition(".")
+    size: int = int(whole + fraction) * _SIZE_UNITS[match[2]] // 10 ** len(fraction)
+    return size
+
+
+def parse_time(text: str) -> float:
+    """Seconds, from 90s, 2h or 1h30m."""
+    parts = list(_QUANTITY.finditer(text.lower()))
+    known = all(part[2] in _TIME_UNITS and (part[2] or len(parts) == 1) for part in parts)
+    if not parts or not known or "".join(part[0] for part in parts) != text.lower():
+        raise UsageError(f"'{show(text)}' is not a time; write one like 90s, 2h or 30d")
+    return sum(float(part[1]) * _TIME_UNITS[part[2]] for part in parts)
