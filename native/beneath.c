@@ -1,0 +1,89 @@
+#define _GNU_SOURCE
+#include "beneath.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#ifndef O_PATH
+#define O_PATH O_RDONLY
+#endif
+#ifdef __APPLE__
+#define st_mtim st_mtimespec
+#define st_ctim st_ctimespec
+#endif
+
+#define MAX_NAME 1024
+
+void cursor_close(cursor *c)
+{
+    int error = errno;
+    if (c->folder >= 0)
+        close(c->folder);
+    c->folder = -1;
+    errno = error;
+}
+
+static int step(int folder, const char *start, size_t length)
+{
+    char name[MAX_NAME + 1];
+    if (length > MAX_NAME)
+        return errno = ENAMETOOLONG, -1;
+    memcpy(name, start, length);
+    name[length] = 0;
+    if (strcmp(name, "..") == 0)
+        return errno = EINVAL, -1;
+    return openat(folder, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+}
+
+int cursor_seek(cursor *c, const char *path, const char **name)
+{
+    const char *slash = strrchr(path, '/');
+    size_t length = slash ? (size_t)(slash - path) + 1 : 0;
+    *name = path[length] ? path + length : ".";
+    if (strcmp(*name, "..") == 0)
+        return errno = EINVAL, -1;
+    if (length == 0)
+        return c->root;
+    if (c->folder >= 0 && c->length == length && memcmp(c->prefix, path, length) == 0)
+        return c->folder;
+
+    cursor_close(c);
+    for (const char *part = path; part < path + length;) {
+        const char *end = strchr(part, '/');
+        int next = step(part == path ? c->root : c->folder, part, (size_t)(end - part));
+        cursor_close(c);
+        if (next < 0)
+            return -1;
+        c->folder = next;
+        part = end + 1;
+    }
+    c->prefix = path;
+    c->length = length;
+    return c->folder;
+}
+
+/* 64 bits of nanoseconds reach from 1678 to 2262; times beyond are held at the ends. */
+static int64_t nanoseconds(struct timespec t)
+{
+    const int64_t most = INT64_MAX / 1000000000 - 1;
+    int64_t seconds = t.tv_sec;
+    return (seconds > most ? most : seconds < -most ? -most : seconds) * 1000000000 + t.tv_nsec;
+}
+
+int64_t modified_ns(const struct stat *st) { return nanoseconds(st->st_mtim); }
+int64_t changed_ns(const struct stat *st) { return nanoseconds(st->st_ctim); }
+
+uint64_t stamp_of(const struct stat *st)
+{
+    const uint64_t parts[] = {(uint64_t)st->st_size, (uint64_t)modified_ns(st),
+                              (uint64_t)changed_ns(st), (uint64_t)st->st_ino};
+    uint64_t stamp = 0;
+    /* Each round is a bijection, so a change in any one part always shows. */
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) {
+        stamp = (stamp ^ parts[i]) * 0x9e3779b97f4a7c15u;
+        stamp ^= stamp >> 32;
+    }
+    return stamp ? stamp : 1;
+}

@@ -1,0 +1,159 @@
+/* Folders and file attributes, many to a call, with the GIL released. */
+#include "binding.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "../beneath.h"
+
+#define BATCH 32768 /* bytes of names gathered between two holds of the GIL */
+
+FUNCTION(open_folder)
+{
+    int root, fd;
+    const char *path, *name;
+    if (!PyArg_ParseTuple(args, "iy", &root, &path))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    cursor c = cursor_at(root);
+    if ((fd = cursor_seek(&c, path, &name)) >= 0)
+        fd = openat(fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    cursor_close(&c);
+    Py_END_ALLOW_THREADS
+    return fd < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(fd);
+}
+
+static int type_of(DIR *folder, const struct dirent *item)
+{
+    struct stat st;
+    if (item->d_type == DT_UNKNOWN &&
+        fstatat(dirfd(folder), item->d_name, &st, AT_SYMLINK_NOFOLLOW) == 0)
+        return IFTODT(st.st_mode);
+    return item->d_type;
+}
+
+/* Fill `batch` with records of a type byte and a C string. Returns its length, or -1. */
+static ssize_t gather(DIR *folder, char *batch)
+{
+    size_t used = 0;
+    while (used < BATCH) {
+        errno = 0;
+        const struct dirent *item = readdir(folder);
+        if (!item)
+            return errno ? -1 : (ssize_t)used;
+        size_t length = strlen(item->d_name);
+        if (length >= BATCH - 2)
+            return errno = ENAMETOOLONG, -1;
+        if (strcmp(item->d_name, ".") == 0 || strcmp(item->d_name, "..") == 0)
+            continue;
+        batch[used] = (char)type_of(folder, item);
+        memcpy(batch + used + 1, item->d_name, length + 1);
+        used += length + 2;
+    }
+    return (ssize_t)used;
+}
+
+static bool append_record(const char *record, const char *prefix, size_t prefix_length,
+                          PyObject *paths, PyObject *unusual)
+{
+    size_t length = strlen(record + 1);
+    bool is_folder = *record == DT_DIR;
+    PyObject *path = zeroed_bytes(prefix_length + length + is_folder);
+    if (!path)
+        return false;
+    memcpy(bytes_of(path), prefix, prefix_length);
+    memcpy(bytes_of(path) + prefix_length, record + 1, length);
+    if (is_folder)
+        bytes_of(path)[prefix_length + length] = '/';
+    bool noted = is_folder || *record == DT_REG || PyList_Append(unusual, path) == 0;
+    return append_new(paths, path) && noted;
+}
+
+FUNCTION(list_folder)
+{
+    int fd;
+    const char *prefix;
+    Py_ssize_t prefix_length;
+    if (!PyArg_ParseTuple(args, "iy#", &fd, &prefix, &prefix_length))
+        return NULL;
+    DIR *folder = fdopendir(fd);
+    if (!folder) {
+        PyErr_SetFromErrno(PyExc_OSError);
+        return close(fd), NULL;
+    }
+    PyObject *paths = PyList_New(0), *unusual = PyList_New(0), *result = NULL;
+    char *batch = PyMem_Malloc(2 * BATCH);
+    bool going = paths && unusual && (batch || PyErr_NoMemory());
+    while (going) {
+        ssize_t used;
+        Py_BEGIN_ALLOW_THREADS
+        used = gather(folder, batch);
+        Py_END_ALLOW_THREADS
+        if (used < 0)
+            PyErr_SetFromErrno(PyExc_OSError);
+        if (used == 0)
+            result = PyTuple_Pack(2, paths, unusual);
+        going = used > 0;
+        for (char *at = batch; going && at < batch + used; at += strlen(at + 1) + 2)
+            going = append_record(at, prefix, (size_t)prefix_length, paths, unusual);
+    }
+    PyMem_Free(batch);
+    Py_XDECREF(paths);
+    Py_XDECREF(unusual);
+    closedir(folder);
+    return result;
+}
+
+typedef struct {
+    const char *path;
+    int error;
+    struct stat st;
+} attributes;
+
+static PyObject *from_attributes(const attributes *a)
+{
+    if (a->error)
+        return PyLong_FromLong(a->error);
+    return Py_BuildValue("ILLLK", (unsigned)a->st.st_mode, (long long)a->st.st_size,
+                         (long long)modified_ns(&a->st), (long long)changed_ns(&a->st),
+                         (unsigned long long)stamp_of(&a->st));
+}
+
+FUNCTION(examine)
+{
+    int root;
+    PyObject *given, *paths, *results = NULL;
+    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(paths = PySequence_Tuple(given)))
+        return NULL;
+    Py_ssize_t count = PyTuple_Size(paths), parsed = 0;
+    attributes *all = PyMem_Calloc((size_t)count, sizeof *all);
+    if (!all)
+        return Py_DECREF(paths), PyErr_NoMemory();
+    while (parsed < count && PyArg_Parse(PyTuple_GetItem(paths, parsed), "y", &all[parsed].path))
+        parsed++;
+    if (parsed == count) {
+        Py_BEGIN_ALLOW_THREADS
+        cursor c = cursor_at(root);
+        for (attributes *a = all; a < all + count; a++) {
+            const char *name;
+            int folder = cursor_seek(&c, a->path, &name);
+            /* fstat, as "." cannot be looked up in a folder without search permission. */
+            if (folder < 0 || (strcmp(name, ".") == 0
+                                   ? fstat(folder, &a->st)
+                                   : fstatat(folder, name, &a->st, AT_SYMLINK_NOFOLLOW)) < 0)
+                a->error = errno;
+        }
+        cursor_close(&c);
+        Py_END_ALLOW_THREADS
+        results = PyList_New(0);
+    }
+    for (Py_ssize_t i = 0; results && i < count; i++)
+        if (!append_new(results, from_attributes(&all[i])))
+            Py_CLEAR(results);
+    PyMem_Free(all);
+    Py_DECREF(paths);
+    return results;
+}
+
+PyMethodDef listing_methods[] = {METHOD(open_folder), METHOD(list_folder), METHOD(examine), {0}};

@@ -1,0 +1,106 @@
+#include "field.h"
+
+#include <string.h>
+
+gf gf_multiply(gf a, gf b)
+{
+    uint8_t bytes[ELEMENT];
+    gf_store(bytes, a);
+    gf twisted = gf_twist(b), folded = gf_fold(twisted);
+    return active_kernel->dot(bytes, 1, &twisted, &folded);
+}
+
+gf gf_power(gf a, uint64_t exponent)
+{
+    gf result = GF_ONE;
+    for (; exponent; exponent >>= 1, a = gf_multiply(a, a))
+        if (exponent & 1)
+            result = gf_multiply(result, a);
+    return result;
+}
+
+void powers_init(powers *table, gf point)
+{
+    gf power = point;
+    for (size_t i = STRIDE; i--; power = gf_multiply(power, point)) {
+        table->plain[i] = power;
+        table->twisted[i] = gf_twist(power);
+        table->folded[i] = gf_fold(table->twisted[i]);
+    }
+}
+
+/* n steps of Horner's rule at once, 1 <= n <= STRIDE. */
+static gf advance(const powers *table, gf sum, const uint8_t *data, size_t n)
+{
+    size_t first = STRIDE - n;
+    return gf_add(gf_multiply(sum, table->plain[first]),
+                  active_kernel->dot(data, n, table->twisted + first, table->folded + first));
+}
+
+gf horner(const powers *table, gf sum, const uint8_t *data, size_t length)
+{
+    while (length >= ELEMENT) {
+        size_t n = length / ELEMENT < STRIDE ? length / ELEMENT : STRIDE;
+        sum = advance(table, sum, data, n);
+        data += n * ELEMENT;
+        length -= n * ELEMENT;
+    }
+    if (length) {
+        uint8_t last[ELEMENT] = {0};
+        memcpy(last, data, length);
+        sum = advance(table, sum, last, 1);
+    }
+    return sum;
+}
+
+void tagger_init(tagger *t, gf secret, size_t block_size)
+{
+    powers_init(&t->table, secret);
+    t->block_size = block_size;
+    t->strides[0] = GF_ONE;
+    for (size_t i = 1; i <= block_size / ELEMENT / STRIDE; i++)
+        t->strides[i] = gf_multiply(t->strides[i - 1], t->table.plain[0]);
+}
+
+gf tag(const tagger *t, const uint8_t *block, size_t length)
+{
+    gf sum = horner(&t->table, GF_ZERO, block, length);
+    size_t padding = t->block_size / ELEMENT - elements(length);
+    if (padding >= STRIDE)
+        sum = gf_multiply(sum, t->strides[padding / STRIDE]);
+    if (padding % STRIDE)
+        sum = gf_multiply(sum, t->table.plain[STRIDE - padding % STRIDE]);
+    return sum;
+}
+
+/* The part of one row from byte `at` on. */
+static void combine_rest(uint8_t *sum, const uint8_t *row, size_t length, gf twisted, size_t at)
+{
+    size_t whole = length - length % ELEMENT;
+    const uint8_t *rest = row + at;
+    if (whole > at)
+        active_kernel->combine(sum + at, &rest, &twisted, 1, (whole - at) / ELEMENT);
+    if (length > whole) {
+        uint8_t last[ELEMENT] = {0};
+        rest = memcpy(last, row + whole, length - whole);
+        active_kernel->combine(sum + whole, &rest, &twisted, 1, 1);
+    }
+}
+
+void combine(uint8_t *sum, const uint8_t *const *rows, const size_t *lengths, const gf *factors,
+             size_t count)
+{
+    for (size_t first = 0; first < count; first += MAX_ROWS) {
+        size_t group = count - first < MAX_ROWS ? count - first : MAX_ROWS;
+        size_t shared = SIZE_MAX;
+        gf twisted[MAX_ROWS];
+        for (size_t r = 0; r < group; r++) {
+            twisted[r] = gf_twist(factors[first + r]);
+            if (lengths[first + r] / ELEMENT < shared)
+                shared = lengths[first + r] / ELEMENT;
+        }
+        active_kernel->combine(sum, rows + first, twisted, group, shared);
+        for (size_t r = 0; r < group; r++)
+            combine_rest(sum, rows[first + r], lengths[first + r], twisted[r], shared * ELEMENT);
+    }
+}

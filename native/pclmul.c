@@ -1,0 +1,36 @@
+/* x86-64 with PCLMULQDQ: one element a vector. */
+#include "kernel.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("pclmul,ssse3")))
+#define LANES 1
+typedef __m128i vec;
+
+#define load(p, n) ((void)(n), _mm_loadu_si128((const vec *)(p)))
+#define store(p, v, n) ((void)(n), _mm_storeu_si128((vec *)(p), v))
+#define add _mm_xor_si128
+#define mirror(v) _mm_shuffle_epi8(v, splat((gf){0x08090a0b0c0d0e0f, 0x0001020304050607}))
+#define swap(v) _mm_shuffle_epi32(v, 0x4e)
+#define low(a, b) _mm_clmulepi64_si128(a, b, 0x00)
+#define high(a, b) _mm_clmulepi64_si128(a, b, 0x11)
+
+static inline TARGET vec splat(gf a) { return load(&a, 1); }
+
+static inline TARGET gf total(vec v)
+{
+    gf a;
+    store(&a, v, 1);
+    return a;
+}
+
+#include "lanes.h"
+
+static bool usable(void)
+{
+    return __builtin_cpu_supports("pclmul") && __builtin_cpu_supports("ssse3");
+}
+
+const kernel kernel_pclmul = {"pclmul", usable, dot, combine};
+#endif

@@ -1,0 +1,78 @@
+#include "sinks.h"
+
+#include <string.h>
+
+typedef struct {
+    sink base;
+    tagger tagger;
+    uint8_t *tags, *next;
+} tag_sink;
+
+static void reset_tags(sink *base) { ((tag_sink *)base)->next = ((tag_sink *)base)->tags; }
+
+static void take_tag(sink *base, const uint8_t *block, size_t length)
+{
+    tag_sink *s = (tag_sink *)base;
+    gf_store(s->next, block ? tag(&s->tagger, block, length) : GF_ZERO);
+    s->next += ELEMENT;
+}
+
+bool read_tags(const reading *job, uint8_t *room, gf secret, uint8_t *tags)
+{
+    tag_sink s = {.base = {room, take_tag, NULL, reset_tags}, .tags = tags};
+    tagger_init(&s.tagger, secret, job->block_size);
+    return read_extents(job, &s.base);
+}
+
+/* Blocks wait until there are enough to share one reduction a column. */
+typedef struct {
+    sink base;
+    uint8_t *room, *sum;
+    size_t block_size;
+    gf point, start, power;
+    const uint8_t *rows[MAX_ROWS];
+    size_t lengths[MAX_ROWS], count;
+    gf factors[MAX_ROWS];
+} proof_sink;
+
+static void reset_proof(sink *base)
+{
+    proof_sink *s = (proof_sink *)base;
+    memset(s->sum, 0, s->block_size);
+    s->power = s->start;
+    s->count = 0;
+    base->slot = s->room;
+}
+
+static void drain_proof(sink *base)
+{
+    proof_sink *s = (proof_sink *)base;
+    combine(s->sum, s->rows, s->lengths, s->factors, s->count);
+    s->count = 0;
+    base->slot = s->room;
+}
+
+static void take_proof(sink *base, const uint8_t *block, size_t length)
+{
+    proof_sink *s = (proof_sink *)base;
+    s->power = gf_multiply(s->power, s->point);
+    if (!block)
+        return;
+    s->rows[s->count] = block;
+    s->lengths[s->count] = length;
+    s->factors[s->count] = s->power;
+    base->slot += (length + 4095) / 4096 * 4096;
+    if (++s->count == MAX_ROWS)
+        drain_proof(base);
+}
+
+bool read_proof(const reading *job, uint8_t *room, gf point, uint64_t before, uint8_t *sum)
+{
+    proof_sink s = {.base = {room, take_proof, drain_proof, reset_proof},
+                    .room = room,
+                    .sum = sum,
+                    .block_size = job->block_size,
+                    .point = point,
+                    .start = gf_power(point, before)};
+    return read_extents(job, &s.base);
+}

@@ -1,0 +1,13 @@
+/* What becomes of the blocks that the reader delivers. Each returns as read_extents does. */
+#ifndef HABEAS_SINKS_H
+#define HABEAS_SINKS_H
+
+#include "reader.h"
+
+/* One tag a block, into `tags`. */
+bool read_tags(const reading *job, uint8_t *room, gf secret, uint8_t *tags);
+
+/* The sum of point^(before + i) * block_i, i = 1, 2, ..., which is one block long. */
+bool read_proof(const reading *job, uint8_t *room, gf point, uint64_t before, uint8_t *sum);
+
+#endif

@@ -1,0 +1,39 @@
+"""The C extension. Elements are 16 bytes; long calls release the GIL."""
+
+from array import array
+from collections.abc import Sequence
+
+from typing_extensions import Buffer
+
+NOT_A_FILE: int
+RESIZED: int
+CHANGED: int
+
+# Root folder, (path, size, offset, length, stamp) for each file, block size, meter.
+_Reading = tuple[int, Sequence[tuple[bytes, int, int, int, int]], int, array[int]]
+# The value; (index, errno or a constant above, size found) for each file that failed; and a
+# byte for each block, 1 where it was not read.
+_Result = tuple[bytes, list[tuple[int, int, int]], bytes]
+
+def kernels() -> list[str]:
+    """Those that this processor can run, fastest first."""
+
+def select(name: str, /) -> bool: ...
+def multiply(a: bytes, b: bytes, /) -> bytes: ...
+def power(a: bytes, exponent: int, /) -> bytes: ...
+def horner(point: bytes, data: Buffer, /) -> bytes: ...
+def weigh(point: bytes, data: Buffer, /) -> bytes: ...
+def tags(secret: bytes, block_size: int, data: Buffer, /) -> bytes: ...
+def combine(factors: list[bytes], rows: Sequence[Buffer], /) -> bytes: ...
+def read_tags(reading: _Reading, secret: bytes, /) -> _Result: ...
+def read_proof(reading: _Reading, point: bytes, before: int, /) -> _Result:
+    """The share of a proof that these blocks make when `before` blocks precede them."""
+
+def open_folder(root: int, path: bytes, /) -> int:
+    """Open a folder below `root`, following no link."""
+
+def list_folder(fd: int, prefix: bytes, /) -> tuple[list[bytes], list[bytes]]:
+    """All paths, unsorted, and again those that are neither file nor folder. Closes `fd`."""
+
+def examine(root: int, paths: Sequence[bytes], /) -> list[tuple[int, int, int, int, int] | int]:
+    """For each path, (mode, size, mtime, ctime, stamp) or an errno."""
