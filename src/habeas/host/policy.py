@@ -1,0 +1,29 @@
+"""What a host lets its clients do."""
+
+import os
+from typing import NamedTuple
+
+from habeas.errors import HostError
+from habeas.storage.base import Storage
+from habeas.storage.local import LocalStorage
+from habeas.text import show
+
+
+class Policy(NamedTuple):
+    root: bytes | None = None
+    jobs: int | None = None
+
+    def open(self, path: bytes, file: bytes) -> Storage:
+        if b"\0" in path:
+            raise HostError("the path has a zero byte in it")
+        if self.root is None:
+            return LocalStorage(os.path.realpath(os.path.expanduser(path) or b"."), file)
+        root = os.path.realpath(self.root)
+        below = b"." + path[1:] if path == b"~" or path.startswith(b"~/") else path
+        resolved = os.path.realpath(os.path.join(root, below))
+        if os.path.commonpath([root, resolved]) != root:
+            raise HostError(
+                f"{show(path)} lies outside the folder that this host serves; "
+                "give the path relative to that folder"
+            )
+        return LocalStorage(resolved, file)

@@ -1,0 +1,149 @@
+"""Answering a challenge."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+
+from habeas import field
+from habeas.entries import Name
+from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
+from habeas.storage import base
+from habeas.storage.base import Extent, Meter, Storage
+from habeas.storage.walk import Walker
+from habeas.storage.workers import in_order, slices
+from habeas.wire import listing
+from habeas.wire.framing import Malformed
+from habeas.wire.messages import NOT_ASKED, Differs, Extras, Fault, Proof, Prove
+
+_EXTRAS_AT_ONCE = 256  # of the longest paths, these still fit a frame
+
+
+def prove(
+    request: Prove,
+    storage: Storage,
+    walker: Walker,
+    meter: Meter,
+    jobs: int,
+    emit: Callable[[Extras], None],
+) -> Proof | Differs:
+    present = (
+        counted(walker.between(request.scope.start, request.scope.end), meter)
+        if request.scope
+        else iter(())
+    )
+    faults: dict[int, Fault] = {}
+    if request.listing is None:
+        names = list(islice(present, len(request.sizes) + 1))
+        if listing.digest(names) != request.digest:
+            return Differs()
+    else:
+        names = listing.unpack(request.listing)
+        report_extras(present, {path for path, _ in names}, emit)
+    if len(names) != len(request.sizes):
+        raise Malformed("each entry needs one size")
+
+    asked = [i for i, size in enumerate(request.sizes) if size != NOT_ASKED]
+    files = [i for i in asked if not names[i][1] and not names[i][0].endswith(b"/")]
+    if request.listing is not None:  # otherwise the digest has vouched for links and folders
+        faults = name_faults(storage, names, sorted(set(asked).difference(files)))
+    block, gaps = _sum_blocks(request, names, files, storage, meter, jobs, faults)
+    return Proof(block.rstrip(b"\0"), tuple(faults[i] for i in sorted(faults)), runs(gaps))
+
+
+def counted(names: Iterable[Name], meter: Meter) -> Iterator[Name]:
+    for name in names:
+        meter.listed += 1
+        yield name
+
+
+def report_extras(
+    present: Iterable[Name], expected: set[bytes], emit: Callable[[Extras], None]
+) -> None:
+    extras = (path for path, _ in present if path not in expected)
+    while paths := list(islice(extras, _EXTRAS_AT_ONCE)):
+        emit(Extras(paths))
+
+
+def name_faults(storage: Storage, names: list[Name], indexes: list[int]) -> dict[int, Fault]:
+    """Check entries that have no bytes: folders and links."""
+    faults = {}
+    for i, found in zip(indexes, storage.describe([names[i][0] for i in indexes]), strict=True):
+        if isinstance(found, int):
+            faults[i] = fault(i, found)
+        elif names[i][1] and not found.target:
+            faults[i] = Fault(i, "missing", detail="something other than a link is in its place")
+        elif names[i][1] != found.target:
+            faults[i] = Fault(i, "relinked", target=found.target)
+    return faults
+
+
+def fault(index: int, code: int, size: int = 0) -> Fault:
+    if code in base.NOT_THE_DATA:
+        raise OSError(code, os.strerror(code))
+    if code in base.ABSENT:
+        return Fault(index, "missing")
+    if code == base.RESIZED:
+        return Fault(index, "resized", size)
+    detail = base.explain(code)
+    return Fault(index, "missing" if code == base.NOT_A_FILE else "unreadable", detail=detail)
+
+
+def runs(gaps: bytes | bytearray) -> tuple[tuple[int, int], ...]:
+    return tuple(run.span() for run in re.finditer(b"\x01+", gaps))
+
+
+def _extents(request: Prove, names: list[Name], files: list[int]) -> list[Extent]:
+    sizes, block_size = request.sizes, request.block_size
+    extents = [(names[i][0], sizes[i], 0, sizes[i], 0) for i in files]
+    if files and files[-1] == len(sizes) - 1 and request.limit is not None:
+        if request.limit > sizes[-1] or (request.limit < sizes[-1] and request.limit % block_size):
+            raise Malformed("the limit is not the end of a block")
+        extents[-1] = (names[-1][0], sizes[-1], 0, request.limit, 0)
+    if files and files[0] == 0:
+        if request.offset > extents[0][3] or request.offset % block_size:
+            raise Malformed("the offset is not the start of a block")
+        extents[0] = (names[0][0], sizes[0], request.offset, extents[0][3] - request.offset, 0)
+    total = sum(extent[3] for extent in extents)
+    if total > MAX_SPAN or _blocks(extents, block_size) > MAX_SPAN_BLOCKS:
+        raise Malformed("the span is over the limit")
+    return extents
+
+
+def _blocks(extents: list[Extent], block_size: int) -> int:
+    return sum([blocks_in(extent[3], block_size) for extent in extents])
+
+
+def _sum_blocks(
+    request: Prove,
+    names: list[Name],
+    files: list[int],
+    storage: Storage,
+    meter: Meter,
+    jobs: int,
+    faults: dict[int, Fault],
+) -> tuple[bytes, bytearray]:
+    """The proof is a sum, so threads can each take a share of its terms."""
+    block_size = request.block_size
+    extents = _extents(request, names, files)
+    index_of = {names[i][0]: i for i in files}
+
+    def numbered() -> Iterator[tuple[list[Extent], int]]:
+        before = 0
+        for portion in slices(extents, block_size):
+            yield portion, before
+            before += _blocks(portion, block_size)
+
+    def read(item: tuple[list[Extent], int]) -> base.Reading:
+        return storage.proof(item[0], block_size, meter, request.point, item[1])
+
+    block, gaps = b"", bytearray()
+    with closing(in_order(read, numbered(), jobs, meter, ahead=2)) as readings:
+        for (portion, _), reading in readings:
+            block = field.combine([field.ONE] * 2, [block, reading.value])
+            gaps += reading.gaps
+            for at, code, size in reading.failures:
+                index = index_of[portion[at][0]]
+                faults.setdefault(index, fault(index, code, size))
+    return block, gaps

@@ -1,0 +1,1 @@
+"""The mathematics of receipts and tokens. No I/O."""

@@ -1,0 +1,31 @@
+"""Receipts: checking a proof against tags.
+
+With tag_i = horner(z, block_i) and the proof y = sum p^i block_i, linearity gives
+horner(z, y) = sum p^i tag_i. A wrong y makes the difference a nonzero polynomial of degree at
+most n in the secret z, so it passes with probability at most n / 2^128.
+"""
+
+from habeas import field
+
+MIN_BLOCK = 64
+MAX_BLOCK = 256 * 1024
+MAX_SPAN = 4 * 1024**3
+MAX_SPAN_BLOCKS = 1 << 18  # binds only for small blocks, and keeps a span's tags to 4 MiB
+
+
+def blocks_in(size: int, block_size: int) -> int:
+    return -(-size // block_size)
+
+
+def residue(
+    secret: bytes, block_size: int, point: bytes, proof: bytes, tags: bytes | bytearray
+) -> bytes:
+    """Zero for the right proof. Otherwise it betrays the secret, so it must stay here."""
+    if len(proof) > block_size:
+        raise ValueError("a proof is at most one block long")
+    return field.add(field.tags(secret, block_size, proof or b"\0"), field.weigh(point, tags))
+
+
+def shifted(value: bytes, point: bytes, blocks: int) -> bytes:
+    """A run's residue as its share in a span where `blocks` others come first."""
+    return field.multiply(value, field.power(point, blocks))

@@ -1,0 +1,1 @@
+"""Listing, reading and writing the bytes at a location."""

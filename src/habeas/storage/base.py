@@ -1,0 +1,100 @@
+"""What every storage provides."""
+
+import errno
+import os
+from array import array
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Protocol
+
+from habeas.entries import Entry
+from habeas.field._native import CHANGED, NOT_A_FILE, RESIZED
+
+__all__ = ["CHANGED", "NOT_A_FILE", "RESIZED"]
+
+Found = Literal["file", "folder", "other", "nothing"]
+
+# Part of a file: path, the size that it must have, offset, length, and the stamp that it must
+# have or 0. A plain tuple, as there are millions.
+Extent = tuple[bytes, int, int, int, int]
+
+ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+# These speak of the machine or the connection, so they must never count against the data.
+NOT_THE_DATA = (
+    errno.EAGAIN,
+    errno.ECONNABORTED,
+    errno.EHOSTDOWN,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOMEM,
+    errno.ENOTCONN,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+)
+
+
+class Folder(NamedTuple):
+    paths: list[bytes]  # in byte order
+    targets: dict[bytes, bytes]  # of the links among them
+
+
+class Reading(NamedTuple):
+    value: bytes
+    # The extent's index; an errno, NOT_A_FILE, RESIZED or CHANGED; and the size found.
+    failures: list[tuple[int, int, int]]
+    gaps: bytes  # one byte a block: 1 where it was not read and counts as zeros
+
+
+class Meter:
+    """Counts work as it happens and can stop it. The C loops share `cells` without the GIL."""
+
+    def __init__(self) -> None:
+        self.cells = array("Q", [0, 0, 0])
+        self.listed = 0
+
+    @property
+    def bytes_read(self) -> int:
+        return self.cells[0]
+
+    @property
+    def entries(self) -> int:
+        return self.cells[1] + self.listed
+
+    def stop(self) -> None:
+        self.cells[2] = 1
+
+    def check(self) -> None:
+        if self.cells[2]:
+            raise InterruptedError("the read was stopped")
+
+
+class Storage(Protocol):
+    """One location. No path leads out of it, and no link in it is followed."""
+
+    found: Found
+
+    def list_folder(self, path: bytes) -> Folder:
+        """The location itself is the folder b"". Raises OSError."""
+
+    def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
+        """An entry or an errno for each. With `settle`, any later write changes the stamp."""
+
+    def tags(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
+    ) -> Reading:
+        """One tag a block."""
+
+    def proof(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
+    ) -> Reading:
+        """The sum of point^(before + i) * block_i, i = 1, 2, ..."""
+
+    def close(self) -> None: ...
+
+
+def explain(code: int) -> str:
+    """A failure's code in words."""
+    return {
+        NOT_A_FILE: "something other than a file is in its place",
+        RESIZED: "its size changed",
+        CHANGED: "it changed while it was read",
+    }.get(code) or os.strerror(code)

@@ -1,0 +1,54 @@
+"""Lists of names: compressed when they travel, and a digest when they need not."""
+
+import hashlib
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+from habeas.entries import MAX_PATH, Name
+from habeas.wire.framing import Malformed
+from habeas.wire.messages import MAX_ENTRIES
+
+MAX_LISTING = 8 * 1024**2  # before compression
+
+# An empty path or component, "." or "..", among paths that each stand between two zero bytes.
+_UNSAFE = re.compile(rb"[\0/]\.\.?[\0/]|\0[\0/]|//")
+
+
+def _joined(names: Iterable[Name]) -> bytes:
+    return b"\0".join(chain(chain.from_iterable(names), (b"",)))
+
+
+def digest(names: Iterable[Name]) -> bytes:
+    return hashlib.sha256(_joined(names)).digest()
+
+
+def pack(names: Iterable[Name]) -> bytes:
+    return zlib.compress(_joined(names), 4)
+
+
+def unpack(packed: bytes) -> list[Name]:
+    inflater = zlib.decompressobj()
+    try:
+        joined = inflater.decompress(packed, MAX_LISTING + 1)
+    except zlib.error as error:
+        raise Malformed(f"a listing does not decompress: {error}") from None
+    if not inflater.eof or len(joined) > MAX_LISTING or joined.count(0) > 2 * MAX_ENTRIES:
+        raise Malformed("a listing is cut short or over the limit")
+    *parts, rest = joined.split(b"\0")
+    if rest or len(parts) % 2:
+        raise Malformed("a listing ends in the middle of a name")
+    check_paths(parts[::2])
+    return list(zip(parts[::2], parts[1::2], strict=True))
+
+
+def check_paths(paths: Sequence[bytes]) -> None:
+    """Refuse any path that could reach outside its location."""
+    joined = b"\0".join((b"", *paths, b""))
+    if paths and (
+        _UNSAFE.search(joined)
+        or joined.count(0) != len(paths) + 1
+        or max(map(len, paths)) > MAX_PATH
+    ):
+        raise Malformed("a path is not a plain relative one")

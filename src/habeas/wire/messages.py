@@ -1,0 +1,101 @@
+"""Every message, with its bounds."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from habeas.entries import MAX_PATH
+from habeas.schemes.proofs import MAX_BLOCK, MAX_SPAN_BLOCKS, MIN_BLOCK
+
+VERSION = 1
+MAX_ENTRIES = 16384  # in one message
+NOT_ASKED = -1
+
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Element = Annotated[bytes, Meta(min_length=16, max_length=16)]
+Path = Annotated[bytes, Meta(max_length=MAX_PATH + 1)]
+Text = Annotated[str, Meta(max_length=4096)]
+BlockSize = Annotated[int, Meta(ge=MIN_BLOCK, le=MAX_BLOCK, multiple_of=16)]
+Size = Annotated[int, Meta(ge=NOT_ASKED, le=2**63 - 1)]
+
+
+class Message(Struct, frozen=True, omit_defaults=True, tag=str.lower):
+    pass
+
+
+class Hello(Message, frozen=True):
+    """Opens the session on a location."""
+
+    version: Count  # the highest that the owner speaks
+    path: Path
+    file: Path = b""  # if set, the location is one file, which requests call by this name
+    jobs: Count = 0  # at most this many reads at once; 0 leaves it to the host
+
+
+class Welcome(Message, frozen=True):
+    version: Count
+    found: Literal["file", "folder", "other", "nothing"]  # at the location
+
+
+class Scope(Struct, frozen=True, array_like=True):
+    """The paths from `start` up to, but not including, `end`."""
+
+    start: Path
+    end: Path | None
+
+
+class Prove(Message, frozen=True):
+    """A challenge. Without `listing`, the entries are whatever the host has in `scope`."""
+
+    point: Element
+    block_size: BlockSize
+    sizes: Annotated[list[Size], Meta(max_length=MAX_ENTRIES)]  # one for each entry
+    offset: Count = 0  # where the first entry's part begins
+    limit: Count | None = None  # where the last entry's part ends
+    scope: Scope | None = None
+    digest: Annotated[bytes, Meta(max_length=32)] = b""
+    listing: bytes | None = None
+
+
+class Fault(Struct, frozen=True, array_like=True):
+    """Why the entry at `index` is not as described."""
+
+    index: Count
+    kind: Literal["missing", "resized", "unreadable", "relinked"]
+    size: Count = 0  # as found
+    detail: Text = ""
+    target: Path = b""  # as found
+
+
+class Proof(Message, frozen=True):
+    block: Annotated[bytes, Meta(max_length=MAX_BLOCK)]
+    faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
+    # Half-open runs of blocks that the proof leaves out.
+    gaps: Annotated[tuple[tuple[Count, Count], ...], Meta(max_length=MAX_SPAN_BLOCKS // 2)] = ()
+
+
+class Differs(Message, frozen=True):
+    """The host's own listing does not have the digest: ask again with names."""
+
+
+class Extras(Message, frozen=True):
+    """Paths in scope that the listing lacks. Comes before the answer."""
+
+    paths: Annotated[list[Path], Meta(min_length=1, max_length=MAX_ENTRIES)]
+
+
+class Heartbeat(Message, frozen=True):
+    """The work done so far on the oldest open request. Comes before the answer."""
+
+    bytes: Count
+    entries: Count
+
+
+class Refusal(Message, frozen=True):
+    """The host cannot or will not answer. Says nothing of the data."""
+
+    reason: Text
+
+
+Request = Hello | Prove
+Response = Welcome | Proof | Differs | Extras | Heartbeat | Refusal
