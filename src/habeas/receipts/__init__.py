@@ -1,0 +1,1 @@
+"""The owner's secret files, as docs/formats.md defines them."""

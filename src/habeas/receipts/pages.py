@@ -1,0 +1,135 @@
+"""A sorted table of entries, kept in a vault as pages of a few thousand."""
+
+import zlib
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from operator import attrgetter
+
+import msgspec
+
+from habeas.entries import Entry, after
+from habeas.receipts.vault import Vault
+
+PAGE_ENTRIES = 2048
+PAGE_BYTES = 512 * 1024
+_MAX_NAMES = 4 * PAGE_BYTES
+
+_path = attrgetter("path")
+
+
+class PageRef(msgspec.Struct, array_like=True):
+    first: bytes
+    blob: int
+    entries: int
+    files: int
+    size: int
+
+
+class _Page(msgspec.Struct):
+    """By columns, so that the names compress and the rest, which would not, is not tried."""
+
+    names: bytes
+    modes: list[int]
+    sizes: list[int]
+    mtimes: list[int]
+    stamps: list[int]
+    chunks: list[tuple[int, ...]]
+    tags: list[bytes]
+
+
+class Pages:
+    """Changes `index` in place; its owner stores it."""
+
+    def __init__(self, vault: Vault, index: list[PageRef]) -> None:
+        self._vault = vault
+        self.index = index
+        self._cached: tuple[PageRef | None, list[Entry]] = (None, [])
+
+    @property
+    def files(self) -> int:
+        return sum(page.files for page in self.index)
+
+    @property
+    def size(self) -> int:
+        return sum(page.size for page in self.index)
+
+    def entries(self, start: bytes = b"") -> Iterator[Entry]:
+        """In byte order. Entries already passed may be changed meanwhile."""
+        while self.index:
+            number = self._page_of(start)
+            page = self._load(self.index[number])
+            if rest := page[bisect_left(page, start, key=_path) :]:
+                yield from rest
+                start = after(rest[-1].path)
+            elif number + 1 < len(self.index):
+                start = self.index[number + 1].first
+            else:
+                return
+
+    def find(self, path: bytes) -> Entry | None:
+        if not self.index:
+            return None
+        page = self._load(self.index[self._page_of(path)])
+        at = bisect_left(page, path, key=_path)
+        return page[at] if at < len(page) and page[at].path == path else None
+
+    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
+        """Add or replace entries; None removes one, and its chunks with it."""
+        touched = [(n, list(paths)) for n, paths in groupby(sorted(changes), self._page_of)]
+        for number, paths in reversed(touched):
+            merged: dict[bytes, Entry] = {}
+            if number < len(self.index):
+                merged = {entry.path: entry for entry in self._load(self.index[number])}
+                self._vault.remove(self.index[number].blob)
+            for path in paths:
+                old, new = merged.pop(path, None), changes[path]
+                if old and old.chunks:
+                    for chunk in set(old.chunks).difference(new.chunks if new else ()):
+                        self._vault.remove(chunk)
+                if new:
+                    merged[path] = new
+            pages = _cut(sorted(merged.values(), key=_path))
+            self.index[number : number + 1] = [self._store(page) for page in pages]
+
+    def _page_of(self, path: bytes) -> int:
+        return max(bisect_right(self.index, path, key=attrgetter("first")) - 1, 0)
+
+    def _load(self, ref: PageRef) -> list[Entry]:
+        cached_ref, entries = self._cached
+        if cached_ref is not ref:
+            page = self._vault.decode(self._vault.get(ref.blob), _Page)
+            try:
+                names = zlib.decompressobj().decompress(page.names, _MAX_NAMES).split(b"\0")
+            except zlib.error:
+                raise self._vault.damaged() from None
+            paths, targets = names[: len(names) // 2], names[len(names) // 2 :]
+            columns = (page.modes, page.sizes, page.mtimes, page.stamps, targets, page.chunks)
+            entries = list(map(Entry, paths, *columns, page.tags))
+            if not entries or len(entries) != ref.entries or entries[0].path != ref.first:
+                raise self._vault.damaged()
+            self._cached = (ref, entries)
+        return entries
+
+    def _store(self, entries: list[Entry]) -> PageRef:
+        names = [entry.path for entry in entries] + [entry.target for entry in entries]
+        page = _Page(
+            zlib.compress(b"\0".join(names), 1),
+            *(
+                list(map(attrgetter(column), entries))
+                for column in ("mode", "size", "mtime", "stamp", "chunks", "tags")
+            ),
+        )
+        files = sum([entry.is_file for entry in entries])
+        blob = self._vault.add(msgspec.msgpack.encode(page))
+        return PageRef(entries[0].path, blob, len(entries), files, sum(page.sizes))
+
+
+def _cut(entries: list[Entry]) -> Iterator[list[Entry]]:
+    """Into even pages, so that adding one entry to a full page does not leave a page of one."""
+    weight = sum([len(entry.path) + len(entry.target) + len(entry.tags) for entry in entries])
+    count = min(max(-(-len(entries) // PAGE_ENTRIES), -(-weight // PAGE_BYTES)), len(entries))
+    if count == 1:
+        yield entries
+    for i in range(count if count > 1 else 0):
+        yield from _cut(entries[i * len(entries) // count : (i + 1) * len(entries) // count])

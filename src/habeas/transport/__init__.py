@@ -1,0 +1,1 @@
+"""Ways to reach a host. Each gives a `Link`, and a `Channel` speaks the protocol over any."""

@@ -1,0 +1,185 @@
+"""The owner's end of a session: requests go out ahead, answers come back in order."""
+
+import os
+import select
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from habeas.errors import HostError
+from habeas.text import printable
+from habeas.transport.link import Link
+from habeas.transport.patience import Patience
+from habeas.wire.framing import MAX_FRAME, Malformed, Parser, encode
+from habeas.wire.listing import check_paths
+from habeas.wire.messages import (
+    VERSION,
+    Extras,
+    Heartbeat,
+    Hello,
+    Refusal,
+    Request,
+    Response,
+    Welcome,
+)
+
+MAX_EXTRAS = 20_000_000  # in one session
+_TICK = 0.1
+_READ_SIZE = 1024**2
+
+R = TypeVar("R", bound=Response)
+
+
+class Cancelled(Exception):
+    """The owner gave up on the command."""
+
+
+@dataclass
+class Ticket:
+    """An open request. `size` and `entries` are the most work that it can take."""
+
+    size: int = 0
+    entries: int = 0
+    on_extras: Callable[[list[bytes]], None] | None = None
+    on_progress: Callable[[int], None] | None = None
+    size_done: int = 0
+    entries_done: int = 0
+    traffic: int = 0
+    answer: Response | None = None
+
+
+class Channel:
+    """Raises HostError for whatever the host does wrong. For one thread at a time."""
+
+    def __init__(self, link: Link, hello: Hello, timeout: float, cancel: threading.Event) -> None:
+        self.bytes_sent = self.bytes_received = 0
+        self._link = link
+        self._cancel = cancel
+        self._patience = Patience(timeout)
+        self._parser: Parser[Response] = Parser(Response, banner=True)
+        self._outgoing: deque[memoryview] = deque()
+        self._open: deque[Ticket] = deque()
+        self._extras = 0
+        self._buffer = memoryview(bytearray(_READ_SIZE))
+        os.set_blocking(link.source, False)
+        os.set_blocking(link.sink, False)
+        self._hello = self.ask(hello)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def welcome(self) -> Welcome:
+        welcome = self._await(self._hello, Welcome)
+        if not 1 <= welcome.version <= VERSION:
+            raise HostError(f"it speaks protocol {welcome.version}; update Habeas on both sides")
+        return welcome
+
+    def ask(self, request: Request, ticket: Ticket | None = None) -> Ticket:
+        ticket = ticket or Ticket()
+        self._outgoing.append(memoryview(encode(request)))
+        self._open.append(ticket)
+        self._write()
+        return ticket
+
+    def answer(self, ticket: Ticket, *kinds: type[R]) -> R:
+        """Wait for the answer, which must be of one of these kinds."""
+        self.welcome()
+        return self._await(ticket, *kinds)
+
+    def _await(self, ticket: Ticket, *kinds: type[R]) -> R:
+        self._patience.renew()
+        try:
+            while ticket.answer is None:
+                if (message := self._parser.take()) is None:
+                    self._exchange()
+                else:
+                    self._deliver(message)
+            if isinstance(ticket.answer, Refusal):
+                raise HostError(f"the host refused: {printable(ticket.answer.reason)}")
+            if not isinstance(ticket.answer, kinds):
+                raise Malformed(f"it answered with {type(ticket.answer).__name__}")
+        except Malformed as error:
+            raise broken_protocol(error) from None
+        return ticket.answer
+
+    def _deliver(self, message: Response) -> None:
+        ticket = self._open[0]
+        if isinstance(message, Heartbeat):
+            size = max(ticket.size_done, min(message.bytes, ticket.size))
+            # An entry may be listed, examined and opened.
+            entries = max(ticket.entries_done, min(message.entries, 3 * ticket.entries))
+            self._patience.credit(
+                read=size - ticket.size_done, entries=entries - ticket.entries_done
+            )
+            ticket.size_done, ticket.entries_done = size, entries
+            if ticket.on_progress:
+                ticket.on_progress(size)
+        elif isinstance(message, Extras):
+            self._extras += len(message.paths)
+            if not ticket.on_extras or self._extras > MAX_EXTRAS:
+                raise Malformed("it lists files unasked, or more than the limit")
+            check_paths(message.paths)
+            ticket.entries += len(message.paths)
+            ticket.on_extras(message.paths)
+            self._patience.renew()
+        else:
+            self._open.popleft().answer = message
+            self._patience.renew()
+
+    def _exchange(self) -> None:
+        if self._cancel.is_set():
+            raise Cancelled
+        if self._patience.left <= 0:
+            raise HostError(
+                f"the host made too little progress in {self._patience.timeout:g} s; "
+                "try again, with a longer --timeout if it is only slow"
+            )
+        poll = select.poll()
+        poll.register(self._link.source, select.POLLIN)
+        if self._outgoing:
+            poll.register(self._link.sink, select.POLLOUT)
+        began = time.monotonic()
+        poll.poll(_TICK * 1000)
+        if time.monotonic() - began > 20 * _TICK:  # this process was suspended, not the host
+            self._patience.renew()
+        self._write()
+        self._read()
+
+    def _read(self) -> None:
+        try:
+            size = os.readv(self._link.source, [self._buffer])
+        except BlockingIOError:
+            return
+        if not size:
+            raise HostError(self._link.obituary(not self._parser.awaits_banner))
+        self.bytes_received += size
+        # A long answer may take its time to arrive, but only as much as one message can fill:
+        # a flood of heartbeats must not buy time for ever.
+        counted = min(size, MAX_FRAME - self._open[0].traffic)
+        self._open[0].traffic += counted
+        self._patience.credit(traffic=counted)
+        self._parser.feed(self._buffer[:size])
+
+    def _write(self) -> None:
+        while self._outgoing:
+            try:
+                size = os.write(self._link.sink, self._outgoing[0])
+            except BlockingIOError:
+                return
+            except OSError:
+                self._outgoing.clear()  # what the host said before it left is still to be read
+                return
+            self.bytes_sent += size
+            self._patience.credit(traffic=size)
+            if rest := self._outgoing.popleft()[size:]:
+                self._outgoing.appendleft(rest)
+
+
+def broken_protocol(error: Malformed) -> HostError:
+    return HostError(
+        f"the host does not speak the Habeas protocol ({printable(str(error))}); "
+        "check that it runs `habeas serve --stdio`"
+    )

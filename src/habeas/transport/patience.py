@@ -1,0 +1,31 @@
+"""How long to wait for a host.
+
+Time runs down from the timeout, and only work buys it back, never beyond the timeout. So
+silence, empty heartbeats and a trickle all end the wait.
+"""
+
+import time
+
+# What earns one whole timeout.
+READ_BYTES = 16 * 1024**2
+ENTRIES = 64
+TRAFFIC_BYTES = 256 * 1024
+
+
+class Patience:
+    def __init__(self, timeout: float) -> None:
+        self.timeout = timeout
+        self.renew()
+
+    def renew(self) -> None:
+        self._deadline = time.monotonic() + self.timeout
+
+    def credit(self, *, read: int = 0, entries: int = 0, traffic: int = 0) -> None:
+        earned = read / READ_BYTES + entries / ENTRIES + traffic / TRAFFIC_BYTES
+        self._deadline = min(
+            self._deadline + earned * self.timeout, time.monotonic() + self.timeout
+        )
+
+    @property
+    def left(self) -> float:
+        return self._deadline - time.monotonic()

@@ -1,0 +1,91 @@
+"""A host behind the system's ssh."""
+
+import os
+import shlex
+import subprocess
+import threading
+from contextlib import suppress
+
+from habeas.errors import HostError, UsageError
+from habeas.text import printable, show
+from habeas.transport.link import pipe
+from habeas.transport.location import Location
+
+_KEPT_ERRORS = 4096
+_NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run
+
+
+def ssh_program(ssh: str | None) -> list[str]:
+    line = ssh or os.environ.get("HABEAS_SSH") or "ssh"
+    try:
+        words = [line] if os.path.isfile(line) else shlex.split(line)
+    except ValueError:
+        words = []
+    if not words:
+        raise UsageError(
+            f"'{show(line)}' is not a command; check the quotes in --ssh or HABEAS_SSH"
+        )
+    return [os.path.expanduser(word) for word in words]
+
+
+class SshLink:
+    def __init__(self, location: Location, command: str, ssh: str | None) -> None:
+        assert location.host is not None
+        self._host = location.host
+        port = ["-p", str(location.port)] if location.port else []
+        # No terminal, which would mangle bytes. No agent or X11 for a host that is not trusted.
+        words = [*ssh_program(ssh), "-T", "-a", "-x", *port, location.host, command]
+        child_source, self.sink = pipe()
+        self.source, child_sink = pipe()
+        try:
+            self._process = subprocess.Popen(
+                words, bufsize=0, stdin=child_source, stdout=child_sink, stderr=subprocess.PIPE
+            )
+        except OSError as error:
+            os.close(self.sink)
+            os.close(self.source)
+            raise HostError(
+                f"cannot run {show(words[0])} ({error.strerror}); "
+                "install an SSH client, or name one with --ssh or HABEAS_SSH"
+            ) from None
+        finally:
+            os.close(child_source)
+            os.close(child_sink)
+        self._errors = b""
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def _listen(self) -> None:
+        assert self._process.stderr
+        with self._process.stderr as errors:
+            while data := errors.read(_KEPT_ERRORS):
+                self._errors = (self._errors + data)[-_KEPT_ERRORS:]
+
+    def obituary(self, answered: bool) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(1)
+        self._listener.join(0.5)
+        lines = self._errors.decode(errors="replace").strip().splitlines()
+        said = f" ({printable(lines[-1].strip()[:300])})" if lines else ""
+        if answered:
+            return f"the connection broke{said}; run the command again"
+        if self._process.returncode in _NOT_FOUND:
+            return (
+                f"habeas was not found on the host{said}; install it there, "
+                "or give its full path with --remote-command"
+            )
+        return (
+            f"Habeas did not answer on the host{said}; "
+            f"check that `ssh {self._host} habeas --version` works"
+        )
+
+    def close(self) -> None:
+        os.close(self.sink)
+        os.close(self.source)
+        # Every answer that matters is in, and waiting for a polite exit would cost a round trip.
+        self._process.terminate()
+        try:
+            self._process.wait(2)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
