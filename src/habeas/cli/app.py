@@ -1,0 +1,94 @@
+"""The `habeas` command, and the one place where errors become a line and an exit status."""
+
+import gc
+from importlib import import_module
+
+import click
+
+from habeas import __version__
+from habeas.cli import exits
+from habeas.cli.output import Output
+from habeas.errors import HabeasError, HostError, UsageError
+from habeas.text import printable, show
+
+COMMANDS = ("seal", "audit", "forget", "serve")
+
+
+class _Commands(click.Group):
+    """Imports a command only when it is used."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"habeas.cli.{cmd_name}").command
+        gc.freeze()
+        gc.enable()
+        return command
+
+
+def _version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not ctx.resilient_parsing:
+        from habeas.field import kernels
+
+        click.echo(f"habeas {__version__} (kernel: {kernels.ready()})")
+        ctx.exit()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_version,
+    help="Show the version and the kernel in use.",
+)
+def habeas() -> None:
+    """Make a remote host prove that it still holds every byte of your files.
+
+    \b
+      habeas seal ~/photos photos.receipt --at nas:backup/photos
+      rsync -a ~/photos/ nas:backup/photos/
+      habeas audit photos.receipt
+
+    \b
+    Exit status:
+      0  done; for an audit, proven      3  the data is not as sealed
+      1  a fault on this side            4  could not check
+      2  wrong usage                   130  interrupted
+    """
+
+
+def run(arguments: list[str]) -> int:
+    options = arguments[: arguments.index("--")] if "--" in arguments else arguments
+    output = Output(as_json="--json" in options, is_audit=arguments[:1] == ["audit"])
+    try:
+        status: int | None = habeas.main(arguments, "habeas", standalone_mode=False, obj=output)
+        return status or exits.DONE
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return exits.USAGE
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "habeas"
+        message = " ".join(error.format_message().split("\n")).rstrip(".")
+        return output.fail(f"{printable(message)}; see `{command} --help`", exits.USAGE)
+    except UsageError as error:
+        return output.fail(str(error), exits.USAGE)
+    except HostError as error:
+        return output.fail(str(error), exits.UNCHECKED)
+    except HabeasError as error:
+        return output.fail(str(error), exits.OWNER_FAULT)
+    except (click.Abort, KeyboardInterrupt):
+        return output.fail("interrupted; run the command again to finish", exits.INTERRUPTED)
+    except SystemExit as error:  # click's, for a closed pipe or shell completion
+        return error.code if isinstance(error.code, int) else exits.OWNER_FAULT
+    except MemoryError:
+        return output.fail("out of memory; try again with fewer --jobs", exits.OWNER_FAULT)
+    except OSError as error:
+        where = f"{show(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        return output.fail(
+            f"{where}{error.strerror or error}; mend that and try again", exits.OWNER_FAULT
+        )

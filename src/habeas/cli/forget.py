@@ -1,0 +1,40 @@
+"""habeas forget"""
+
+from dataclasses import asdict
+
+import click
+
+from habeas.cli import options
+from habeas.cli.output import Output, path_fields
+from habeas.owner.forget import forget
+from habeas.text import count, show, show_size
+
+
+@click.command("forget", short_help="Take files or locations out of a receipt.")
+@click.argument("receipt", type=options.PATH)
+@click.argument("patterns", metavar="PATTERN...", nargs=-1)
+@click.option(
+    "--at", multiple=True, metavar="LOCATION", help="Forget this recorded location instead."
+)
+@click.option("--dry-run", "-n", is_flag=True, help="Name what would go, and change nothing.")
+@options.common
+def command(
+    output: Output, receipt: str, patterns: tuple[str, ...], at: tuple[str, ...], dry_run: bool
+) -> None:
+    """Take the paths that match out of RECEIPT. Nothing on any host is touched.
+
+    Patterns are those of .gitignore: `a.raw` matches in every folder, `/a.raw` only at the top.
+    """
+    if bool(patterns) == bool(at):
+        raise click.UsageError("Give either a PATTERN or --at", click.get_current_context())
+    verb = "Would forget" if dry_run else "Forgot"
+
+    def on_path(path: bytes) -> None:
+        output.emit("forgotten", **path_fields(path.rstrip(b"/")))
+        output.say(show(path))
+
+    result = forget(receipt, patterns, at=at, dry_run=dry_run, on_path=on_path)
+    what = f"{count(result.files_forgotten, 'file')}, {show_size(result.bytes_forgotten)}"
+    what = ", ".join(map(show, at)) or what
+    output.say(f"{verb} {what}. Still sealed: {count(result.files, 'file')}.")
+    output.emit("summary", **asdict(result), dry_run=dry_run)

@@ -1,0 +1,88 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from habeas.errors import UsageError
+from habeas.text import parse_size, parse_time
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _checked(parse: Callable[[str], float]) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            return parse(str(text))
+        except UsageError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return convert
+
+
+SIZE = _checked(parse_size)
+TIME = _checked(parse_time)
+PATH = click.Path(readable=False)  # only so that shells complete it
+
+
+def common(command: F) -> F:
+    """Adds --json, and passes the Output first."""
+    help = "Print one JSON object a line."
+    return click.option("--json", is_flag=True, expose_value=False, help=help)(  # type: ignore[return-value]
+        click.pass_obj(command)
+    )
+
+
+jobs = click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1, 256),
+    metavar="N",
+    help="Read N places at once; 1 reads in order, for spinning disks.  [default: all cores]",
+)
+only = click.option(
+    "--only",
+    multiple=True,
+    metavar="PATTERN",
+    help="Only the paths that match, as in .gitignore. May be repeated.",
+)
+exclude = click.option(
+    "--exclude",
+    multiple=True,
+    metavar="PATTERN",
+    help="Leave out the paths that match, as in .gitignore. May be repeated.",
+)
+block_size = click.option(
+    "--block-size",
+    type=SIZE,
+    metavar="SIZE",
+    help="For a new receipt. Smaller blocks place damage more closely and make the receipt "
+    "larger.  [default and most: 256K]",
+)
+prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
+
+
+def reach(command: F) -> F:
+    """How to reach hosts: ssh, remote_command, timeout and jobs."""
+    for option in (
+        jobs,
+        click.option(
+            "--timeout",
+            type=TIME,
+            default="60s",
+            show_default=True,
+            metavar="TIME",
+            help="Give up on a host that makes no progress for this long.",
+        ),
+        click.option(
+            "--remote-command",
+            metavar="COMMAND",
+            help="How the host's shell starts Habeas.  [default: habeas]",
+        ),
+        click.option(
+            "--ssh", metavar="COMMAND", help="Run this in place of ssh.  [default: $HABEAS_SSH]"
+        ),
+    ):
+        command = option(command)
+    return command

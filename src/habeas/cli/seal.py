@@ -1,0 +1,64 @@
+"""habeas seal"""
+
+from typing import Any
+
+import click
+
+from habeas.cli import exits, options
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.cli.progress import bars
+from habeas.owner.seal import SealResult, seal
+from habeas.text import count, show, show_size
+
+
+@click.command("seal", short_help="Read a file or folder once, and keep a small secret receipt.")
+@click.argument("source", type=options.PATH)
+@click.argument("receipt", type=options.PATH)
+@click.option(
+    "--at",
+    multiple=True,
+    metavar="LOCATION",
+    help="Record where a copy is or will be, for audit to use. May be repeated.",
+)
+@options.exclude
+@options.prune
+@options.block_size
+@options.jobs
+@options.common
+def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
+    """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
+
+    Run it again after SOURCE changes: it reads only new and changed files. Files that are gone
+    from SOURCE stay sealed until --prune or `habeas forget`.
+
+    The receipt is a secret. Back it up, and never let a host have it.
+    """
+    with bars(output) as progress:
+        result = seal(
+            source, receipt, progress=progress, on_finding=FindingPrinter(output), **settings
+        )
+    describe(output, result, receipt)
+    if result.complete and result.files_read:
+        where = "" if result.locations else " LOCATION"
+        output.say(f"Next: copy the data, then run `habeas audit {show(receipt)}{where}`.")
+    output.emit("summary", **summary(result))
+    return exits.DONE if result.complete else exits.OWNER_FAULT
+
+
+def describe(output: Output, result: SealResult, receipt: str) -> None:
+    output.say(
+        f"{show(receipt)} holds {count(result.files, 'file')}, {show_size(result.bytes_sealed)}. "
+        f"Read {count(result.files_read, 'file')}, {show_size(result.bytes_read)}."
+    )
+    if result.files_gone:
+        output.say(f"Gone from the source and still sealed: {count(result.files_gone, 'file')}.")
+    if result.files_pruned:
+        output.say(f"Pruned {count(result.files_pruned, 'file')}.")
+    if not result.complete:
+        output.warn("what is named above was left out; mend or --exclude it, and run this again")
+
+
+def summary(result: SealResult) -> dict[str, Any]:
+    names = "complete files bytes_sealed files_read bytes_read files_gone files_pruned"
+    return {name: getattr(result, name) for name in names.split()}

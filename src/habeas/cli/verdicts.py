@@ -1,0 +1,54 @@
+"""The closing lines of an audit: a verdict for each location, and what to do next."""
+
+from dataclasses import asdict
+from typing import Any
+
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.owner.results import AuditResult, Kind, LocationResult
+from habeas.text import count, show, show_size
+
+_ADVICE: list[tuple[set[Kind], str]] = [
+    (
+        {"damaged", "missing", "resized", "wrong-answer"},
+        "Keep your other copies. Copy the files named above again (rsync needs --checksum to "
+        "see damage), then audit again. If you changed them on purpose, seal again.",
+    ),
+    ({"unreadable"}, "Check the permissions and the disk on the host, then audit again."),
+    (
+        {"unproven"},
+        "What is unproven may be damaged. To trace it, audit again with a larger --locate-budget.",
+    ),
+    ({"transient"}, "A read that is wrong only once points to bad memory or cables on the host."),
+    ({"extra"}, "Extra files are not in the receipt, so nothing is proven about them."),
+]
+
+
+def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> None:
+    for location in result.locations:
+        output.emit("location", **asdict(location))
+        output.say(_line(location, findings))
+    for kinds, advice in _ADVICE:
+        if kinds & findings.kinds:
+            output.say(advice)
+    for warning in result.warnings:
+        output.warn(warning)
+
+
+def summary(result: AuditResult) -> dict[str, Any]:
+    names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
+    return {name: getattr(result, name) for name in names.split()}
+
+
+def _line(result: LocationResult, findings: FindingPrinter) -> str:
+    where = show(result.location)
+    amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
+    if result.verdict == "proven":
+        traffic = show_size(result.bytes_sent + result.bytes_received)
+        return f"Proven: {where} holds {amount}. Traffic: {traffic}."
+    passed = f" Passed: {amount}." if result.bytes_proven else ""
+    if result.verdict == "unchecked":
+        return f"NOT CHECKED: {where}.{passed}"
+    found = findings.counts[result.location]
+    tally = ", ".join(f"{number:,} {kind}" for kind, number in found.items())
+    return f"FAILED: {where}: {tally}.{passed}"

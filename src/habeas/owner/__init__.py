@@ -1,0 +1,1 @@
+"""What the owner does. Typed results, and no printing."""

@@ -1,0 +1,68 @@
+"""The caller's callbacks, behind one lock, as hosts are served by several threads."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from habeas.owner.results import Finding, OnFinding, OnProgress, Progress
+from habeas.transport.channel import Cancelled
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Observer:
+    """Keeps the findings, unless the caller takes them as they come: there may be millions."""
+
+    def __init__(self, on_finding: OnFinding | None, progress: OnProgress | None) -> None:
+        self._kept: list[Finding] = []
+        self._on_finding = on_finding or self._kept.append
+        self._progress = progress
+        self._lock = threading.Lock()
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._kept)
+
+    @property
+    def watching(self) -> bool:
+        return self._progress is not None
+
+    def found(self, finding: Finding) -> None:
+        with self._lock:
+            self._on_finding(finding)
+
+    def advanced(self, location: str, done: int, total: int) -> None:
+        if self._progress:
+            with self._lock:
+                self._progress(Progress(location, min(done, total), total))
+
+
+def at_once(work: Callable[[T], R], items: Sequence[T], cancel: threading.Event) -> list[R]:
+    """A thread for each item. The first exception cancels the others and is raised."""
+    if len(items) == 1:
+        return [work(items[0])]
+    results: dict[int, R] = {}
+    errors: list[BaseException] = []
+
+    def run(index: int) -> None:
+        try:
+            results[index] = work(items[index])
+        except BaseException as error:
+            errors.append(error)
+            cancel.set()
+
+    threads = [threading.Thread(target=run, args=(i,), daemon=True) for i in range(len(items))]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+    except BaseException:
+        cancel.set()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
+        raise
+    if errors:
+        raise min(errors, key=lambda error: isinstance(error, Cancelled))
+    return [results[i] for i in range(len(items))]

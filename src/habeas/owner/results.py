@@ -1,0 +1,111 @@
+"""What commands find, as values."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Verdict = Literal["proven", "failed", "unchecked"]
+Kind = Literal[
+    "damaged",
+    "missing",
+    "resized",
+    "unreadable",
+    "unproven",
+    "transient",
+    "extra",
+    "wrong-answer",
+    "unreachable",
+]
+Range = tuple[int, int]
+
+FAILING: frozenset[Kind] = frozenset(
+    ("damaged", "missing", "resized", "unreadable", "wrong-answer")
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """`path` is relative to `location`, and None if no one file is meant.
+
+    `ranges` are half-open byte ranges. `detail` is for people, and its wording may change.
+    """
+
+    kind: Kind
+    location: str
+    path: bytes | None = None
+    ranges: tuple[Range, ...] = ()
+    detail: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """Bytes done at a location, out of `total`."""
+
+    location: str
+    done: int
+    total: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocationResult:
+    location: str
+    verdict: Verdict
+    files_proven: int
+    bytes_proven: int
+    bytes_sent: int
+    bytes_received: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuditResult:
+    """The counts are sums over `locations`. Only the verdict "proven" means that all is well.
+
+    `warnings` are sentences on what even a pass does not show. `seal_complete` is false if the
+    last seal was cut short or left files out, so that the receipt covers only part of its source.
+    """
+
+    verdict: Verdict
+    locations: tuple[LocationResult, ...]
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...] = ()
+    seal_complete: bool = True
+
+    @property
+    def files_proven(self) -> int:
+        return sum(location.files_proven for location in self.locations)
+
+    @property
+    def bytes_proven(self) -> int:
+        return sum(location.bytes_proven for location in self.locations)
+
+    @property
+    def bytes_sent(self) -> int:
+        return sum(location.bytes_sent for location in self.locations)
+
+    @property
+    def bytes_received(self) -> int:
+        return sum(location.bytes_received for location in self.locations)
+
+    def __bool__(self) -> bool:
+        """So that `if audit(...)` cannot take a failure for a pass."""
+        return self.verdict == "proven"
+
+
+OnFinding = Callable[[Finding], None]
+OnProgress = Callable[[Progress], None]
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    found = set(verdicts)
+    return "failed" if "failed" in found else "proven" if found == {"proven"} else "unchecked"
+
+
+def merged(ranges: Iterable[Range]) -> tuple[Range, ...]:
+    """Sorted, with ranges that touch made one."""
+    joined: list[Range] = []
+    for start, end in sorted(ranges):
+        if joined and start <= joined[-1][1]:
+            joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
+        else:
+            joined.append((start, end))
+    return tuple(joined)

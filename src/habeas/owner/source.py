@@ -1,0 +1,112 @@
+"""The data that a command starts from."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+
+from habeas.entries import Entry
+from habeas.errors import HabeasError, UsageError
+from habeas.owner import places
+from habeas.owner.patterns import Patterns
+from habeas.owner.results import Kind
+from habeas.storage.base import ABSENT, Storage, explain
+from habeas.storage.local import LocalStorage
+from habeas.storage.walk import Walker
+from habeas.text import show
+from habeas.transport.location import parse
+
+_AT_ONCE = 1024
+
+# Hears of a path that will not be sealed, and why.
+Skipped = Callable[[Kind, bytes, str], None]
+
+
+class Source:
+    def __init__(self, given: places.PathLike, exclude: Iterable[str], secret: places.PathLike):
+        """`secret` is the receipt, which must not be among the data."""
+        self.location = parse(given)
+        self.given = self.location.given
+        self._exclude = Patterns(exclude)
+        if not self.location.is_local:
+            raise UsageError(
+                f"{show(self.given)} is not on this machine; "
+                "for a local path with a colon in it, put ./ in front"
+            )
+        self.path = os.path.realpath(self.location.path)
+        try:
+            os.stat(self.path)
+        except OSError as error:
+            raise self._unreadable(error.strerror) from None
+        if places.contains(self.path, secret):
+            raise self._holds_secret(secret)
+        self.file = os.path.basename(self.location.path) if os.path.isfile(self.path) else b""
+        if not self.file and not os.path.isdir(self.path):
+            raise self._unreadable("it is neither a file nor a folder")
+        self.storage: Storage = LocalStorage(self.path, self.file)
+        if os.path.isfile(secret) and os.stat(secret).st_nlink > 1:
+            self._check_no_hard_link(secret)
+
+    def close(self) -> None:
+        self.storage.close()
+
+    def call_file(self, name: bytes) -> None:
+        """A single file keeps the name that it was first sealed under."""
+        self.storage.close()
+        self.file, self.storage = name, LocalStorage(self.path, name)
+
+    def check_has_files(self) -> None:
+        """An unmounted disk looks like an empty folder, and must not pass for sealed."""
+        troubles: list[str] = []
+
+        def skipped(kind: Kind, path: bytes, detail: str) -> None:
+            if kind == "unreadable" and not troubles:
+                troubles.append(f"{show(path)}: {detail}" if path else detail)
+
+        if not any(entry.is_file for entry in self.entries(skipped, at_once=1)):
+            if troubles:
+                raise self._unreadable(troubles[0])
+            but = " but excluded ones" if self._exclude else ""
+            raise HabeasError(
+                f"{show(self.given)} holds no files{but}; "
+                "check the path, and that its disk is mounted"
+            )
+
+    def entries(self, skipped: Skipped, at_once: int = _AT_ONCE) -> Iterator[Entry]:
+        """Files, folders and links in byte order."""
+        walker = Walker(
+            self.storage,
+            self._exclude.match if self._exclude else None,
+            lambda path, code: skipped("unreadable", path, explain(code)),
+        )
+        names = walker.between()
+        while paths := [path for path, _ in islice(names, at_once)]:
+            yield from self.describe(paths, skipped)
+
+    def describe(self, paths: list[bytes], skipped: Skipped) -> Iterator[Entry]:
+        for path, found in zip(paths, self.storage.describe(paths, settle=True), strict=True):
+            if isinstance(found, int):
+                if found not in ABSENT:
+                    skipped("unreadable", path, explain(found))
+            elif found.is_file or found.is_folder or found.target:
+                yield found
+            else:
+                skipped("extra", path, "not a file, folder or link, so it has nothing to seal")
+
+    def _unreadable(self, cause: str | None) -> HabeasError:
+        return HabeasError(
+            f"cannot read the source {show(self.given)} ({cause}); "
+            "check the path and its permissions"
+        )
+
+    def _holds_secret(self, secret: places.PathLike) -> UsageError:
+        return UsageError(
+            f"{show(secret)} lies inside {show(self.given)}, where a copy would hand its "
+            "secret to the host; keep it somewhere else"
+        )
+
+    def _check_no_hard_link(self, secret: places.PathLike) -> None:
+        size = os.path.getsize(secret)
+        for entry in self.entries(lambda *_: None):
+            if entry.size == size and places.contains(secret, self.path + b"/" + entry.path):
+                self.close()
+                raise self._holds_secret(secret)

@@ -1,0 +1,134 @@
+"""Turning one host's answers into findings and a verdict."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from habeas.entries import Entry
+from habeas.owner.challenge import Answer
+from habeas.owner.locate import Located
+from habeas.owner.names import Strays, normal
+from habeas.owner.results import FAILING, Finding, Kind, OnFinding, Range, Verdict, merged
+from habeas.owner.spans import Span
+from habeas.text import count, printable, show
+from habeas.wire.messages import NOT_ASKED, Fault
+
+
+class Tally:
+    """A file that lies in several spans gets one finding of a kind, when its last span is in."""
+
+    def __init__(
+        self, location: str, found: OnFinding, wanted: Callable[[bytes], bool] | None
+    ) -> None:
+        self.location = location
+        self.files_proven = self.bytes_proven = 0
+        self.strays = Strays(self._extra)
+        self._found = found
+        self._wanted = wanted
+        self._kinds: set[Kind] = set()
+        self._open: dict[tuple[bytes, Kind], tuple[list[Range], str]] = {}
+        self._spoiled: bytes | None = None  # the last file with a span that did not pass
+
+    def verdict(self, bytes_asked: int) -> Verdict:
+        if self._kinds & FAILING:
+            return "failed"
+        # No finding is not enough: every byte must have been in a proof that passed.
+        passed = self.bytes_proven == bytes_asked and self._kinds <= {"extra", "transient"}
+        return "proven" if passed else "unchecked"
+
+    def report(
+        self, kind: Kind, path: bytes | None, ranges: tuple[Range, ...] = (), detail: str = ""
+    ) -> None:
+        self._kinds.add(kind)
+        if path and path.endswith(b"/"):
+            path, detail = path[:-1], detail or "an empty folder"
+        self._found(Finding(kind, self.location, path, ranges, detail))
+
+    def add(self, span: Span, answer: Answer, located: Located) -> None:
+        faults = {
+            fault.index: fault
+            for fault in answer.faults
+            if not _same_link(span.entries[fault.index], fault)
+        }
+        gaps = merged(answer.gaps + located.gaps)
+        lost: defaultdict[int, list[Range]] = defaultdict(list)
+        kinds: list[tuple[Kind, tuple[Range, ...]]] = [
+            ("unreadable", gaps),
+            ("damaged", merged(located.damaged)),
+            ("unproven", merged(located.unproven)),
+        ]
+        for kind, runs in kinds:
+            for index, start, end in (part for run in runs for part in span.parts(*run)):
+                lost[index].append((start, end))
+                fault = faults.get(index)
+                if fault is None or fault.kind == "unreadable":
+                    detail = fault.detail if fault and kind == "unreadable" else ""
+                    self._note(span.entries[index].path, kind, printable(detail), (start, end))
+        for index, fault in faults.items():
+            self._note_fault(span, fault)
+            if fault.kind != "unreadable":
+                lost[index] = [(0, span.lengths[index])]
+
+        self._count(span, lost, bad=lost.keys() | faults.keys())
+        self.flush(keep=span.entries[-1].path if span.limit is not None else None)
+        if not answer.passed and (located.unproven or not span.blocks):
+            self.report("wrong-answer", None, detail="a proof was wrong; not all of it was traced")
+        if located.transient:
+            self._transient(span)
+
+    def flush(self, keep: bytes | None = None) -> None:
+        for path, kind in sorted(self._open):
+            if path != keep:
+                ranges, detail = self._open.pop((path, kind))
+                self.report(kind, path, merged(ranges), detail)
+
+    def _count(self, span: Span, lost: dict[int, list[Range]], bad: set[int]) -> None:
+        self.bytes_proven += span.size
+        self.bytes_proven -= sum(
+            end - start for runs in lost.values() for start, end in merged(runs)
+        )
+        last = len(span.entries) - 1
+        if span.offset and span.entries[0].path == self._spoiled:
+            bad.add(0)
+        if span.limit is not None:
+            self._spoiled = span.entries[last].path if last in bad else None
+            bad.add(last)
+        self.files_proven += sum(
+            [
+                size != NOT_ASKED and index not in bad and entry.is_file
+                for index, (entry, size) in enumerate(zip(span.entries, span.sizes, strict=True))
+            ]
+        )
+
+    def _note(self, path: bytes, kind: Kind, detail: str, *ranges: Range) -> None:
+        self._open.setdefault((path, kind), ([], detail))[0].extend(ranges)
+
+    def _note_fault(self, span: Span, fault: Fault) -> None:
+        entry, detail = span.entries[fault.index], printable(fault.detail)
+        if fault.kind == "resized":
+            sealed = count(span.sizes[fault.index], "byte")
+            self._note(entry.path, "resized", f"sealed with {sealed}, now has {fault.size:,}")
+        elif fault.kind == "relinked":
+            detail = f"links to {show(fault.target)}, not {show(entry.target)}"
+            self._note(entry.path, "damaged", detail)
+        elif fault.kind != "missing" or not (span.scope and self.strays.hold_missing(entry.path)):
+            self._note(entry.path, fault.kind, detail)
+
+    def _transient(self, span: Span) -> None:
+        """The wrong read is past, so it can be placed no closer than its span."""
+        parts = list(span.parts(0, span.blocks))
+        first, last = (span.entries[parts[at][0]].path for at in (0, -1))
+        detail = "a wrong answer was right when asked again"
+        if len(parts) == 1:
+            self.report("transient", first, (parts[0][1:],), detail)
+        else:
+            self.report("transient", None, detail=f"{detail}, from {show(first)} to {show(last)}")
+
+    def _extra(self, path: bytes) -> None:
+        if self._wanted is None or self._wanted(path):
+            self.report("extra", path)
+
+
+def _same_link(entry: Entry, fault: Fault) -> bool:
+    """A link's target, too, may be stored in the other Unicode form."""
+    is_link = fault.kind == "relinked" and bool(entry.target)
+    return is_link and normal(fault.target) == normal(entry.target)
