@@ -1,0 +1,43 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+BUILD := pyproject.toml setup.py constraints.txt $(wildcard native/*.[ch] native/*/*.[ch])
+
+# make expands a $ in a variable, and a folder's name may hold one.
+export HABEAS_DEMO_DIR := $(value DIR)
+unexport DIR
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.base
+	@$(BIN)/python scripts/demo.py
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m bench $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist src/*.egg-info src/habeas/field/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: $(BUILD) | $(BIN)/python
+	$(PIP) install -c constraints.txt -e .
+	$(BIN)/python -m compileall -q src
+	touch $@
+
+$(VENV)/.%: $(BUILD) | $(BIN)/python
+	$(PIP) install -c constraints.txt -e '.[$*]'
+	$(BIN)/python -m compileall -q src
+	touch $@

@@ -1,0 +1,59 @@
+"""Seal a real folder, audit a copy through a real server process, flip one bit, audit again."""
+
+import os
+import random
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+HABEAS = [str(Path(sys.executable).with_name("habeas"))]
+# Stands in for ssh: it runs the remote command, its last argument, on this machine.
+LOCAL_SSH = """sh -c 'for last; do :; done; exec sh -c "$last"' ssh"""
+
+
+def habeas(*arguments: str, expect: int, scratch: Path, reach: bool = False) -> None:
+    print(f"\n$ habeas {shlex.join(arguments)}", flush=True)
+    options = ["--ssh", LOCAL_SSH, "--remote-command", shlex.join(HABEAS)] if reach else []
+    status = subprocess.call([*HABEAS, *arguments, *options], cwd=scratch)
+    print(f"(exit status {status})")
+    if status != expect:
+        sys.exit(f"demo: expected exit status {expect}")
+
+
+def copy_file(source: str, destination: str) -> None:
+    if os.path.isfile(source):  # a FIFO would block
+        shutil.copyfile(source, destination)
+
+
+def flip_a_bit(copy: Path) -> None:
+    files = [path for path in copy.rglob("*") if path.is_file() and not path.is_symlink()]
+    victim = max(files, key=lambda path: path.stat().st_size)
+    if not victim.stat().st_size:
+        sys.exit("demo: every file is empty, so there is no bit to flip; choose another DIR")
+    at = random.randrange(victim.stat().st_size)
+    with victim.open("r+b") as file:
+        os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, at)[0] ^ 1]), at)
+    print(f"\nFlipped one bit in byte {at} of the host's {str(victim.relative_to(copy))!r}.")
+
+
+def main() -> None:
+    default = Path(sysconfig.get_path("stdlib"), "encodings")
+    source = Path(os.environ.get("HABEAS_DEMO_DIR") or default).expanduser().absolute()
+    if not source.is_dir():
+        sys.exit(f"demo: {str(source)!r} is not a folder; give one with DIR=")
+    with tempfile.TemporaryDirectory(prefix="habeas-demo-") as name:
+        scratch = Path(name)
+        habeas("seal", str(source), "demo.receipt", "--at", "host:copy", expect=0, scratch=scratch)
+        shutil.copytree(source, scratch / "copy", symlinks=True, copy_function=copy_file)
+        print("\nCopied the folder to a scratch host.")
+        habeas("audit", "demo.receipt", expect=0, scratch=scratch, reach=True)
+        flip_a_bit(scratch / "copy")
+        habeas("audit", "demo.receipt", expect=3, scratch=scratch, reach=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import HERE, need
+from support.files import TREE, make_tree
+from support.run import habeas
+from support.sshd import running_sshd
+
+from habeas.field import kernels
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and (os.environ.get("HABEAS_TESTS_NO_SKIP") or os.environ.get("CI")):
+        report.outcome = "failed"
+        report.longrepr = f"a skipped test is a failure here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    """Each test runs in its own folder, and `host:path` reaches a server process in it."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    monkeypatch.setenv("HABEAS_SSH", str(HERE / "local-ssh"))
+    kernels.ready()
+
+
+@pytest.fixture
+def sealed():
+    """The tree `data`, its copy `copy`, and the receipt `r` with 4 KiB blocks."""
+    make_tree("data", TREE)
+    habeas("seal", "data", "r", "--block-size", "4K", "--at", "host:copy").expect(0)
+    shutil.copytree("data", "copy", symlinks=True)
+
+
+@pytest.fixture(params=["copy", "host:copy"])
+def location(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def sshd(tmp_path_factory):
+    with running_sshd(tmp_path_factory.mktemp("sshd")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def bad_disk(tmp_path_factory):
+    """Makes the environment for a process whose disk has a fault from support/bad_disk.c."""
+    if sys.platform != "linux":
+        pytest.skip("needs LD_PRELOAD")
+    library = tmp_path_factory.mktemp("disk") / "bad_disk.so"
+    command = [need("cc"), "-shared", "-fPIC", "-o", library, HERE / "bad_disk.c", "-ldl"]
+    subprocess.run(command, check=True)
+    return lambda fault, name, at=0: {
+        "LD_PRELOAD": str(library),
+        "DISK_FAULT": fault,
+        "DISK_FILE": name,
+        "DISK_AT": str(at),
+    }

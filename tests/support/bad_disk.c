@@ -1,0 +1,81 @@
+/* Preloaded to give one byte of one file a fault, below all of Habeas's own code. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static char *is_target(int fd, char *path)
+{
+    char link[64];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    ssize_t length = readlink(link, path, 4095);
+    path[length < 0 ? 0 : length] = 0;
+    return strstr(path, getenv("DISK_FILE"));
+}
+
+static int fault_is(const char *name) { return strcmp(getenv("DISK_FAULT"), name) == 0; }
+
+ssize_t pread64(int fd, void *to, size_t length, off64_t offset)
+{
+    static int times;
+    ssize_t (*real)(int, void *, size_t, off64_t) = dlsym(RTLD_NEXT, "pread64");
+    char path[4096];
+    if (!is_target(fd, path))
+        return real(fd, to, length, offset);
+    if (fault_is("short"))
+        return real(fd, to, length < 1000 ? length : 1000, offset);
+    if (fault_is("slow"))
+        usleep(1000 * atoi(getenv("DISK_AT")));
+    if (fault_is("trace")) {
+        int log = open("trace", O_WRONLY | O_APPEND | O_CREAT, 0600);
+        dprintf(log, "%s %lld %zu %d\n", path, (long long)offset, length, gettid());
+        close(log);
+        usleep(50); /* lets a second thread start before the first has done it all */
+    }
+
+    off64_t at = atoll(getenv("DISK_AT"));
+    if (fault_is("pause-then-kill") && offset > at + (1 << 20))
+        raise(SIGKILL);
+    if (at < offset || at >= offset + (off64_t)length)
+        return real(fd, to, length, offset);
+    int first = __atomic_fetch_add(&times, 1, __ATOMIC_RELAXED) == 0;
+    if (fault_is("eio") || fault_is("enomem"))
+        return errno = fault_is("eio") ? EIO : ENOMEM, -1;
+    if (fault_is("pause-then-kill"))
+        usleep(400000);
+    ssize_t done = real(fd, to, length, offset);
+    if (fault_is("flip-once") && first)
+        ((char *)to)[at - offset] ^= 1;
+    if (fault_is("change") || (fault_is("change-once") && first)) {
+        int writer = open(path, O_WRONLY);
+        char changed = ~((char *)to)[at - offset];
+        (void)!pwrite(writer, &changed, 1, at);
+        close(writer);
+    }
+    return done;
+}
+
+/* The fault must not be bypassed by a mapping, unless it is the one for mappings: the file is cut
+ * short after Habeas has seen that its pages are there. */
+void *mmap64(void *hint, size_t length, int protection, int flags, int fd, off64_t offset)
+{
+    void *(*real)(void *, size_t, int, int, int, off64_t) = dlsym(RTLD_NEXT, "mmap64");
+    char path[4096];
+    if (fd >= 0 && is_target(fd, path) && !fault_is("cut-mapped"))
+        return errno = ENODEV, MAP_FAILED;
+    return real(hint, length, protection, flags, fd, offset);
+}
+
+int mincore(void *start, size_t length, unsigned char *resident)
+{
+    (void)start, (void)length;
+    *resident = 1;
+    return fault_is("cut-mapped") ? truncate(getenv("DISK_FILE"), atoll(getenv("DISK_AT"))) : 0;
+}

@@ -1,0 +1,167 @@
+"""The catalogue of faulty and cheating hosts. Each is a real server process.
+
+Run as `hosts.py NAME serve --stdio`, which is what `--remote-command` with `host(NAME)` does.
+"""
+
+import hashlib
+import os
+import random
+import shlex
+import sys
+import time
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from habeas import field
+from habeas.host.policy import Policy
+from habeas.host.session import Session
+from habeas.host.stream import serve
+from habeas.wire import messages as m
+from habeas.wire.framing import encode
+
+
+def host(name):
+    return ["--remote-command", shlex.join([sys.executable, __file__, name])]
+
+
+# Each takes the request, a function that answers a request honestly, and one that sends early.
+
+
+def recording(request, honest, emit):
+    answer = honest(request)
+    if isinstance(answer, m.Proof):
+        Path("old-proof").write_bytes(answer.block)
+    return answer
+
+
+def replaying(request, honest, emit):
+    return m.Proof(Path("old-proof").read_bytes())
+
+
+def checksums(request, honest, emit):
+    """Kept tags under a secret of its own guessing, and SHA-256, and combines those."""
+    kept = [hashlib.sha256(b"%d" % size).digest() for size in request.sizes]
+    factors = [field.power(request.point, i + 1) for i in range(len(kept))]
+    return m.Proof(field.combine(factors, kept))
+
+
+def sizes_only(request, honest, emit):
+    return m.Proof(b"")
+
+
+def drops_a_byte(request, honest, emit):
+    answer = honest(request)
+    return replace(answer, block=answer.block[:-1]) if isinstance(answer, m.Proof) else answer
+
+
+def hides_faults(request, honest, emit):
+    answer = honest(request)
+    return m.Proof(answer.block) if isinstance(answer, m.Proof) else answer
+
+
+def silent_gaps(request, honest, emit):
+    """Leaves the lost files out of the proof, and does not own up to them."""
+    answer = honest(request)
+    return replace(answer, faults=()) if isinstance(answer, m.Proof) else answer
+
+
+def blames_links(request, honest, emit):
+    """Passes its lost files off as links whose target has not changed."""
+    answer = honest(request)
+    if isinstance(answer, m.Proof):
+        return replace(answer, faults=tuple(m.Fault(f.index, "relinked") for f in answer.faults))
+    return answer
+
+
+def lies_while_locating(request, honest, emit):
+    return honest(request) if request.scope else m.Proof(random.randbytes(request.block_size))
+
+
+_first = []
+
+
+def shifts_blame(request, honest, emit):
+    """Answers each half with the whole, so that the other half seems to be all zeros."""
+    if not _first:
+        _first.append(honest(request))
+    return _first[0]
+
+
+def excuses_while_locating(request, honest, emit):
+    return honest(request) if request.scope else m.Proof(b"", gaps=((0, 1),))
+
+
+def leaves_while_locating(request, honest, emit):
+    return honest(request) if request.scope else os._exit(0)
+
+
+def garbage(request, honest, emit):
+    return m.Proof(random.randbytes(request.block_size))
+
+
+def refuses(request, honest, emit):
+    return m.Refusal("\x1b]0;pwned\x07no")
+
+
+def always_differs(request, honest, emit):
+    return m.Differs()
+
+
+def wild_gaps(request, honest, emit):
+    return m.Proof(b"", gaps=((0, 2**62),))
+
+
+def wild_faults(request, honest, emit):
+    return m.Proof(b"", faults=(m.Fault(10**6, "missing"),))
+
+
+def wild_extras(request, honest, emit):
+    if request.listing is None:
+        return m.Differs()
+    emit(m.Extras([b"../../etc/passwd"]))
+    return honest(request)
+
+
+def only_heartbeats(request, honest, emit):
+    time.sleep(120)
+
+
+def false_progress(request, honest, emit):
+    for done in range(1, 2400):
+        emit(m.Heartbeat(done * 2**40, done * 2**20))
+        time.sleep(0.05)
+
+
+def trickles(request, honest, emit):
+    for byte in encode(honest(request)):
+        os.write(1, bytes([byte]))
+        time.sleep(0.1)
+
+
+def huge_frame(request, honest, emit):
+    os.write(1, b"\xff\xff\xff\xff")
+    time.sleep(120)
+
+
+def counting(request, honest, emit):
+    """Honest, and notes how many bytes each challenge makes it read."""
+    sizes = [max(size, 0) for size in request.sizes]
+    sizes[-1] = sizes[-1] if request.limit is None else request.limit
+    with open("asked", "a") as log:
+        print(sum(sizes) - request.offset, request.point.hex(), file=log)
+    return honest(request)
+
+
+class Faulty(Session):
+    def answer(self, request, meter, emit):
+        def honest(asked):
+            return Session.answer(self, asked, meter, emit)
+
+        if isinstance(request, m.Prove):
+            return globals()[sys.argv[1]](request, honest, emit)
+        return honest(request)
+
+
+if __name__ == "__main__":
+    serve(Faulty(Policy()), 0, 1)

@@ -1,0 +1,91 @@
+"""Running the real command."""
+
+import ctypes
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+from support import HERE
+
+COMMAND = [os.path.join(os.path.dirname(sys.executable), "habeas")]
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    def expect(self, status, says=None):
+        assert self.status == status, self.out + self.err
+        assert says is None or says in self.err + self.out, self.out + self.err
+        return self
+
+    def lines(self, type):
+        return [line for line in map(json.loads, self.out.splitlines()) if line["type"] == type]
+
+    @property
+    def summary(self):
+        last = json.loads(self.out.splitlines()[-1])
+        assert last["type"] == "summary"
+        return last
+
+    @property
+    def findings(self):
+        return self.lines("finding")
+
+    @property
+    def found(self):
+        return sorted((f["kind"], f.get("path", "")) for f in self.findings)
+
+    @property
+    def kinds(self):
+        return {finding["kind"] for finding in self.findings}
+
+
+def obey_permissions():
+    """Root ignores file modes, unless it gives up two capabilities."""
+    for capability in (1, 2) if os.geteuid() == 0 else ():
+        assert ctypes.CDLL(None).prctl(24, capability, 0, 0, 0) == 0  # PR_CAPBSET_DROP
+
+
+def habeas(command, *arguments, env=None, plain=False, **options):
+    done = subprocess.run(
+        [*COMMAND, command, *([] if plain else ["--json"]), *map(os.fsdecode, arguments)],
+        capture_output=True,
+        env=os.environ | (env or {}),
+        timeout=120,
+        **({"stdin": subprocess.DEVNULL} if "input" not in options else {}),
+        **options,
+    )
+    run = Run(done.returncode, done.stdout.decode(), done.stderr.decode())
+    assert "Traceback" not in run.err, run.err
+    return run
+
+
+def start(*arguments, env=None):
+    """In a process group of its own, so that it can be killed with its children."""
+    return subprocess.Popen(
+        [*COMMAND, *arguments],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=os.environ | (env or {}),
+        start_new_session=True,
+    )
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def relay(fault, number=0):
+    """Options that reach `host:` through support/relay.py."""
+    return ["--ssh", shlex.join([sys.executable, str(HERE / "relay.py"), fault, str(number)])]

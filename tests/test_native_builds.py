@@ -1,0 +1,83 @@
+"""The C kernels outside Python: for ARM under an emulator, and here under the sanitizers."""
+
+import platform
+import random
+import subprocess
+
+import pytest
+from support import CHECKOUT, need
+from support.oracle import VECTORS, gmac_fingerprint, message, vector_file
+
+from habeas.field import _native, reference
+
+NATIVE = CHECKOUT / "native"
+SOURCES = [
+    CHECKOUT / "tests/native/driver.c",
+    *(NATIVE / f"{name}.c" for name in ("field", "dispatch", "portable")),
+    *(NATIVE / f"{name}.c" for name in ("pclmul", "vpclmul", "pmull")),
+]
+
+
+def cases():
+    rng = random.Random(2)
+    for case in VECTORS["multiply"]:
+        yield f"horner x{case['a']} x{case['b']}", case["product"]
+    for case in VECTORS["fingerprint"]:
+        data = message(vector_file(0, case["length"]))
+        yield f"horner x{case['point']} x{data.hex()}", case["fingerprint"]
+    for case in VECTORS["proof"]:
+        size, files = case["block_size"], [vector_file(*f) for f in enumerate(case["sizes"])]
+        blocks = [data[at : at + size] for data in files for at in range(0, len(data), size)]
+        words, power = [], reference.ONE
+        for block, tag in zip(blocks, case["tags"], strict=True):
+            yield f"tags x{case['secret']} {size} x{block.hex()}", tag
+            power = reference.multiply(power, bytes.fromhex(case["point"]))
+            words += [f"x{power.hex()}", f"x{block.ljust(size, bytes(1)).hex()}"]
+        yield f"combine {' '.join(words)}", case["proof"]
+    for _ in range(100):
+        data = rng.randbytes(rng.randrange(1 << rng.randrange(1, 15)))
+        point, expected = gmac_fingerprint(rng.randbytes(32), data)
+        yield f"horner x{point.hex()} x{message(data).hex()}", expected.hex()
+    for count in range(1, 20):
+        factors = [rng.randbytes(16) for _ in range(count)]
+        rows = [rng.randbytes(rng.randrange(40, 200)) for _ in range(count)]
+        words = [f"x{part.hex()}" for pair in zip(factors, rows, strict=True) for part in pair]
+        yield f"combine {' '.join(words)}", reference.combine(factors, rows).hex()
+
+
+def build(compiler, *flags):
+    command = [need(compiler), "-Wall", "-Wextra", "-Werror", f"-I{NATIVE}", *flags]
+    subprocess.run([*command, *SOURCES, "-o", "driver"], check=True)
+
+
+def check(*command):
+    questions, answers = zip(*cases(), strict=True)
+    done = subprocess.run(command, input="\n".join(questions), capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.split() == list(answers)
+
+
+def test_arm_kernels():
+    compiler = "cc" if platform.machine() == "aarch64" else "aarch64-linux-gnu-gcc"
+    build(compiler, "-O3", "-static")
+    for kernel in ("pmull", "portable"):
+        check(need("qemu-aarch64"), "./driver", kernel)
+
+
+def test_kernels_under_the_sanitizers():
+    build("cc", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+    for kernel in _native.kernels():
+        check("./driver", kernel)
+
+
+if platform.machine() == "x86_64":
+
+    @pytest.mark.parametrize(("cpu", "usable"), [("core2duo", 1), ("Westmere", 2)])
+    def test_an_old_processor_runs_only_what_it_has(cpu, usable):
+        build("cc", "-O3", "-static")
+        for rank, kernel in enumerate(["portable", "pclmul", "vpclmul"]):
+            command = [need("qemu-x86_64"), "-cpu", cpu, "./driver", kernel]
+            if rank < usable:
+                check(*command)
+            else:
+                assert subprocess.run(command, stdin=subprocess.DEVNULL).returncode == 2
