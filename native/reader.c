@@ -176,7 +176,7 @@ static bool read_all(pass p)
 
 bool read_extents(const reading *job, sink *out)
 {
-    pass p = {job, out, WINDOW % job->block_size == 0, job->gaps};
+    pass p = {job, out, !out->wants_copy && WINDOW % job->block_size == 0, job->gaps};
     if (!read_all(p)) {
         p.may_map = false;
         read_all(p);

@@ -25,6 +25,7 @@ struct sink {
     void (*drain)(sink *self);
     /* Called before the first block, and again if the reading has to start over. */
     void (*reset)(sink *self);
+    bool wants_copy; /* every block must be read to the slot */
 };
 
 /* Shared with Python, which watches the one and sets the other while threads read. */

@@ -19,7 +19,7 @@ static void take_tag(sink *base, const uint8_t *block, size_t length)
 
 bool read_tags(const reading *job, uint8_t *room, gf secret, uint8_t *tags)
 {
-    tag_sink s = {.base = {room, take_tag, NULL, reset_tags}, .tags = tags};
+    tag_sink s = {.base = {room, take_tag, NULL, reset_tags, false}, .tags = tags};
     tagger_init(&s.tagger, secret, job->block_size);
     return read_extents(job, &s.base);
 }
@@ -68,11 +68,41 @@ static void take_proof(sink *base, const uint8_t *block, size_t length)
 
 bool read_proof(const reading *job, uint8_t *room, gf point, uint64_t before, uint8_t *sum)
 {
-    proof_sink s = {.base = {room, take_proof, drain_proof, reset_proof},
+    proof_sink s = {.base = {room, take_proof, drain_proof, reset_proof, false},
                     .room = room,
                     .sum = sum,
                     .block_size = job->block_size,
                     .point = point,
                     .start = gf_power(point, before)};
     return read_extents(job, &s.base);
+}
+
+typedef struct {
+    sink base;
+    uint8_t *bytes, *defined; /* before `defined`, every byte has been written */
+} copy_sink;
+
+static void reset_copy(sink *base)
+{
+    copy_sink *s = (copy_sink *)base;
+    base->slot = s->defined = s->bytes;
+}
+
+static void take_copy(sink *base, const uint8_t *block, size_t length)
+{
+    copy_sink *s = (copy_sink *)base;
+    if (block) {
+        memset(s->defined, 0, (size_t)(base->slot - s->defined));
+        s->defined = base->slot + length;
+    }
+    base->slot += length;
+}
+
+bool read_bytes(const reading *job, uint8_t *bytes, bool *any)
+{
+    copy_sink s = {.base = {bytes, take_copy, NULL, reset_copy, true}, .bytes = bytes};
+    bool finished = read_extents(job, &s.base);
+    if ((*any = s.defined != bytes))
+        memset(s.defined, 0, (size_t)(s.base.slot - s.defined));
+    return finished;
 }

@@ -10,4 +10,7 @@ bool read_tags(const reading *job, uint8_t *room, gf secret, uint8_t *tags);
 /* The sum of point^(before + i) * block_i, i = 1, 2, ..., which is one block long. */
 bool read_proof(const reading *job, uint8_t *room, gf point, uint64_t before, uint8_t *sum);
 
+/* The bytes themselves. If none was read, `any` is false and `bytes` is left untouched. */
+bool read_bytes(const reading *job, uint8_t *bytes, bool *any);
+
 #endif

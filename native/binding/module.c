@@ -72,6 +72,7 @@ PyMODINIT_FUNC PyInit__native(void)
     if (module && (PyModule_AddFunctions(module, arithmetic_methods) < 0 ||
                    PyModule_AddFunctions(module, reading_methods) < 0 ||
                    PyModule_AddFunctions(module, listing_methods) < 0 ||
+                   PyModule_AddFunctions(module, writing_methods) < 0 ||
                    PyModule_AddIntMacro(module, NOT_A_FILE) < 0 ||
                    PyModule_AddIntMacro(module, RESIZED) < 0 ||
                    PyModule_AddIntMacro(module, CHANGED) < 0))

@@ -7,6 +7,7 @@
 typedef struct {
     reading job;
     size_t blocks;
+    uint64_t size;
     uint8_t *room;
     PyObject *held; /* keeps the paths alive */
     PyObject *gaps;
@@ -24,6 +25,7 @@ static bool parse_extent(call *c, PyObject *tuple, extent *e)
         return PyErr_SetString(PyExc_ValueError, "an extent is out of range"), false;
     *e = (extent){e->path, (uint64_t)size, (uint64_t)offset, (uint64_t)length, stamp, 0, 0};
     c->blocks += (size_t)blocks_in(e->length, c->job.block_size);
+    c->size += e->length;
     return true;
 }
 
@@ -107,4 +109,24 @@ FUNCTION(read_proof)
     return finish(&c, sum, finished);
 }
 
-PyMethodDef reading_methods[] = {METHOD(read_tags), METHOD(read_proof), {0}};
+FUNCTION(read_bytes)
+{
+    call c = {0};
+    PyObject *what, *bytes = NULL;
+    bool finished = false, any = false;
+    if (PyArg_ParseTuple(args, "O", &what) && begin(&c, what) &&
+        (bytes = c.size > INT_MAX ? PyErr_NoMemory()
+                                  : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)c.size))) {
+        uint8_t *to = bytes_of(bytes);
+        Py_BEGIN_ALLOW_THREADS
+        finished = read_bytes(&c.job, to, &any);
+        Py_END_ALLOW_THREADS
+        if (!any) {
+            Py_DECREF(bytes);
+            bytes = zeroed_bytes(0);
+        }
+    }
+    return finish(&c, bytes, finished);
+}
+
+PyMethodDef reading_methods[] = {METHOD(read_tags), METHOD(read_proof), METHOD(read_bytes), {0}};

@@ -4,6 +4,7 @@ A path is relative and made of bytes. A folder's path ends in a slash, so that p
 puts it right before its contents.
 """
 
+import hashlib
 from stat import S_ISREG
 
 from msgspec import Struct
@@ -40,3 +41,15 @@ class Entry(Struct, gc=False, array_like=True):
 def after(path: bytes) -> bytes:
     """The least string that sorts after `path`."""
     return path + b"\0"
+
+
+def draft_of(path: bytes, label: bytes) -> bytes:
+    """The temporary name, in the same folder, under which a receipt with this label writes."""
+    folder, slash, name = path.rpartition(b"/")
+    mark = hashlib.sha256(name).hexdigest()[:24].encode()
+    return b"%s%s.habeas-%s-%s.part" % (folder, slash, label.hex().encode(), mark)
+
+
+def is_draft(path: bytes, label: bytes = b"") -> bool:
+    name = path.rpartition(b"/")[2]
+    return name.startswith(b".habeas-" + label.hex().encode()) and name.endswith(b".part")

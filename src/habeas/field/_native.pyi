@@ -37,3 +37,17 @@ def list_folder(fd: int, prefix: bytes, /) -> tuple[list[bytes], list[bytes]]:
 
 def examine(root: int, paths: Sequence[bytes], /) -> list[tuple[int, int, int, int, int] | int]:
     """For each path, (mode, size, mtime, ctime, stamp) or an errno."""
+
+def read_bytes(reading: _Reading, /) -> _Result:
+    """Holes and gaps are zeros. If there is nothing else, the value is empty."""
+
+def write_parts(
+    root: int, parts: Sequence[tuple[bytes, int, Buffer, int, int, int, bool]], /
+) -> tuple[int, int]:
+    """Each is (path, offset, data, size, mode, mtime, create). Returns how many, and an errno."""
+
+def rename_drafts(root: int, renamings: Sequence[tuple[bytes, bytes, bool]], /) -> list[int]:
+    """Each is (draft's path, new name, replace). Returns an errno or 0 for each."""
+
+def sync_all(fd: int, /) -> int:
+    """Flush the file system. Returns an errno or 0."""

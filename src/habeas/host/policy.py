@@ -12,12 +12,19 @@ from habeas.text import show
 class Policy(NamedTuple):
     root: bytes | None = None
     jobs: int | None = None
+    allow_write: bool = False
+    allow_read: bool = True
 
-    def open(self, path: bytes, file: bytes) -> Storage:
+    def open(self, path: bytes, file: bytes, write: bool) -> Storage:
+        if write and not self.allow_write:
+            raise HostError("it is read-only; add --allow-write to its `habeas serve` command")
+        return LocalStorage(self.resolve(path), file, write=write)
+
+    def resolve(self, path: bytes) -> bytes:
         if b"\0" in path:
             raise HostError("the path has a zero byte in it")
         if self.root is None:
-            return LocalStorage(os.path.realpath(os.path.expanduser(path) or b"."), file)
+            return os.path.realpath(os.path.expanduser(path) or b".")
         root = os.path.realpath(self.root)
         below = b"." + path[1:] if path == b"~" or path.startswith(b"~/") else path
         resolved = os.path.realpath(os.path.join(root, below))
@@ -26,4 +33,4 @@ class Policy(NamedTuple):
                 f"{show(path)} lies outside the folder that this host serves; "
                 "give the path relative to that folder"
             )
-        return LocalStorage(resolved, file)
+        return resolved

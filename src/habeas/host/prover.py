@@ -1,5 +1,6 @@
 """Answering a challenge."""
 
+import errno
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -83,7 +84,7 @@ def fault(index: int, code: int, size: int = 0) -> Fault:
     if code in base.NOT_THE_DATA:
         raise OSError(code, os.strerror(code))
     if code in base.ABSENT:
-        return Fault(index, "missing")
+        return Fault(index, "missing", detail="" if code == errno.ENOENT else base.explain(code))
     if code == base.RESIZED:
         return Fault(index, "resized", size)
     detail = base.explain(code)

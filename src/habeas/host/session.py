@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 
-from habeas.errors import HabeasError
+from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
+from habeas.host import files
 from habeas.host.policy import Policy
 from habeas.host.prover import prove
-from habeas.storage.base import Meter, Storage
+from habeas.storage.base import Meter, Storage, trouble
 from habeas.storage.walk import Walker
-from habeas.storage.workers import cores
+from habeas.storage.workers import MAX_JOBS
 from habeas.wire import listing
+from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
 from habeas.wire.messages import VERSION, Hello, Refusal, Request, Response, Welcome
 
@@ -19,7 +21,6 @@ Emit = Callable[[Response], None]
 class Session:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
-        self._jobs = policy.jobs or cores()
         self._storage: Storage | None = None
 
     def answer(self, request: Request, meter: Meter, emit: Emit) -> Response:
@@ -31,7 +32,7 @@ class Session:
         except HabeasError as error:
             return refusal(str(error))
         except OSError as error:
-            return refusal(error.strerror or str(error))
+            return refusal(trouble(error))
         except MemoryError:
             return refusal("it is out of memory")
 
@@ -44,7 +45,33 @@ class Session:
             return self._open(request)
         if self._storage is None:
             raise Malformed("no location is open")
-        return prove(request, self._storage, self._walker, meter, self._jobs, emit)
+        storage = self._storage
+        match request:
+            case m.Prove():
+                return prove(request, storage, self._walker, meter, self._jobs, emit)
+            case m.List():
+                return self._lister.answer(request)
+            case m.Describe():
+                return files.describe(request, storage)
+            case m.Read() if self._policy.allow_read:
+                return files.read(request, storage, meter)
+            case m.Read():
+                raise HostError("it answers challenges only; `habeas extract` needs no more")
+        return self._change(request, storage)
+
+    def _change(self, request: m.Change, storage: Storage) -> m.Done:
+        if not self._writing:
+            raise Malformed("the location was not opened to write")
+        self._walker = Walker(storage)  # the folders that it kept may be out of date now
+        match request:
+            case m.Write():
+                return files.write(request, storage)
+            case m.Publish():
+                return files.publish(request, storage)
+            case m.Remove():
+                return files.remove(request, storage)
+        storage.sync()
+        return m.Done()
 
     def _open(self, hello: Hello) -> Welcome:
         if self._storage:
@@ -56,9 +83,11 @@ class Session:
             if b"/" in hello.file:
                 raise Malformed("a file's name has no slash")
         kernels.ready()
-        self._jobs = min(self._jobs, hello.jobs or self._jobs)
-        self._storage = self._policy.open(hello.path, hello.file)
+        self._storage = self._policy.open(hello.path, hello.file, hello.write)
+        self._writing = hello.write
+        self._lister = files.Lister(self._storage)
         self._walker = Walker(self._storage)
+        self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
         return Welcome(min(hello.version, VERSION), self._storage.found)
 
 

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from habeas.entries import Entry
 from habeas.field._native import CHANGED, NOT_A_FILE, RESIZED
+from habeas.text import show
 
 __all__ = ["CHANGED", "NOT_A_FILE", "RESIZED"]
 
@@ -18,6 +19,7 @@ Found = Literal["file", "folder", "other", "nothing"]
 Extent = tuple[bytes, int, int, int, int]
 
 ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+IN_THE_WAY = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENOTEMPTY, errno.ELOOP)
 # These speak of the machine or the connection, so they must never count against the data.
 NOT_THE_DATA = (
     errno.EAGAIN,
@@ -38,10 +40,32 @@ class Folder(NamedTuple):
 
 
 class Reading(NamedTuple):
-    value: bytes
+    value: bytes | memoryview
     # The extent's index; an errno, NOT_A_FILE, RESIZED or CHANGED; and the size found.
     failures: list[tuple[int, int, int]]
     gaps: bytes  # one byte a block: 1 where it was not read and counts as zeros
+
+
+class Part(NamedTuple):
+    """Bytes for one place in a file, and the attributes that the file is left with."""
+
+    path: bytes  # a draft is created if need be; any other file must exist
+    offset: int
+    data: bytes | memoryview
+    size: int
+    mode: int
+    mtime: int
+
+
+class Item(NamedTuple):
+    """Something to appear under its real name: a folder, a link, or a file from its draft."""
+
+    path: bytes
+    draft: bytes = b""
+    target: bytes = b""
+    mode: int = 0
+    mtime: int = 0
+    replace: bool = False  # what has that name now
 
 
 class Meter:
@@ -71,6 +95,8 @@ class Storage(Protocol):
     """One location. No path leads out of it, and no link in it is followed."""
 
     found: Found
+    portion: int  # bytes that one call should read
+    jobs: int  # calls worth making at once
 
     def list_folder(self, path: bytes) -> Folder:
         """The location itself is the folder b"". Raises OSError."""
@@ -88,6 +114,24 @@ class Storage(Protocol):
     ) -> Reading:
         """The sum of point^(before + i) * block_i, i = 1, 2, ..."""
 
+    def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
+        """The bytes, end to end; or none at all, which stands for that many zeros."""
+
+    def write(self, parts: Sequence[Part]) -> None:
+        """Like all that follows, only for a storage that was opened to write. Raises OSError."""
+
+    def publish(self, items: Sequence[Item]) -> list[int]:
+        """Returns the indexes of those that something else is in the way of.
+
+        A draft that is gone counts as published, so that this can be repeated after a kill.
+        """
+
+    def remove(self, drafts: Sequence[bytes]) -> None:
+        """Those that exist."""
+
+    def sync(self) -> None:
+        """Return once all that was written and published would outlast a power cut."""
+
     def close(self) -> None: ...
 
 
@@ -98,3 +142,10 @@ def explain(code: int) -> str:
         RESIZED: "its size changed",
         CHANGED: "it changed while it was read",
     }.get(code) or os.strerror(code)
+
+
+def trouble(error: OSError) -> str:
+    """An error in words, with the file that it is about."""
+    name = error.filename
+    about = f"{show(name)}: " if name and isinstance(name, str | bytes) else ""
+    return about + (error.strerror or str(error))

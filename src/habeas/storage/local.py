@@ -1,134 +1,175 @@
-"""A file or folder on this machine."""
+"""A file or folder on this machine, to read and to write."""
 
 import errno
 import os
-import stat
-import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
-from habeas.entries import Entry
+from habeas.entries import is_draft
 from habeas.field import _native
-from habeas.storage.base import ABSENT, Extent, Folder, Found, Meter, Reading
+from habeas.storage.base import ABSENT, IN_THE_WAY, Item, Part
+from habeas.storage.local_reader import LocalReader, open_resolved
 
-_SECOND = 10**9
-_SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_CLOEXEC
+_FEW = 16  # up to this many files are synced one by one; beyond, their file system at once
+_OPEN = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_CLOEXEC
 
 
-class LocalStorage:
-    """With `file`, the location is one file that goes by that name.
+class LocalStorage(LocalReader):
+    def __init__(self, path: bytes, file: bytes = b"", *, write: bool = False) -> None:
+        """With `write`, the location's folder is created if need be."""
+        new = write and not os.path.lexists(path)
+        if new:
+            os.close(open_resolved(os.path.dirname(path) if file else path, create=True))
+        super().__init__(path, file)
+        if write and (self._root < 0 or (file and self.found not in ("file", "nothing"))):
+            code = errno.EISDIR if file and self.found == "folder" else self._trouble
+            code = errno.EEXIST if self._root >= 0 else code
+            self.close()
+            raise OSError(code, os.strerror(code))
+        self._dirty: set[bytes] = set()
+        self._new = new  # the folders above it are not synced either
+        if new:
+            self.found = "nothing"
 
-    `path` is resolved once, here. Everything after goes through a descriptor and follows no
-    link, so a link swapped in later leads nowhere.
-    """
+    def write(self, parts: Sequence[Part]) -> None:
+        paths = self._real([part.path for part in parts])
+        done, error = _native.write_parts(
+            self._root,
+            [(path, *part[1:], is_draft(path)) for path, part in zip(paths, parts, strict=True)],
+        )
+        self._dirty.update(paths)
+        if error:
+            raise OSError(error, os.strerror(error), parts[done].path)
 
-    def __init__(self, path: bytes, file: bytes = b"") -> None:
-        self.path = path
-        self.file = file
-        self.found: Found = "nothing"
-        self._root = -1
-        self._trouble = errno.ENOENT  # why there is no root
-        folder, self._name = os.path.split(path)
-        try:
-            parent = open_resolved(folder)
+    def publish(self, items: Sequence[Item]) -> list[int]:
+        paths = self._real([item.path for item in items])
+        self._dirty.update(paths)
+        errors = {}
+        for index, item in enumerate(items):
             try:
-                mode = os.lstat(self._name or b".", dir_fd=parent).st_mode
-                self.found = _kind(mode)
-            finally:
-                os.close(parent)
-            self._root = open_resolved(folder if file else path)
-        except OSError as error:
-            self._trouble = error.errno or errno.EIO
-            if self._trouble not in ABSENT:
-                self.found = "other"
+                if item.target:
+                    self._draft_link(item)
+                elif not item.draft and not self.file:
+                    self._make_folder(item)
+            except OSError as error:
+                errors[index] = error.errno or errno.EIO
+        drafted = [i for i, item in enumerate(items) if item.draft and i not in errors]
+        drafts = self._real([items[i].draft for i in drafted])
+        renamings = [
+            (draft, paths[i].rpartition(b"/")[2], items[i].replace)
+            for i, draft in zip(drafted, drafts, strict=True)
+        ]
+        for i, code in zip(drafted, _native.rename_drafts(self._root, renamings), strict=True):
+            if code and code != errno.ENOENT:
+                errors[i] = code
+        for index, code in errors.items():
+            if code not in IN_THE_WAY:
+                raise OSError(code, os.strerror(code), items[index].path)
+        if self.file and drafted and not errors:
+            self.found = "file"
+        return sorted(errors)
 
-    def close(self) -> None:
-        if self._root >= 0:
-            os.close(self._root)
-            self._root = -1
+    def remove(self, drafts: Sequence[bytes]) -> None:
+        for path in filter(is_draft, self._real(drafts)):
+            with _unless_absent(), self._parent(path) as (folder, name):
+                os.unlink(name, dir_fd=folder)
 
-    def list_folder(self, path: bytes) -> Folder:
-        if self._root < 0:
-            raise OSError(self._trouble, os.strerror(self._trouble))
-        if self.file:
-            return Folder([self.file] if self.found == "file" else [], {})
-        paths, unusual = _native.list_folder(_native.open_folder(self._root, path), path)
-        paths.sort()
-        return Folder(paths, {link: target for link in unusual if (target := self._target(link))})
+    def sync(self) -> None:
+        paths, self._dirty = self._dirty, set()
+        if not paths:
+            return
+        if len(paths) > _FEW or self._new:
+            self._new = False
+            # One for each file system: a location may have others mounted inside it.
+            folders = {path.rstrip(b"/").rpartition(b"/")[0] + b"/" for path in paths}
+            if self._sync_file_systems([b"" if f == b"/" else f for f in folders]):
+                return
+        for path in paths:
+            # A folder that was sealed without read permission cannot be opened to sync it.
+            with _unless_absent(), suppress(PermissionError), self._parent(path) as (folder, name):
+                with _unless_absent(), suppress(PermissionError), _opened(name, folder) as fd:
+                    _fsync(fd)
+                _fsync(folder)
 
-    def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
-        if self._root < 0:
-            return [self._trouble] * len(paths)
-        examined = _native.examine(self._root, [self._name] * len(paths) if self.file else paths)
-        entries: list[Entry | int] = []
-        for path, attributes in zip(paths, examined, strict=True):
-            if isinstance(attributes, int):
-                entries.append(attributes)
+    def _sync_file_systems(self, folders: list[bytes]) -> bool:
+        done = set()
+        for path in folders:
+            try:
+                fd = _native.open_folder(self._root, path)
+            except OSError:
                 continue
-            mode, size, mtime, _, stamp = attributes
-            if stat.S_ISREG(mode):
-                entries.append(Entry(path, mode, size, mtime, stamp))
-            else:
-                target = self._target(path) if stat.S_ISLNK(mode) else b""
-                entries.append(Entry(path, mode, 0, mtime, 0, target))
-        if settle:
-            _outwait([found[3] for found in examined if not isinstance(found, int)])
-        return entries
-
-    def tags(
-        self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
-    ) -> Reading:
-        reading = (self._root, self._named(extents), block_size, meter.cells)
-        return self._result(*_native.read_tags(reading, secret))
-
-    def proof(
-        self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
-    ) -> Reading:
-        reading = (self._root, self._named(extents), block_size, meter.cells)
-        return self._result(*_native.read_proof(reading, point, before))
-
-    def _named(self, extents: Sequence[Extent]) -> Sequence[Extent]:
-        return [(self._name, *extent[1:]) for extent in extents] if self.file else extents
-
-    def _result(self, value: bytes, failures: list[tuple[int, int, int]], gaps: bytes) -> Reading:
-        if self._root < 0:
-            failures = [(index, self._trouble, 0) for index, _, _ in failures]
-        return Reading(value, failures, gaps)
-
-    def _target(self, path: bytes) -> bytes:
-        folder, slash, name = (self._name if self.file else path).rpartition(b"/")
-        with suppress(OSError):
-            fd = _native.open_folder(self._root, folder + slash)
             try:
-                return os.readlink(name, dir_fd=fd)
+                device = os.fstat(fd).st_dev
+                error = 0 if device in done else _native.sync_all(fd)
             finally:
                 os.close(fd)
-        return b""
+            if error == errno.ENOSYS:
+                return False
+            if error:
+                raise OSError(error, os.strerror(error))
+            done.add(device)
+        return True
 
-
-def open_resolved(path: bytes) -> int:
-    """Open a folder by a path from `os.path.realpath`. Fails if a link has come into it since."""
-    fd = os.open(b"/", _SEARCH)
-    for name in filter(None, path.split(b"/")):
-        parent = fd
+    @contextmanager
+    def _parent(self, path: bytes) -> Iterator[tuple[int, bytes]]:
+        folder, slash, name = path.rstrip(b"/").rpartition(b"/")
+        fd = _native.open_folder(self._root, folder + slash)
         try:
-            fd = os.open(name, _SEARCH | os.O_NOFOLLOW, dir_fd=parent)
+            yield fd, name or b"."
         finally:
-            os.close(parent)
-    return fd
+            os.close(fd)
+
+    def _make_folder(self, item: Item) -> None:
+        with self._parent(item.path) as (folder, name):
+            with suppress(FileExistsError):
+                os.mkdir(name, 0o700, dir_fd=folder)
+                item = item._replace(replace=True)
+            fd = os.open(name, _OPEN | os.O_DIRECTORY, dir_fd=folder)
+            try:
+                if item.replace:
+                    with suppress(PermissionError):  # some file systems have no modes
+                        os.utime(fd, ns=(item.mtime, item.mtime))
+                        os.fchmod(fd, item.mode)
+            finally:
+                os.close(fd)
+
+    def _draft_link(self, item: Item) -> None:
+        if self.file:
+            raise OSError(errno.EEXIST, "a single file cannot become a link")
+        self.remove([item.draft])
+        with self._parent(item.draft) as (folder, name):
+            os.symlink(item.target, name, dir_fd=folder)
+            with suppress(OSError):
+                os.utime(name, ns=(item.mtime, item.mtime), dir_fd=folder, follow_symlinks=False)
 
 
-def _kind(mode: int) -> Found:
-    return "file" if stat.S_ISREG(mode) else "folder" if stat.S_ISDIR(mode) else "other"
+@contextmanager
+def _unless_absent() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in ABSENT:
+            raise
 
 
-def _outwait(change_times: list[int]) -> None:
-    """Let the file system's clock tick, or a write in the same tick would keep the stamp."""
-    now = time.time_ns()
-    waits = [
-        changed + (_SECOND // 50 if changed % _SECOND else 2 * _SECOND) - now
-        for changed in change_times
-        if now - 2 * _SECOND < changed <= now
-    ]
-    if max(waits, default=0) > 0:
-        time.sleep(max(waits) / _SECOND)
+@contextmanager
+def _opened(name: bytes, folder: int) -> Iterator[int]:
+    """For a link, which cannot be opened, its folder."""
+    try:
+        fd = os.open(name, _OPEN, dir_fd=folder)
+    except OSError as error:
+        if error.errno != errno.ELOOP:
+            raise
+        fd = os.dup(folder)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def _fsync(fd: int) -> None:
+    try:
+        os.fsync(fd)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot sync a folder
+            raise

@@ -49,11 +49,16 @@ def slices(
 
 
 def in_order(
-    work: Callable[[T], R], items: Iterable[T], jobs: int, meter: Meter, ahead: int = 8
+    work: Callable[[T], R],
+    items: Iterable[T],
+    jobs: int,
+    meter: Meter,
+    ahead: int = 8,
+    cancel: threading.Event | None = None,
 ) -> Generator[tuple[T, R]]:
     """Each item with its result, worked on by threads that run `ahead` items each in front.
 
-    If the caller gives up early, `meter` is stopped so that the threads do too.
+    If the caller gives up early, `meter` is stopped and `cancel` set, so that the threads do too.
     """
     if jobs == 1:
         yield from ((item, work(item)) for item in items)
@@ -91,6 +96,8 @@ def in_order(
     finally:
         if waiting:
             meter.stop()
+            if cancel:
+                cancel.set()
         for _ in threads:
             tasks.put(None)
         for thread in threads:

@@ -45,14 +45,16 @@ class Ticket:
     entries: int = 0
     on_extras: Callable[[list[bytes]], None] | None = None
     on_progress: Callable[[int], None] | None = None
+    quiet_timeouts: int = 0  # how long mere heartbeats may last
     size_done: int = 0
     entries_done: int = 0
     traffic: int = 0
+    first_beat: float = 0
     answer: Response | None = None
 
 
 class Channel:
-    """Raises HostError for whatever the host does wrong. For one thread at a time."""
+    """Raises HostError for whatever the host does wrong. Threads may share it."""
 
     def __init__(self, link: Link, hello: Hello, timeout: float, cancel: threading.Event) -> None:
         self.bytes_sent = self.bytes_received = 0
@@ -62,7 +64,9 @@ class Channel:
         self._parser: Parser[Response] = Parser(Response, banner=True)
         self._outgoing: deque[memoryview] = deque()
         self._open: deque[Ticket] = deque()
-        self._extras = 0
+        self._extras = self._waiting = 0
+        self._sending, self._receiving = threading.RLock(), threading.Lock()
+        self._failure: HostError | None = None
         self._buffer = memoryview(bytearray(_READ_SIZE))
         os.set_blocking(link.source, False)
         os.set_blocking(link.sink, False)
@@ -79,9 +83,11 @@ class Channel:
 
     def ask(self, request: Request, ticket: Ticket | None = None) -> Ticket:
         ticket = ticket or Ticket()
-        self._outgoing.append(memoryview(encode(request)))
-        self._open.append(ticket)
-        self._write()
+        frame = memoryview(encode(request))
+        with self._sending:
+            self._outgoing.append(frame)
+            self._open.append(ticket)
+            self._write()
         return ticket
 
     def answer(self, ticket: Ticket, *kinds: type[R]) -> R:
@@ -90,20 +96,35 @@ class Channel:
         return self._await(ticket, *kinds)
 
     def _await(self, ticket: Ticket, *kinds: type[R]) -> R:
-        self._patience.renew()
+        with self._sending:
+            if not self._waiting:
+                self._patience.renew()  # while no one listened, no time was the host's
+            self._waiting += 1
         try:
             while ticket.answer is None:
-                if (message := self._parser.take()) is None:
-                    self._exchange()
-                else:
-                    self._deliver(message)
-            if isinstance(ticket.answer, Refusal):
-                raise HostError(f"the host refused: {printable(ticket.answer.reason)}")
-            if not isinstance(ticket.answer, kinds):
-                raise Malformed(f"it answered with {type(ticket.answer).__name__}")
-        except Malformed as error:
-            raise broken_protocol(error) from None
+                with self._receiving:
+                    if ticket.answer is None:
+                        self._step()
+        finally:
+            with self._sending:
+                self._waiting -= 1
+        if isinstance(ticket.answer, Refusal):
+            raise HostError(f"the host refused: {printable(ticket.answer.reason)}")
+        if not isinstance(ticket.answer, kinds):
+            raise broken_protocol(Malformed(f"it answered with {type(ticket.answer).__name__}"))
         return ticket.answer
+
+    def _step(self) -> None:
+        if self._failure:
+            raise self._failure
+        try:
+            if (message := self._parser.take()) is None:
+                self._exchange()
+            else:
+                self._deliver(message)
+        except (Malformed, HostError) as error:
+            self._failure = broken_protocol(error) if isinstance(error, Malformed) else error
+            raise self._failure from None
 
     def _deliver(self, message: Response) -> None:
         ticket = self._open[0]
@@ -115,6 +136,11 @@ class Channel:
                 read=size - ticket.size_done, entries=entries - ticket.entries_done
             )
             ticket.size_done, ticket.entries_done = size, entries
+            if ticket.quiet_timeouts:
+                ticket.first_beat = ticket.first_beat or time.monotonic()
+                quiet = time.monotonic() - ticket.first_beat
+                if quiet < ticket.quiet_timeouts * self._patience.timeout:
+                    self._patience.renew()
             if ticket.on_progress:
                 ticket.on_progress(size)
         elif isinstance(message, Extras):
@@ -145,7 +171,8 @@ class Channel:
         poll.poll(_TICK * 1000)
         if time.monotonic() - began > 20 * _TICK:  # this process was suspended, not the host
             self._patience.renew()
-        self._write()
+        with self._sending:
+            self._write()
         self._read()
 
     def _read(self) -> None:

@@ -1,10 +1,12 @@
 """From a location to an open channel."""
 
+import os
 import threading
 from dataclasses import dataclass, field
 from functools import partial
 
 from habeas.errors import UsageError
+from habeas.storage.base import Storage
 from habeas.storage.workers import MAX_JOBS
 from habeas.transport.channel import Channel
 from habeas.transport.link import Link
@@ -30,18 +32,29 @@ class Reach:
         if self.jobs is not None and not 1 <= self.jobs <= MAX_JOBS:
             raise UsageError(f"jobs must be from 1 to {MAX_JOBS}")
 
-    def connect(self, location: Location, file: bytes) -> Channel:
-        hello = Hello(VERSION, location.path, file, self.jobs or 0)
-        return Channel(self._link(location), hello, self.timeout, self.cancel)
+    def connect(self, location: Location, file: bytes, *, write: bool = False) -> Channel:
+        hello = Hello(VERSION, location.path, file, self.jobs or 0, write)
+        return Channel(self._link(location, write), hello, self.timeout, self.cancel)
 
-    def _link(self, location: Location) -> Link:
+    def open(self, location: Location, file: bytes, *, write: bool = False) -> Storage:
+        """The location's bytes. Raises HostError or OSError."""
+        if location.is_local:
+            from habeas.storage.local import LocalStorage
+
+            return LocalStorage(os.path.realpath(location.path), file, write=write)
+        from habeas.transport.remote import RemoteStorage
+
+        return RemoteStorage(self.connect(location, file, write=write))
+
+    def _link(self, location: Location, write: bool) -> Link:
         if location.is_local:
             from habeas.host.policy import Policy
             from habeas.host.session import Session
             from habeas.host.stream import serve
             from habeas.transport.thread import ThreadLink
 
-            return ThreadLink(partial(serve, Session(Policy(jobs=self.jobs))))
+            return ThreadLink(partial(serve, Session(Policy(jobs=self.jobs, allow_write=write))))
         from habeas.transport.ssh import SshLink
 
-        return SshLink(location, f"{self.remote_command or 'habeas'} serve --stdio", self.ssh)
+        command = f"{self.remote_command or 'habeas'} serve --stdio"
+        return SshLink(location, command + " --allow-write" * write, self.ssh)

@@ -9,6 +9,8 @@ from habeas.schemes.proofs import MAX_BLOCK, MAX_SPAN_BLOCKS, MIN_BLOCK
 
 VERSION = 1
 MAX_ENTRIES = 16384  # in one message
+MAX_FILES = 1024  # in one message that describes, reads or writes them
+MAX_DATA = 8 * 1024**2
 NOT_ASKED = -1
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -17,6 +19,12 @@ Path = Annotated[bytes, Meta(max_length=MAX_PATH + 1)]
 Text = Annotated[str, Meta(max_length=4096)]
 BlockSize = Annotated[int, Meta(ge=MIN_BLOCK, le=MAX_BLOCK, multiple_of=16)]
 Size = Annotated[int, Meta(ge=NOT_ASKED, le=2**63 - 1)]
+Mode = Annotated[int, Meta(ge=0, le=0o177777)]
+Time = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Stamp = Annotated[int, Meta(ge=0)]
+Target = Annotated[bytes, Meta(max_length=4096)]
+Few = Meta(max_length=MAX_FILES)
+Gaps = Annotated[tuple[tuple[Count, Count], ...], Meta(max_length=MAX_SPAN_BLOCKS // 2)]
 
 
 class Message(Struct, frozen=True, omit_defaults=True, tag=str.lower):
@@ -30,6 +38,7 @@ class Hello(Message, frozen=True):
     path: Path
     file: Path = b""  # if set, the location is one file, which requests call by this name
     jobs: Count = 0  # at most this many reads at once; 0 leaves it to the host
+    write: bool = False
 
 
 class Welcome(Message, frozen=True):
@@ -70,8 +79,7 @@ class Fault(Struct, frozen=True, array_like=True):
 class Proof(Message, frozen=True):
     block: Annotated[bytes, Meta(max_length=MAX_BLOCK)]
     faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
-    # Half-open runs of blocks that the proof leaves out.
-    gaps: Annotated[tuple[tuple[Count, Count], ...], Meta(max_length=MAX_SPAN_BLOCKS // 2)] = ()
+    gaps: Gaps = ()  # half-open runs of blocks that the proof leaves out
 
 
 class Differs(Message, frozen=True):
@@ -97,5 +105,68 @@ class Refusal(Message, frozen=True):
     reason: Text
 
 
-Request = Hello | Prove
-Response = Welcome | Proof | Differs | Extras | Heartbeat | Refusal
+class List(Message, frozen=True):
+    folder: Path
+    start: Annotated[bytes, Meta(max_length=MAX_PATH + 2)] = b""
+
+
+class Listing(Message, frozen=True):
+    names: Annotated[list[tuple[Path, Target]], Meta(max_length=MAX_ENTRIES)]
+    more: bool = False
+    fault: Fault | None = None
+
+
+class Describe(Message, frozen=True):
+    paths: Annotated[list[Path], Few]
+    settle: bool = False
+
+
+class Attributes(Struct, frozen=True, array_like=True):
+    mode: Mode
+    size: Count
+    mtime: Time
+    stamp: Stamp
+    target: Target
+
+
+class Described(Message, frozen=True):
+    found: Annotated[list[Attributes], Few]  # for each path without a fault
+    faults: Annotated[list[Fault], Few] = []
+
+
+class Read(Message, frozen=True):
+    extents: Annotated[list[tuple[Path, Count, Count, Count, Stamp]], Few]
+    block_size: BlockSize
+
+
+class Data(Message, frozen=True):
+    data: memoryview
+    faults: Annotated[tuple[Fault, ...], Few] = ()
+    gaps: Gaps = ()
+
+
+class Write(Message, frozen=True):
+    parts: Annotated[list[tuple[Path, Count, memoryview, Count, Mode, Time]], Few]
+
+
+class Publish(Message, frozen=True):
+    items: Annotated[list[tuple[Path, Path, Target, Mode, Time, bool]], Few]
+
+
+class Remove(Message, frozen=True):
+    drafts: Annotated[list[Path], Few]
+
+
+class Sync(Message, frozen=True):
+    pass
+
+
+class Done(Message, frozen=True):
+    blocked: Annotated[list[Count], Few] = []
+
+
+Change = Write | Publish | Remove | Sync
+Request = Hello | Prove | List | Describe | Read | Change
+Response = (
+    Welcome | Proof | Differs | Listing | Described | Data | Done | Extras | Heartbeat | Refusal
+)

@@ -1,0 +1,95 @@
+/* Writing and renaming files, many to a call, with the GIL released. */
+#include "binding.h"
+
+#include "../writer.h"
+
+FUNCTION(write_parts)
+{
+    int root, error = 0;
+    PyObject *given, *tuples, *result = NULL;
+    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(tuples = PySequence_Tuple(given)))
+        return NULL;
+    Py_ssize_t count = PyTuple_Size(tuples), parsed = 0, done = 0;
+    part *parts = PyMem_Calloc((size_t)count, sizeof *parts);
+    Py_buffer *views = PyMem_Calloc((size_t)count, sizeof *views);
+    for (; (parts && views) ? parsed < count : !!PyErr_NoMemory(); parsed++) {
+        part *p = &parts[parsed];
+        long long offset, size, mtime;
+        int create;
+        if (!PyArg_ParseTuple(PyTuple_GetItem(tuples, parsed), "yLy*LILp", &p->path, &offset,
+                              &views[parsed], &size, &p->mode, &mtime, &create))
+            break;
+        *p = (part){p->path, views[parsed].buf, (size_t)views[parsed].len, offset, size, mtime,
+                    p->mode, create};
+        if (offset < 0 || size < offset || views[parsed].len > size - offset) {
+            PyErr_SetString(PyExc_ValueError, "a part lies outside its file");
+            parsed++;
+            break;
+        }
+    }
+    if (!PyErr_Occurred()) {
+        Py_BEGIN_ALLOW_THREADS
+        cursor c = cursor_at(root);
+        while (done < count && !(error = write_part(&c, &parts[done])))
+            done++;
+        cursor_close(&c);
+        Py_END_ALLOW_THREADS
+        result = Py_BuildValue("ni", done, error);
+    }
+    while (parsed--)
+        PyBuffer_Release(&views[parsed]);
+    PyMem_Free(parts);
+    PyMem_Free(views);
+    Py_DECREF(tuples);
+    return result;
+}
+
+typedef struct {
+    const char *draft, *name;
+    int replace, error;
+} renaming;
+
+FUNCTION(rename_drafts)
+{
+    int root;
+    PyObject *given, *tuples, *errors = NULL;
+    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(tuples = PySequence_Tuple(given)))
+        return NULL;
+    Py_ssize_t count = PyTuple_Size(tuples), parsed = 0;
+    renaming *all = PyMem_Calloc((size_t)count, sizeof *all);
+    if (!all)
+        return Py_DECREF(tuples), PyErr_NoMemory();
+    while (parsed < count && PyArg_ParseTuple(PyTuple_GetItem(tuples, parsed), "yyp",
+                                              &all[parsed].draft, &all[parsed].name,
+                                              &all[parsed].replace))
+        parsed++;
+    if (parsed == count) {
+        Py_BEGIN_ALLOW_THREADS
+        cursor c = cursor_at(root);
+        for (renaming *r = all; r < all + count; r++)
+            r->error = strchr(r->name, '/') ? EINVAL
+                                            : rename_draft(&c, r->draft, r->name, r->replace);
+        cursor_close(&c);
+        Py_END_ALLOW_THREADS
+        errors = PyList_New(0);
+    }
+    for (Py_ssize_t i = 0; errors && i < count; i++)
+        if (!append_new(errors, PyLong_FromLong(all[i].error)))
+            Py_CLEAR(errors);
+    PyMem_Free(all);
+    Py_DECREF(tuples);
+    return errors;
+}
+
+FUNCTION(sync_all)
+{
+    int fd, error;
+    if (!PyArg_ParseTuple(args, "i", &fd))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    error = sync_all(fd);
+    Py_END_ALLOW_THREADS
+    return PyLong_FromLong(error);
+}
+
+PyMethodDef writing_methods[] = {METHOD(write_parts), METHOD(rename_drafts), METHOD(sync_all), {0}};

@@ -1,0 +1,120 @@
+#define _GNU_SOURCE
+#include "writer.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <unistd.h>
+#ifdef __linux__
+#include <sys/syscall.h>
+#endif
+
+#define FLAGS (O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)
+#define LARGE (256 * 1024)
+
+/* Held while a mode is set, so that no thread takes back the permission another has just given. */
+static pthread_mutex_t modes = PTHREAD_MUTEX_INITIALIZER;
+
+/* A read-only file of our own is made writable for as long as it takes to open it. */
+static int open_read_only_file(int folder, const char *name)
+{
+    struct stat st;
+    int fd = -1, reader = openat(folder, name, O_RDONLY | FLAGS);
+    if (reader >= 0) {
+        pthread_mutex_lock(&modes);
+        if (fstat(reader, &st) == 0 && S_ISREG(st.st_mode) &&
+            fchmod(reader, st.st_mode | S_IWUSR) == 0) {
+            fd = openat(folder, name, O_WRONLY | FLAGS);
+            fchmod(reader, st.st_mode);
+        }
+        pthread_mutex_unlock(&modes);
+        close(reader);
+    }
+    errno = EACCES;
+    return fd;
+}
+
+static int fill(int fd, const part *p)
+{
+    struct stat st;
+    if (fstat(fd, &st) < 0)
+        return errno;
+    if (!S_ISREG(st.st_mode))
+        return EINVAL;
+    bool grows_to_size = st.st_size <= p->size && p->length &&
+                         p->offset + (int64_t)p->length == p->size;
+    if (st.st_size != p->size && !grows_to_size && ftruncate(fd, p->size) < 0)
+        return errno;
+    for (size_t done = 0; done < p->length;) {
+        ssize_t n = pwrite(fd, p->data + done, p->length - done, p->offset + (off_t)done);
+        if (n > 0)
+            done += (size_t)n;
+        else if (n == 0 || errno != EINTR)
+            return n ? errno : ENOSPC;
+    }
+#ifdef __linux__
+    /* Start the disk now, so that little is left for the sync. */
+    if (p->length >= LARGE)
+        sync_file_range(fd, p->offset, (off_t)p->length, SYNC_FILE_RANGE_WRITE);
+#endif
+    /* Failures are let pass: some file systems have no modes, and the receipt keeps both. */
+    if ((st.st_mode & 07777) != p->mode) {
+        pthread_mutex_lock(&modes);
+        fchmod(fd, p->mode);
+        pthread_mutex_unlock(&modes);
+    }
+    int64_t nanoseconds = (p->mtime % 1000000000 + 1000000000) % 1000000000;
+    int64_t seconds = p->mtime / 1000000000 - (p->mtime % 1000000000 < 0);
+    futimens(fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT},
+                                     {.tv_sec = (time_t)seconds, .tv_nsec = (long)nanoseconds}});
+    return 0;
+}
+
+int write_part(cursor *c, const part *p)
+{
+    const char *name;
+    int folder = cursor_seek(c, p->path, &name);
+    if (folder < 0)
+        return errno;
+    int fd = openat(folder, name, O_WRONLY | FLAGS | (p->create ? O_CREAT : 0), p->mode & 0777);
+    if (fd < 0 && errno == EACCES)
+        fd = open_read_only_file(folder, name);
+    if (fd < 0)
+        return errno;
+    int error = fill(fd, p);
+    /* Network file systems report a full disk only now. */
+    return close(fd) < 0 && !error && errno != EINTR ? errno : error;
+}
+
+int rename_draft(cursor *c, const char *draft, const char *name, bool replace)
+{
+    struct stat st;
+    const char *from;
+    int folder = cursor_seek(c, draft, &from);
+    if (folder < 0)
+        return errno;
+    if (!replace) {
+#ifdef SYS_renameat2
+        if (syscall(SYS_renameat2, folder, from, folder, name, 1 /* RENAME_NOREPLACE */) == 0)
+            return 0;
+        if (errno != EINVAL && errno != ENOSYS)
+            return errno;
+#endif
+        if (fstatat(folder, from, &st, AT_SYMLINK_NOFOLLOW) < 0)
+            return errno;
+        if (fstatat(folder, name, &st, AT_SYMLINK_NOFOLLOW) == 0)
+            return EEXIST;
+    }
+    return renameat(folder, from, folder, name) < 0 ? errno : 0;
+}
+
+int sync_all(int fd)
+{
+#ifdef __linux__
+    return syncfs(fd) < 0 ? errno : 0;
+#else
+    (void)fd;
+    return ENOSYS;
+#endif
+}

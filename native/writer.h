@@ -1,0 +1,28 @@
+/* The open-write-close loop. Each function returns 0 or an errno. */
+#ifndef HABEAS_WRITER_H
+#define HABEAS_WRITER_H
+
+#include <stdbool.h>
+
+#include "beneath.h"
+
+typedef struct {
+    const char *path;
+    const uint8_t *data;
+    size_t length;
+    int64_t offset;
+    int64_t size, mtime; /* the file is left with these, and with this mode */
+    unsigned mode;
+    bool create;
+} part;
+
+/* Parts of one file may be written in any order, by several threads at once. */
+int write_part(cursor *c, const part *p);
+
+/* Give `draft` the name `name` in the same folder. Without `replace`, EEXIST if that is taken. */
+int rename_draft(cursor *c, const char *draft, const char *name, bool replace);
+
+/* Flush the whole file system that holds `fd`; ENOSYS where that cannot be done. */
+int sync_all(int fd);
+
+#endif

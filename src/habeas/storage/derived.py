@@ -1,0 +1,38 @@
+"""Tags and proofs for a storage that can only hand over bytes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+from habeas import field
+from habeas.storage.base import Extent, Meter, Reading
+
+
+class ByReading(ABC):
+    @abstractmethod
+    def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading: ...
+
+    def tags(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
+    ) -> Reading:
+        reading = self.read(extents, block_size, meter)
+        tags = b"".join(field.tags(secret, block_size, data) for data in each(extents, reading))
+        return reading._replace(value=tags or bytes(field.ELEMENT * len(reading.gaps)))
+
+    def proof(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
+    ) -> Reading:
+        reading = self.read(extents, block_size, meter)
+        factors, blocks, power = [], [], field.power(point, before)
+        for data in each(extents, reading):
+            for at in range(0, len(data), block_size):
+                factors.append(power := field.multiply(power, point))
+                blocks.append(data[at : at + block_size])
+        return reading._replace(value=field.combine(factors, blocks).ljust(block_size, b"\0"))
+
+
+def each(extents: Sequence[Extent], reading: Reading) -> Iterator[memoryview]:
+    """Each extent's bytes. All are empty if the reading stands for zeros."""
+    whole, at = memoryview(reading.value), 0
+    for extent in extents:
+        yield whole[at : at + extent[3]]
+        at += extent[3]

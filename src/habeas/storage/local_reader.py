@@ -1,0 +1,157 @@
+"""Reading a file or folder on this machine."""
+
+import errno
+import os
+import stat
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from habeas.entries import Entry, is_draft
+from habeas.field import _native
+from habeas.storage.base import ABSENT, Extent, Folder, Found, Meter, Reading
+from habeas.storage.workers import SLICE_BYTES, cores
+
+_SECOND = 10**9
+_SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_CLOEXEC
+
+
+class LocalReader:
+    """With `file`, the location is one file that goes by that name.
+
+    `path` is resolved once, here. Everything after goes through a descriptor and follows no
+    link, so a link swapped in later leads nowhere.
+    """
+
+    portion = SLICE_BYTES
+
+    def __init__(self, path: bytes, file: bytes = b"") -> None:
+        self.jobs = cores()
+        self.path = path
+        self.file = file
+        self.found: Found = "nothing"
+        self._root = -1
+        self._trouble = errno.ENOENT  # why there is no root
+        folder, self._name = os.path.split(path)
+        try:
+            parent = open_resolved(folder)
+            try:
+                with suppress(FileNotFoundError):
+                    self.found = _kind(os.lstat(self._name or b".", dir_fd=parent).st_mode)
+                if not file:
+                    self._root = os.open(self._name or b".", _SEARCH | os.O_NOFOLLOW, dir_fd=parent)
+                elif self.found != "folder":  # which might be all that a host serves
+                    self._root = os.dup(parent)
+            finally:
+                os.close(parent)
+        except OSError as error:
+            self._trouble = error.errno or errno.EIO
+            if self._trouble not in ABSENT:
+                self.found = "other"
+
+    def close(self) -> None:
+        if self._root >= 0:
+            os.close(self._root)
+            self._root = -1
+
+    def list_folder(self, path: bytes) -> Folder:
+        if self._root < 0:
+            raise OSError(self._trouble, os.strerror(self._trouble))
+        if self.file:
+            return Folder([self.file] if self.found == "file" else [], {})
+        paths, unusual = _native.list_folder(_native.open_folder(self._root, path), path)
+        paths.sort()
+        return Folder(paths, {link: target for link in unusual if (target := self._target(link))})
+
+    def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
+        if self._root < 0:
+            return [self._trouble] * len(paths)
+        examined = _native.examine(self._root, self._real(paths))
+        entries: list[Entry | int] = []
+        for path, attributes in zip(paths, examined, strict=True):
+            if isinstance(attributes, int):
+                entries.append(attributes)
+                continue
+            mode, size, mtime, _, stamp = attributes
+            if stat.S_ISREG(mode):
+                entries.append(Entry(path, mode, size, mtime, stamp))
+            else:
+                target = self._target(path) if stat.S_ISLNK(mode) else b""
+                entries.append(Entry(path, mode, 0, mtime, 0, target))
+        if settle:
+            _outwait([found[3] for found in examined if not isinstance(found, int)])
+        return entries
+
+    def tags(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
+    ) -> Reading:
+        reading = (self._root, self._named(extents), block_size, meter.cells)
+        return self._result(*_native.read_tags(reading, secret))
+
+    def proof(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
+    ) -> Reading:
+        reading = (self._root, self._named(extents), block_size, meter.cells)
+        return self._result(*_native.read_proof(reading, point, before))
+
+    def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
+        reading = (self._root, self._named(extents), block_size, meter.cells)
+        return self._result(*_native.read_bytes(reading))
+
+    def _named(self, extents: Sequence[Extent]) -> Sequence[Extent]:
+        if not self.file:
+            return extents
+        paths = self._real([extent[0] for extent in extents])
+        return [(path, *extent[1:]) for path, extent in zip(paths, extents, strict=True)]
+
+    def _real(self, paths: Sequence[bytes]) -> Sequence[bytes]:
+        """Of the folder around a single file, only that file and drafts can be reached."""
+        if not self.file:
+            return paths
+        return [path if is_draft(path) and b"/" not in path else self._name for path in paths]
+
+    def _result(self, value: bytes, failures: list[tuple[int, int, int]], gaps: bytes) -> Reading:
+        if self._root < 0:
+            failures = [(index, self._trouble, 0) for index, _, _ in failures]
+        return Reading(value, failures, gaps)
+
+    def _target(self, path: bytes) -> bytes:
+        folder, slash, name = self._real([path])[0].rpartition(b"/")
+        with suppress(OSError):
+            fd = _native.open_folder(self._root, folder + slash)
+            try:
+                return os.readlink(name, dir_fd=fd)
+            finally:
+                os.close(fd)
+        return b""
+
+
+def open_resolved(path: bytes, *, create: bool = False) -> int:
+    """Open a folder by a path from `os.path.realpath`. Fails if a link has come into it since."""
+    fd = os.open(b"/", _SEARCH)
+    for name in filter(None, path.split(b"/")):
+        parent = fd
+        try:
+            if create and not os.access(name, os.F_OK, dir_fd=parent):
+                with suppress(FileExistsError):
+                    os.mkdir(name, dir_fd=parent)
+            fd = os.open(name, _SEARCH | os.O_NOFOLLOW, dir_fd=parent)
+        finally:
+            os.close(parent)
+    return fd
+
+
+def _kind(mode: int) -> Found:
+    return "file" if stat.S_ISREG(mode) else "folder" if stat.S_ISDIR(mode) else "other"
+
+
+def _outwait(change_times: list[int]) -> None:
+    """Let the file system's clock tick, or a write in the same tick would keep the stamp."""
+    now = time.time_ns()
+    waits = [
+        changed + (_SECOND // 50 if changed % _SECOND else 2 * _SECOND) - now
+        for changed in change_times
+        if now - 2 * _SECOND < changed <= now
+    ]
+    if max(waits, default=0) > 0:
+        time.sleep(max(waits) / _SECOND)

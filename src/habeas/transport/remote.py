@@ -1,0 +1,146 @@
+"""A host behind a channel, as a storage. Nothing that it says is taken on trust."""
+
+import errno
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from habeas.entries import Entry, after
+from habeas.schemes.proofs import blocks_in
+from habeas.storage import base
+from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading
+from habeas.storage.derived import ByReading
+from habeas.transport.channel import Channel, Ticket, broken_protocol
+from habeas.wire import messages as m
+from habeas.wire.framing import Malformed
+from habeas.wire.listing import check_paths
+
+MAX_FOLDER = 256 * 1024**2  # bytes of memory for one folder's names
+_NAMES = 2 * 1024**2  # bytes of paths in one request
+_SYNC_TIMEOUTS = 10  # a disk that is flushing shows no progress
+
+T = TypeVar("T")
+
+
+class RemoteStorage(ByReading):
+    portion = 4 * 1024**2
+    jobs = 4  # enough to keep a link with some delay full
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        try:
+            self.found: base.Found = channel.welcome().found
+        except BaseException:
+            channel.close()
+            raise
+
+    def close(self) -> None:
+        self.channel.close()
+
+    def list_folder(self, path: bytes) -> Folder:
+        folder, start, room = Folder([], {}), b"", MAX_FOLDER
+        while True:
+            page = self.channel.answer(self.channel.ask(m.List(path, start)), m.Listing)
+            if page.fault:
+                raise OSError(_code(page.fault), page.fault.detail)
+            for name, target in page.names:
+                room -= len(name) + len(target) + 64
+                below = name[len(path) :].removesuffix(b"/")
+                _require(name >= start and name.startswith(path) and below and b"/" not in below)
+                start = after(name)
+                folder.paths.append(name)
+                if target:
+                    folder.targets[name] = target
+            _require(room > 0 and (page.names or not page.more))
+            try:
+                check_paths([name for name, _ in page.names])
+            except Malformed as error:
+                raise broken_protocol(error) from None
+            if not page.more:
+                return folder
+
+    def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
+        entries: list[Entry | int] = []
+        for some in _batches(paths, len):
+            ticket = self.channel.ask(m.Describe(some, settle), Ticket(entries=len(some)))
+            answer = self.channel.answer(ticket, m.Described)
+            faults, found = {fault.index: fault for fault in answer.faults}, iter(answer.found)
+            _require(len(faults) + len(answer.found) == len(some) > max(faults, default=0))
+            for index, path in enumerate(some):
+                entries.append(
+                    _code(faults[index]) if index in faults else _entry(path, next(found))
+                )
+        return entries
+
+    def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
+        meter.check()
+        size = sum(extent[3] for extent in extents)
+        ticket = self.channel.ask(m.Read(list(extents), block_size), Ticket(size, len(extents)))
+        answer = self.channel.answer(ticket, m.Data)
+        gaps = bytearray(sum(blocks_in(extent[3], block_size) for extent in extents))
+        edges = [edge for gap in answer.gaps for edge in gap]
+        _require(len(answer.data) in (0, size) and edges == sorted(edges))
+        _require(max(edges, default=0) <= len(gaps) and (answer.faults or not edges))
+        _require(all(fault.index < len(extents) for fault in answer.faults))
+        for first, end in answer.gaps:
+            gaps[first:end] = b"\1" * (end - first)
+        failures = [(fault.index, _code(fault), fault.size) for fault in answer.faults]
+        return Reading(answer.data, failures, bytes(gaps))
+
+    def write(self, parts: Sequence[Part]) -> None:
+        for some in _batches(parts, lambda part: len(part.path)):
+            self._do(m.Write([(p.path, p.offset, memoryview(p.data), *p[3:]) for p in some]))
+
+    def publish(self, items: Sequence[Item]) -> list[int]:
+        blocked, before = [], 0
+        for some in _batches(items, lambda item: 2 * len(item.path) + len(item.target)):
+            indexes = self._do(m.Publish(list(some))).blocked
+            _require(all(index < len(some) for index in indexes))
+            blocked += [before + index for index in indexes]
+            before += len(some)
+        return blocked
+
+    def remove(self, drafts: Sequence[bytes]) -> None:
+        for some in _batches(drafts, len):
+            self._do(m.Remove(some))
+
+    def sync(self) -> None:
+        self._do(m.Sync())
+
+    def _do(self, request: m.Request) -> m.Done:
+        ticket = self.channel.ask(request, Ticket(quiet_timeouts=_SYNC_TIMEOUTS))
+        return self.channel.answer(ticket, m.Done)
+
+
+def _batches(things: Sequence[T], weight: Callable[[T], int]) -> Iterator[list[T]]:
+    batch: list[T] = []
+    room = _NAMES
+    for thing in things:
+        batch.append(thing)
+        room -= weight(thing)
+        if room <= 0 or len(batch) == m.MAX_FILES:
+            yield batch
+            batch, room = [], _NAMES
+    if batch:
+        yield batch
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise broken_protocol(Malformed("its answer does not fit the request"))
+
+
+def _code(fault: m.Fault) -> int:
+    """Numbers differ between systems, so a fault travels in words."""
+    for code in (base.NOT_A_FILE, base.CHANGED, errno.EACCES, errno.ENOTDIR):
+        if fault.detail == base.explain(code):
+            return code
+    return {"missing": errno.ENOENT, "resized": base.RESIZED}.get(fault.kind, errno.EIO)
+
+
+def _entry(path: bytes, found: m.Attributes) -> Entry | int:
+    if path.endswith(b"/") and not stat.S_ISDIR(found.mode):
+        return errno.ENOTDIR
+    _require(b"\0" not in found.target and (not found.target or stat.S_ISLNK(found.mode)))
+    size = found.size if stat.S_ISREG(found.mode) else 0
+    return Entry(path, found.mode, size, found.mtime, found.stamp, found.target)
