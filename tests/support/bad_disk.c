@@ -22,6 +22,13 @@ static char *is_target(int fd, char *path)
 
 static int fault_is(const char *name) { return strcmp(getenv("DISK_FAULT"), name) == 0; }
 
+static void trace(const char *path, off64_t offset, size_t length)
+{
+    int log = open("trace", O_WRONLY | O_APPEND | O_CREAT, 0600);
+    dprintf(log, "%s %lld %zu %d\n", path, (long long)offset, length, gettid());
+    close(log);
+}
+
 ssize_t pread64(int fd, void *to, size_t length, off64_t offset)
 {
     static int times;
@@ -34,9 +41,7 @@ ssize_t pread64(int fd, void *to, size_t length, off64_t offset)
     if (fault_is("slow"))
         usleep(1000 * atoi(getenv("DISK_AT")));
     if (fault_is("trace")) {
-        int log = open("trace", O_WRONLY | O_APPEND | O_CREAT, 0600);
-        dprintf(log, "%s %lld %zu %d\n", path, (long long)offset, length, gettid());
-        close(log);
+        trace(path, offset, length);
         usleep(50); /* lets a second thread start before the first has done it all */
     }
 
@@ -61,6 +66,44 @@ ssize_t pread64(int fd, void *to, size_t length, off64_t offset)
     }
     return done;
 }
+
+ssize_t pwrite64(int fd, const void *from, size_t length, off64_t offset)
+{
+    static long long written;
+    ssize_t (*real)(int, const void *, size_t, off64_t) = dlsym(RTLD_NEXT, "pwrite64");
+    char path[4096];
+    if (!is_target(fd, path))
+        return real(fd, from, length, offset);
+    if (fault_is("trace-writes"))
+        trace(path, offset, length);
+    long long total = __atomic_add_fetch(&written, (long long)length, __ATOMIC_RELAXED);
+    if ((fault_is("full") || fault_is("slow-then-full")) && total > atoll(getenv("DISK_AT")))
+        return errno = ENOSPC, -1;
+    if (fault_is("slow-then-full"))
+        usleep(400000);
+    return fault_is("lose-writes") ? (ssize_t)length : real(fd, from, length, offset);
+}
+
+/* "kill": the process group dies at the DISK_AT-th call that makes something durable or visible. */
+static void count_step(void)
+{
+    static long long steps;
+    if (fault_is("kill") && __atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED) == atoll(getenv("DISK_AT")))
+        kill(strcmp(getenv("DISK_FILE"), "alone") ? 0 : getpid(), SIGKILL);
+}
+
+#define STEP(name, parameters, ...)                                                                \
+    int name parameters                                                                            \
+    {                                                                                              \
+        count_step();                                                                              \
+        return ((int(*) parameters)dlsym(RTLD_NEXT, #name))(__VA_ARGS__);                          \
+    }
+
+STEP(fsync, (int fd), fd)
+STEP(fdatasync, (int fd), fd)
+STEP(syncfs, (int fd), fd)
+STEP(futimens, (int fd, const struct timespec times[2]), fd, times)
+STEP(renameat, (int a, const char *b, int c, const char *d), a, b, c, d)
 
 /* The fault must not be bypassed by a mapping, unless it is the one for mappings: the file is cut
  * short after Habeas has seen that its pages are there. */

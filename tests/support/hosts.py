@@ -153,15 +153,37 @@ def counting(request, honest, emit):
     return honest(request)
 
 
+# These act on the requests that are not challenges.
+
+
+def files_garbled(request, honest, emit):
+    answer = honest(request)
+    return (
+        m.Data(memoryview(random.randbytes(len(answer.data))))
+        if isinstance(answer, m.Data)
+        else answer
+    )
+
+
+def files_escaping(request, honest, emit):
+    return m.Listing([(b"../evil", b"")]) if isinstance(request, m.List) else honest(request)
+
+
+def files_endless(request, honest, emit):
+    return m.Listing([], more=True) if isinstance(request, m.List) else honest(request)
+
+
 class Faulty(Session):
     def answer(self, request, meter, emit):
         def honest(asked):
             return Session.answer(self, asked, meter, emit)
 
-        if isinstance(request, m.Prove):
+        if isinstance(request, m.Prove) != sys.argv[1].startswith("files_") and not isinstance(
+            request, m.Hello
+        ):
             return globals()[sys.argv[1]](request, honest, emit)
         return honest(request)
 
 
 if __name__ == "__main__":
-    serve(Faulty(Policy()), 0, 1)
+    serve(Faulty(Policy(allow_write=True)), 0, 1)

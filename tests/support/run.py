@@ -59,6 +59,7 @@ def habeas(command, *arguments, env=None, plain=False, **options):
         capture_output=True,
         env=os.environ | (env or {}),
         timeout=120,
+        start_new_session=True,
         **({"stdin": subprocess.DEVNULL} if "input" not in options else {}),
         **options,
     )

@@ -9,9 +9,9 @@ from habeas import __version__
 from habeas.cli import exits
 from habeas.cli.output import Output
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.text import printable, show
+from habeas.text import printable
 
-COMMANDS = ("seal", "audit", "forget", "serve")
+COMMANDS = ("seal", "audit", "put", "get", "repair", "forget", "serve")
 
 
 class _Commands(click.Group):
@@ -88,7 +88,6 @@ def run(arguments: list[str]) -> int:
     except MemoryError:
         return output.fail("out of memory; try again with fewer --jobs", exits.OWNER_FAULT)
     except OSError as error:
-        where = f"{show(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
-        return output.fail(
-            f"{where}{error.strerror or error}; mend that and try again", exits.OWNER_FAULT
-        )
+        from habeas.storage.base import trouble
+
+        return output.fail(f"{trouble(error)}; mend that and try again", exits.OWNER_FAULT)

@@ -1,12 +1,15 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from habeas.errors import UsageError
 from habeas.text import parse_size, parse_time
+
+if TYPE_CHECKING:  # a host has no use for it
+    from habeas.transport.connect import Reach
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -61,6 +64,19 @@ block_size = click.option(
     "larger.  [default and most: 256K]",
 )
 prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
+accept_changes = click.option(
+    "--accept-changes", is_flag=True, help="Seal anew the files that changed at a remote SOURCE."
+)
+sources = click.option(
+    "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."
+)
+
+
+def take_reach(settings: dict[str, Any]) -> "Reach":
+    """Take out the options that `reach` added."""
+    from habeas.transport.connect import Reach
+
+    return Reach(*(settings.pop(name) for name in ("ssh", "remote_command", "timeout", "jobs")))
 
 
 def reach(command: F) -> F:

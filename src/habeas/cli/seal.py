@@ -24,13 +24,16 @@ from habeas.text import count, show, show_size
 @options.exclude
 @options.prune
 @options.block_size
-@options.jobs
+@options.accept_changes
+@options.reach
 @options.common
 def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
     """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
 
     Run it again after SOURCE changes: it reads only new and changed files. Files that are gone
     from SOURCE stay sealed until --prune or `habeas forget`.
+
+    SOURCE may be a remote location. Each new file is then downloaded once, and no copy is kept.
 
     The receipt is a secret. Back it up, and never let a host have it.
     """
@@ -41,8 +44,15 @@ def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
     describe(output, result, receipt)
     if result.complete and result.files_read:
         where = "" if result.locations else " LOCATION"
-        output.say(f"Next: copy the data, then run `habeas audit {show(receipt)}{where}`.")
+        copy = "" if source in result.locations else "copy the data, then "
+        output.say(f"Next: {copy}run `habeas audit {show(receipt)}{where}`.")
     output.emit("summary", **summary(result))
+    return status(result)
+
+
+def status(result: SealResult) -> int:
+    if result.files_changed:
+        return exits.NOT_AS_SEALED
     return exits.DONE if result.complete else exits.OWNER_FAULT
 
 
@@ -60,5 +70,7 @@ def describe(output: Output, result: SealResult, receipt: str) -> None:
 
 
 def summary(result: SealResult) -> dict[str, Any]:
-    names = "complete files bytes_sealed files_read bytes_read files_gone files_pruned"
+    names = (
+        "complete files bytes_sealed files_read bytes_read files_gone files_pruned files_changed"
+    )
     return {name: getattr(result, name) for name in names.split()}

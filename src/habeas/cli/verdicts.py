@@ -11,13 +11,13 @@ from habeas.text import count, show, show_size
 _ADVICE: list[tuple[set[Kind], str]] = [
     (
         {"damaged", "missing", "resized", "wrong-answer"},
-        "Keep your other copies. Copy the files named above again (rsync needs --checksum to "
-        "see damage), then audit again. If you changed them on purpose, seal again.",
+        "Keep your other copies. `habeas repair` mends the host from another copy, from parity "
+        "or --from an original. If you changed these files on purpose, seal again.",
     ),
     ({"unreadable"}, "Check the permissions and the disk on the host, then audit again."),
     (
         {"unproven"},
-        "What is unproven may be damaged. To trace it, audit again with a larger --locate-budget.",
+        "What is unproven may be damaged. Where tracing stopped, a larger --locate-budget goes on.",
     ),
     ({"transient"}, "A read that is wrong only once points to bad memory or cables on the host."),
     ({"extra"}, "Extra files are not in the receipt, so nothing is proven about them."),
@@ -28,6 +28,11 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
     for location in result.locations:
         output.emit("location", **asdict(location))
         output.say(_line(location, findings))
+    if result.recoverable:
+        spare = count(result.hosts_to_spare or 0, "more host")
+        output.say(f"Everything is recoverable, and {spare} may be lost.")
+    elif result.recoverable is not None:
+        output.say("NOT everything is recoverable from the pieces that were proven.")
     for kinds, advice in _ADVICE:
         if kinds & findings.kinds:
             output.say(advice)
@@ -37,6 +42,8 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
 
 def summary(result: AuditResult) -> dict[str, Any]:
     names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
+    if result.recoverable is not None:
+        names += " recoverable hosts_to_spare"
     return {name: getattr(result, name) for name in names.split()}
 
 

@@ -1,16 +1,20 @@
 """Auditing locations against a receipt."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from functools import partial
 
-from habeas.errors import HabeasError, UsageError
+from habeas.errors import HabeasError
 from habeas.field import kernels
 from habeas.owner import places
+from habeas.owner.copies import Copy
+from habeas.owner.damage import Damage, hosts_to_spare
 from habeas.owner.examine import Examination
 from habeas.owner.holding import Holding
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import Patterns
-from habeas.owner.results import AuditResult, OnFinding, OnProgress, worst
+from habeas.owner.results import AuditResult, Finding, LocationResult, OnFinding, OnProgress, worst
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
@@ -39,28 +43,73 @@ def audit(
     kernels.ready()
     reach = Reach(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
-    targets = places.typed(locations)
     with Receipt(receipt) as opened:
-        targets = targets or places.recorded(opened.head.locations)
-        if not targets:
-            raise UsageError(
-                f"{opened.vault.name} records no location; "
-                "name one after it, or record one with `habeas seal --at`"
-            )
+        hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
-        examinations = [
-            Examination(Holding(opened), target, observer, wanted, locate_budget)
-            for target in targets
-        ]
-        results = at_once(lambda each: each.run(reach), examinations, reach.cancel)
-        warnings = [f"{show(e.location.given)} {e.warning}" for e in examinations if e.warning]
-        return AuditResult(
+        return Audit(opened, hosts, observer, reach, wanted, locate_budget=locate_budget).result
+
+
+class Audit:
+    """Runs on creation. With `found`, findings go there, with their place among `hosts`."""
+
+    def __init__(
+        self,
+        receipt: Receipt,
+        hosts: list[Copy],
+        observer: Observer,
+        reach: Reach,
+        wanted: Callable[[bytes], bool] | None = None,
+        *,
+        found: Callable[[int, Finding], None] | None = None,
+        locate_budget: int | None = None,
+    ) -> None:
+        layout = receipt.head.layout
+        with ExitStack() as stack:
+            damage = stack.enter_context(closing(Damage())) if layout.hosts > 1 else None
+
+            def note(place: int, finding: Finding) -> None:
+                if damage:
+                    damage.add(place, finding)
+                if found:
+                    found(place, finding)
+                else:
+                    observer.found(finding)
+
+            def run(place: int) -> LocationResult:
+                copy = hosts[place]
+                return self.examinations[place].run(reach, copy.channel, copy.error)
+
+            self.examinations = [
+                Examination(
+                    Holding(receipt, copy.host),
+                    copy.location,
+                    observer,
+                    partial(note, place),
+                    wanted,
+                    locate_budget,
+                )
+                for place, copy in enumerate(hosts)
+            ]
+            results = at_once(run, range(len(hosts)), reach.cancel)
+            spare = None
+            if damage:
+                known = {
+                    copy.host
+                    for copy, e in zip(hosts, self.examinations, strict=True)
+                    if e.finished
+                }
+                unknown = set(range(layout.hosts)) - known
+                spare = hosts_to_spare(receipt, damage, [c.host for c in hosts], unknown, wanted)
+        warnings = [f"{show(e.location.given)} {e.warning}" for e in self.examinations if e.warning]
+        self.result = AuditResult(
             verdict=worst(result.verdict for result in results),
             locations=tuple(results),
             findings=observer.findings,
-            warnings=(*warnings, *_limits(opened, targets)),
-            seal_complete=opened.head.complete,
+            warnings=(*warnings, *_limits(receipt, [copy.location for copy in hosts])),
+            seal_complete=receipt.head.complete,
+            recoverable=None if spare is None else spare >= 0,
+            hosts_to_spare=None if spare is None else max(spare, 0),
         )
 
 

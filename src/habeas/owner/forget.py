@@ -29,19 +29,26 @@ def forget(
 ) -> ForgetResult:
     """Forget the paths that match, and the recorded locations in `at`. All or nothing."""
     with Receipt(receipt, write=not dry_run) as opened:
-        kept = places.recorded(opened.head.locations)
+        head, kept = opened.head, places.recorded(opened.head.locations)
         for location in places.typed(at):
-            remaining = [k for k in kept if not k.same_as(location) and k.given != location.given]
-            if len(remaining) == len(kept):
+            if head.layout.hosts > 1:
+                raise UsageError(
+                    "a spread needs all its hosts; move one with `habeas repair --replace`"
+                )
+            if (number := places.index_of(location, kept)) is None:
                 names = ", ".join(show(k.given) for k in kept) or "none"
                 raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
-            kept = remaining
+            if head.upload and head.upload.hosts[0].address == kept[number].address:
+                opened.staged.clear()
+            del kept[number]
+        if not dry_run:
+            opened.abandon_upload()
         before, files, size = opened.pages.files, 0, 0
         if patterns := list(patterns):
             match = chosen(opened, patterns).match
             files, size = remove(opened.pages, match, on_path, dry_run=dry_run)
         if not dry_run:
-            opened.head.locations = places.record(kept)
+            head.locations = places.record(kept, head.locations)
             opened.commit()
         return ForgetResult(files_forgotten=files, bytes_forgotten=size, files=before - files)
 

@@ -2,28 +2,44 @@
 
 from collections.abc import Callable, Iterator
 
+from habeas import field
 from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.receipts.receipt import Receipt
 
 
 class Holding:
-    def __init__(self, receipt: Receipt) -> None:
+    """Piece number `host` of every file. In a plain copy, that is the file."""
+
+    def __init__(self, receipt: Receipt, host: int = 0) -> None:
         self.receipt = receipt
+        self.host = host
         self.block_size = receipt.head.block_size
+        self._layout = receipt.head.layout
+        self._plain = self._layout.hosts == 1
 
     def entries(self) -> Iterator[Entry]:
         return self.receipt.pages.entries()
 
     def size(self, entry: Entry) -> int:
-        return entry.size
+        return entry.size if self._plain else self._layout.piece_size(entry.size, self.host)
 
     def total(self, wanted: Callable[[bytes], bool] | None) -> int:
-        if wanted is None:
+        if wanted is None and self._plain:
             return self.receipt.pages.size
-        return sum(self.size(entry) for entry in self.entries() if wanted(entry.path))
+        return sum(self.size(e) for e in self.entries() if wanted is None or wanted(e.path))
 
     def tags(self, entry: Entry, first: int, count: int) -> bytes:
-        if first == 0 and count * ELEMENT == len(entry.tags) and not entry.chunks:
-            return entry.tags
-        return self.receipt.tags(entry, first, count)
+        """Tags are linear, so those of a parity piece follow from those of the data."""
+        data = self._layout.data
+        stripes = self.receipt.tags(entry, first * data, count * data)
+        if self._plain:
+            return stripes
+
+        def column(host: int) -> bytes:
+            starts = range(host * ELEMENT, len(stripes), data * ELEMENT)
+            return b"".join([stripes[at : at + ELEMENT] for at in starts])
+
+        if self.host < data:
+            return column(self.host)
+        return field.combine(self._layout.row(self.host), [column(i) for i in range(data)])

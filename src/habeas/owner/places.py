@@ -2,18 +2,25 @@
 
 import os
 from collections.abc import Iterable
+from itertools import permutations
 
-from habeas.receipts.receipt import Place
+from habeas.errors import UsageError
+from habeas.receipts.receipt import Place, Receipt
+from habeas.text import show
 from habeas.transport.location import Location, parse
 
 PathLike = str | os.PathLike[str]
 Locations = PathLike | Iterable[PathLike]
 
 
+def parsed(given: Locations) -> list[Location]:
+    return list(map(parse, [given] if isinstance(given, str | os.PathLike) else given))
+
+
 def typed(given: Locations) -> list[Location]:
     """Parsed, and each place only once."""
     locations: list[Location] = []
-    for location in map(parse, [given] if isinstance(given, str | os.PathLike) else given):
+    for location in parsed(given):
         if not any(map(location.same_as, locations)):
             locations.append(location)
     return locations
@@ -26,8 +33,38 @@ def recorded(places: Iterable[Place]) -> list[Location]:
     ]
 
 
-def record(locations: Iterable[Location]) -> list[Place]:
-    return [Place(os.fsencode(location.given), location.address) for location in locations]
+def record(locations: Iterable[Location], earlier: Iterable[Place] = ()) -> list[Place]:
+    written = {place.address for place in earlier if place.written}
+    return [Place(os.fsencode(at.given), at.address, at.address in written) for at in locations]
+
+
+def index_of(location: Location, known: list[Location]) -> int | None:
+    """By the place that it names, or else by how it was typed."""
+    matches = [i for i, other in enumerate(known) if other.same_as(location)]
+    matches += [i for i, other in enumerate(known) if other.given == location.given]
+    return matches[0] if matches else None
+
+
+def hosts(receipt: Receipt, given: Locations) -> list[tuple[Location, int]]:
+    """The typed or else the recorded locations, each with the number of the piece that it holds."""
+    known, layout = recorded(receipt.head.locations), receipt.head.layout
+    locations = typed(given) or known
+    if not locations:
+        raise UsageError(
+            f"{receipt.vault.name} records no location; "
+            "name one, or record one with `habeas seal --at`"
+        )
+    if layout.hosts == 1:
+        return [(location, 0) for location in locations]
+    numbers = [index_of(location, known) for location in locations]
+    if None not in numbers:
+        return [(at, number or 0) for at, number in zip(locations, numbers, strict=True)]
+    if len(locations) == layout.hosts and all(n in (None, i) for i, n in enumerate(numbers)):
+        return list(zip(locations, range(layout.hosts), strict=True))
+    raise UsageError(
+        f"{show(locations[numbers.index(None)].given)} is not a host of this spread; "
+        f"name recorded hosts, or all {layout.hosts} in their order"
+    )
 
 
 def contains(folder: bytes | PathLike, path: bytes | PathLike) -> bool:
@@ -45,3 +82,26 @@ def contains(folder: bytes | PathLike, path: bytes | PathLike) -> bool:
             pass
         if current == (current := os.path.dirname(current)):
             return False
+
+
+def keep_apart(secret: PathLike, locations: Iterable[Location]) -> None:
+    for location in locations:
+        if location.is_local and contains(location.path, secret):
+            raise UsageError(
+                f"{show(secret)} lies inside {show(location.given)}, where the host could read "
+                "its secret; keep it somewhere else"
+            )
+
+
+def check_distinct(locations: list[Location]) -> None:
+    """Two pieces in one place would overwrite each other."""
+    for a, b in permutations(locations, 2):
+        if a.is_local and b.is_local:
+            overlap = contains(a.path, b.path)
+        else:
+            inside = (b.path + b"/").startswith(a.path + b"/")
+            overlap = inside and a._replace(given="", path=b"") == b._replace(given="", path=b"")
+        if overlap:
+            raise UsageError(
+                f"{show(b.given)} is, or lies inside, {show(a.given)}; give each a place of its own"
+            )

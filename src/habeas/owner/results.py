@@ -62,6 +62,8 @@ class AuditResult:
 
     `warnings` are sentences on what even a pass does not show. `seal_complete` is false if the
     last seal was cut short or left files out, so that the receipt covers only part of its source.
+    For a spread, `recoverable` says whether the proven pieces give everything back, and
+    `hosts_to_spare` how many more hosts may then be lost.
     """
 
     verdict: Verdict
@@ -69,6 +71,8 @@ class AuditResult:
     findings: tuple[Finding, ...]
     warnings: tuple[str, ...] = ()
     seal_complete: bool = True
+    recoverable: bool | None = None
+    hosts_to_spare: int | None = None
 
     @property
     def files_proven(self) -> int:

@@ -1,27 +1,43 @@
 """Bringing a receipt in line with its source, in steps that each survive a kill."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+
+from msgspec.structs import replace
 
 from habeas.entries import Entry, after
 from habeas.owner.observer import Observer
+from habeas.owner.pieces import same_content
 from habeas.owner.results import Finding, Kind
 from habeas.owner.source import Source
 from habeas.receipts.pages import PAGE_ENTRIES
 from habeas.receipts.receipt import Receipt
+from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
 
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT = 0.2, 3.0  # seconds
+TRIES = 3  # for a file that changes while it is read
+_MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)
 
 
 class Revision:
     """Decides what must be read, and records what was."""
 
-    def __init__(self, receipt: Receipt, source: Source, observer: Observer, prune: bool) -> None:
+    def __init__(
+        self,
+        receipt: Receipt,
+        source: Source,
+        observer: Observer,
+        prune: bool,
+        accept_changes: bool,
+    ) -> None:
         self.receipt = receipt
         self.source = source
-        self.files_sealed = self.files_gone = self.files_pruned = self.left_out = 0
-        self._observer = observer
+        self.observer = observer
+        self.files_sealed = self.files_gone = self.files_pruned = 0
+        self.left_out = self.not_as_sealed = 0
         self._prune = prune
+        # A host is not trusted to change history.
+        self._guarded = not source.location.is_local and not accept_changes
         self._fresh = not receipt.pages.index
         self._changes: dict[bytes, Entry | None] = {}
         self._unread: set[bytes] = set()  # what could not be looked at is not known to be gone
@@ -33,13 +49,24 @@ class Revision:
         return sum(
             entry.size
             for entry in self.source.entries(lambda *_: None)
-            if not _unchanged(self.receipt.pages.find(entry.path), entry)
+            if not self._unchanged(self.receipt.pages.find(entry.path), entry)
         )
 
-    def files_to_read(self) -> Iterator[Entry]:
-        """New and changed files. All else is settled on the way."""
+    def with_retries(self, read: Callable[[Iterable[Entry]], dict[bytes, int]]) -> None:
+        """`read` records each new or changed entry, or returns the code of its failure."""
+        entries: Iterable[Entry] = self._changed()
+        for tries_left in reversed(range(TRIES)):
+            failed = read(entries)
+            again = [path for path, code in failed.items() if tries_left and code in _MOVING]
+            for path in sorted(failed.keys() - again):
+                self.skip("unreadable", path, explain(failed[path]))
+            if not again:
+                return
+            entries = (entry for entry in self.source.describe(again, self.skip) if entry.is_file)
+
+    def _changed(self) -> Iterator[Entry]:
         sealed = iter(()) if self._fresh else self.receipt.pages.entries()
-        old = next(sealed, None)
+        old, refused = next(sealed, None), b"\0"
         for entry in self.source.entries(self.skip):
             while old and old.path < entry.path:
                 self._gone(old)
@@ -47,21 +74,42 @@ class Revision:
             same = None
             if old and old.path == entry.path:
                 same, old = old, next(sealed, None)
-            if same is None and not self._fresh and not self._make_way(entry):
+            if self._unchanged(same, entry) or entry.path.startswith(refused):
                 continue
-            if _unchanged(same, entry):
-                continue
-            if entry.is_file:
-                yield entry
+            if same is None and not self._fresh and not self._may_replace_rival(entry):
+                refused = entry.path if entry.is_folder else refused
+            elif same and self._guarded:
+                self._compare(same, entry)
             else:
-                self.record(entry)
+                yield entry
         while old:
             self._gone(old)
             old = next(sealed, None)
 
     def record(self, entry: Entry) -> None:
         self.files_sealed += entry.is_file
+        if not self._fresh and self.receipt.pages.find(_rival(entry)):
+            self._change(_rival(entry), None)
         self._change(entry.path, entry)
+
+    def _unchanged(self, old: Entry | None, new: Entry) -> bool:
+        return (
+            old is not None
+            and (old.stamp, old.size, old.target) == (new.stamp, new.size, new.target)
+            and (self._guarded or (old.mtime, old.mode) == (new.mtime, new.mode))
+        )
+
+    def _compare(self, old: Entry, new: Entry) -> None:
+        """Only the bytes count: a new stamp alone is noted, so that they are not fetched again."""
+        if same_content(self.receipt, self.source.storage, old, new):
+            self._change(old.path, replace(old, stamp=new.stamp))
+        else:
+            self._refuse("resized" if old.size != new.size else "damaged", old.path)
+
+    def _refuse(self, kind: Kind, path: bytes) -> None:
+        self.not_as_sealed += 1
+        detail = "it changed on the host and stays as sealed; if that was you, use --accept-changes"
+        self.observer.found(Finding(kind, self.source.given, path.rstrip(b"/"), detail=detail))
 
     def skip(self, kind: Kind, path: bytes, detail: str) -> None:
         if kind != "extra":
@@ -69,7 +117,7 @@ class Revision:
             self._unread.add(path)
             if self.receipt.pages.find(path):
                 detail += "; what was sealed before stays sealed"
-        self._observer.found(Finding(kind, self.source.given, path.rstrip(b"/"), detail=detail))
+        self.observer.found(Finding(kind, self.source.given, path.rstrip(b"/"), detail=detail))
 
     def checkpoint(self) -> None:
         """Commit now and then: soon at first, so that even a short run keeps something."""
@@ -107,30 +155,21 @@ class Revision:
         folders = (path[: at + 1] for at in range(len(path)) if path[at : at + 1] == b"/")
         return not self._unread.isdisjoint((b"", path, *folders))
 
-    def _make_way(self, entry: Entry) -> bool:
-        """A file and a folder cannot share a name. False if the sealed one has to stay."""
-        pages = self.receipt.pages
-        rival = entry.path[:-1] if entry.is_folder else entry.path + b"/"
-        if not pages.find(rival):
+    def _may_replace_rival(self, entry: Entry) -> bool:
+        pages, rival = self.receipt.pages, _rival(entry)
+        if self._prune or not pages.find(rival):
             return True
-        if not entry.is_folder and not self._prune:
-            inside = next(pages.entries(after(rival)), None)
-            if inside and inside.path.startswith(rival):
-                detail = (
-                    "it took the place of a folder whose files stay sealed; forget or --prune them"
-                )
-                self.skip("unproven", entry.path, detail)
-                return False
-        self._change(rival, None)
+        if self._guarded:
+            self._refuse("missing", rival)
+            return False
+        inside = None if entry.is_folder else next(pages.entries(after(rival)), None)
+        if inside and inside.path.startswith(rival):
+            detail = "it took the place of a folder whose files stay sealed; forget or --prune them"
+            self.skip("unproven", entry.path, detail)
+            return False
         return True
 
 
-def _unchanged(old: Entry | None, new: Entry) -> bool:
-    return (
-        old is not None
-        and old.stamp == new.stamp
-        and old.mtime == new.mtime
-        and old.size == new.size
-        and old.mode == new.mode
-        and old.target == new.target
-    )
+def _rival(entry: Entry) -> bytes:
+    """A file and a folder cannot share a name."""
+    return entry.path[:-1] if entry.is_folder else entry.path + b"/"

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from habeas.entries import Entry
-from habeas.errors import HabeasError, UsageError
+from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import Kind
 from habeas.storage.base import ABSENT, Storage, explain
-from habeas.storage.local import LocalStorage
 from habeas.storage.walk import Walker
 from habeas.text import show
+from habeas.transport.connect import Reach
 from habeas.transport.location import parse
 
 _AT_ONCE = 1024
@@ -22,37 +22,58 @@ Skipped = Callable[[Kind, bytes, str], None]
 
 
 class Source:
-    def __init__(self, given: places.PathLike, exclude: Iterable[str], secret: places.PathLike):
+    def __init__(
+        self, given: places.PathLike, exclude: Iterable[str], secret: places.PathLike, reach: Reach
+    ) -> None:
         """`secret` is the receipt, which must not be among the data."""
         self.location = parse(given)
         self.given = self.location.given
+        self.path = self.location.address
+        self.file = b""
         self._exclude = Patterns(exclude)
-        if not self.location.is_local:
-            raise UsageError(
-                f"{show(self.given)} is not on this machine; "
-                "for a local path with a colon in it, put ./ in front"
-            )
-        self.path = os.path.realpath(self.location.path)
+        self._reach = reach
+        if self.location.is_local:
+            self.path = os.path.realpath(self.path)
+            try:
+                os.stat(self.path)
+            except OSError as error:
+                raise self._unreadable(error.strerror) from None
+            if places.contains(self.path, secret):
+                raise self._holds_secret(secret)
+        self.storage = self._open()
         try:
-            os.stat(self.path)
-        except OSError as error:
-            raise self._unreadable(error.strerror) from None
-        if places.contains(self.path, secret):
-            raise self._holds_secret(secret)
-        self.file = os.path.basename(self.location.path) if os.path.isfile(self.path) else b""
-        if not self.file and not os.path.isdir(self.path):
-            raise self._unreadable("it is neither a file nor a folder")
-        self.storage: Storage = LocalStorage(self.path, self.file)
-        if os.path.isfile(secret) and os.stat(secret).st_nlink > 1:
-            self._check_no_hard_link(secret)
+            if self.storage.found == "file":
+                self.call_file(os.path.basename(self.location.path))
+            elif self.storage.found == "nothing":
+                raise self._unreadable("it does not exist")
+            elif self.storage.found == "other":
+                raise self._unreadable("it is neither a file nor a folder, or access is denied")
+            if self.location.is_local and os.path.isfile(secret) and os.stat(secret).st_nlink > 1:
+                self._check_no_hard_link(secret)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self.storage.close()
 
     def call_file(self, name: bytes) -> None:
         """A single file keeps the name that it was first sealed under."""
-        self.storage.close()
-        self.file, self.storage = name, LocalStorage(self.path, name)
+        if name != self.file:
+            self.file, earlier = name, self.storage
+            self.storage = self._open()
+            earlier.close()
+
+    def top(self) -> Entry | None:
+        """The folder itself."""
+        found = None if self.file else self.storage.describe([b""])[0]
+        return found if isinstance(found, Entry) else None
+
+    def _open(self) -> Storage:
+        try:
+            return self._reach.open(self.location, self.file)
+        except HostError as error:
+            raise HostError(f"cannot reach {show(self.given)}: {error}") from None
 
     def check_has_files(self) -> None:
         """An unmounted disk looks like an empty folder, and must not pass for sealed."""
@@ -108,5 +129,4 @@ class Source:
         size = os.path.getsize(secret)
         for entry in self.entries(lambda *_: None):
             if entry.size == size and places.contains(secret, self.path + b"/" + entry.path):
-                self.close()
                 raise self._holds_secret(secret)

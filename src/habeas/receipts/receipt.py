@@ -1,15 +1,18 @@
 """The receipt: a secret, and the tags of every sealed block."""
 
 import os
-from typing import Self
+from typing import Annotated, Self
 
 import msgspec
 
 from habeas import field
 from habeas.entries import Entry
+from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.vault import HEAD, Format, Vault
+from habeas.schemes.spread import Layout
+from habeas.text import show
 from habeas.wire.messages import BlockSize, Element
 
 FORMAT = Format("receipt", application_id=int.from_bytes(b"HBSr"), version=1)
@@ -22,17 +25,32 @@ class Place(msgspec.Struct, array_like=True):
 
     given: bytes
     address: bytes
+    written: bool = False  # put has made sure that no stranger has a sealed path there
+
+
+class Upload(msgspec.Struct):
+    """A put that has not ended."""
+
+    hosts: list[Place]
+    # Recorded and synced as drafts on all hosts, but perhaps not yet renamed on each. The value
+    # says whether the draft may replace what has the name.
+    staged: dict[bytes, bool] = {}
+    unfinished: dict[bytes, Entry] = {}  # with the tags of as much as is synced
 
 
 class Head(msgspec.Struct):
     secret: Element
     block_size: BlockSize
     file: bytes  # the name of the one sealed file; empty for a tree
+    label: Annotated[bytes, msgspec.Meta(min_length=4, max_length=4)]  # marks drafts; not secret
+    layout: Layout = Layout()  # for a spread, `locations` are its hosts in order
     source: bytes = b""
+    top: Entry | None = None  # the sealed folder itself
     locations: list[Place] = []
     complete: bool = False  # the last seal ran to its end and left nothing out
     pages: list[PageRef] = []
-    unfinished: dict[bytes, Entry] = {}  # large files, with the chunks that a killed seal left
+    unfinished: dict[bytes, Entry] = {}  # large files, with the tags that a killed seal left
+    upload: Upload | None = None
 
     def __repr__(self) -> str:
         return "Head(...)"  # holds the secret
@@ -59,7 +77,12 @@ class Receipt:
         self.vault.close()
 
     def tags(self, entry: Entry, first: int, count: int) -> bytes:
-        """`count` of an entry's tags, from number `first` on."""
+        """`count` of an entry's tags, from number `first` on.
+
+        In a spread they run stripe by stripe, with one for each data piece.
+        """
+        if not entry.chunks and first == 0 and count * ELEMENT == len(entry.tags):
+            return entry.tags
         numbers = range(first // CHUNK_TAGS, -(-(first + count) // CHUNK_TAGS))
         held = b"".join(
             self.vault.get(entry.chunks[n]) if n < len(entry.chunks) else entry.tags
@@ -84,10 +107,28 @@ class Receipt:
             self.vault.remove(chunk)
         entry.chunks, entry.tags = (), b""
 
+    @property
+    def staged(self) -> dict[bytes, bool]:
+        return self.head.upload.staged if self.head.upload else {}
+
+    def abandon_upload(self) -> None:
+        """Before the entries change by other means than the put that was cut short."""
+        if upload := self.head.upload:
+            if upload.staged:
+                where = " ".join(show(place.given) for place in upload.hosts)
+                raise HabeasError(f"a put to {where} was cut short; run it again, or repair, first")
+            for entry in upload.unfinished.values():
+                self.discard(entry)
+            self.head.upload = None
+
     def commit(self) -> None:
         self.vault.put(HEAD, msgspec.msgpack.encode(self.head))
         self.vault.commit()
 
 
-def new_head(block_size: int, file: bytes) -> Head:
-    return Head(field.random_element(), block_size, file)
+def new_head(block_size: int, file: bytes, layout: Layout | None = None) -> Head:
+    return Head(field.random_element(), block_size, file, os.urandom(4), layout or Layout())
+
+
+def tag_count(entry: Entry) -> int:
+    return len(entry.chunks) * CHUNK_TAGS + len(entry.tags) // ELEMENT

@@ -1,0 +1,63 @@
+"""habeas get"""
+
+from typing import Any
+
+import click
+
+from habeas.cli import exits, options
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.cli.progress import bars
+from habeas.owner.get import get
+from habeas.owner.restore import GetResult
+from habeas.text import count, show, show_size
+
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace files in DESTINATION that are not as sealed."
+)
+
+
+@click.command("get", short_help="Restore files, checked block by block.")
+@click.argument("receipt", type=options.PATH)
+@click.argument("destination", type=options.PATH)
+@options.sources
+@options.only
+@overwrite
+@options.reach
+@options.common
+def command(output: Output, receipt: str, destination: str, **settings: Any) -> int:
+    """Restore what RECEIPT sealed into DESTINATION, from the recorded locations or --from others.
+
+    Each block comes from whichever copy or parity is good, and is checked before it is written.
+    A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
+    """
+    reach = options.take_reach(settings)
+    with bars(output) as progress:
+        result = get(
+            receipt,
+            destination,
+            reach=reach,
+            progress=progress,
+            on_finding=FindingPrinter(output),
+            **settings,
+        )
+    return conclude(output, result, destination)
+
+
+def conclude(output: Output, result: GetResult, destination: str, **more: Any) -> int:
+    for warning in result.warnings:
+        output.warn(warning)
+    present = f" Already there: {count(result.files_present, 'file')}." * bool(result.files_present)
+    output.say(
+        f"Restored {count(result.files_restored, 'file')}, {show_size(result.bytes_restored)}, "
+        f"to {show(destination)}.{present}"
+    )
+    if result.files_lost:
+        output.say(f"NOT RESTORED: {count(result.files_lost, 'file')}. Try --from another copy.")
+    if result.files_in_the_way:
+        output.warn("other things are in the way of some files; move them, or use --overwrite")
+    names = "files_restored bytes_restored files_present files_lost files_in_the_way"
+    output.emit("summary", **{name: getattr(result, name) for name in names.split()}, **more)
+    if result.files_lost:
+        return exits.NOT_AS_SEALED
+    return exits.OWNER_FAULT if result.files_in_the_way else exits.DONE

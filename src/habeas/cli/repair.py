@@ -1,0 +1,69 @@
+"""habeas repair"""
+
+from typing import Any
+
+import click
+
+from habeas.cli import exits, options, verdicts
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output, path_fields
+from habeas.cli.progress import bars
+from habeas.owner.mend import Mended
+from habeas.owner.repair import OnMended, repair
+from habeas.text import count, show, show_size
+
+
+@click.command("repair", short_help="Rewrite the damaged blocks and missing files on hosts.")
+@click.argument("receipt", type=options.PATH)
+@options.sources
+@click.option(
+    "--replace",
+    multiple=True,
+    metavar="OLD=NEW",
+    help="Rebuild the host OLD at NEW, and record that.",
+)
+@click.option(
+    "--at", multiple=True, metavar="LOCATION", help="Repair this location, not all recorded ones."
+)
+@click.option("--dry-run", "-n", is_flag=True, help="Name what would be written; write nothing.")
+@options.reach
+@options.common
+def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int:
+    """Audit the hosts of RECEIPT, rewrite what is wrong, and audit again.
+
+    Good blocks come from parity, from the other recorded copies, or --from an original, and each
+    is checked before it is written. The exit status is that of the last audit.
+    """
+    findings, reach = FindingPrinter(output), options.take_reach(settings)
+    with bars(output) as progress:
+        result = repair(
+            receipt,
+            dry_run=dry_run,
+            reach=reach,
+            progress=progress,
+            on_finding=findings,
+            on_mended=printer(output, dry_run),
+            **settings,
+        )
+    output.say(
+        f"{'Would repair' if dry_run else 'Repaired'} {count(result.files_repaired, 'file')}, "
+        f"writing {show_size(result.bytes_written)}."
+    )
+    verdicts.conclude(output, result.audit, findings)
+    if result.files_lost:
+        output.say(f"No good copy was found for {count(result.files_lost, 'file')}; try --from.")
+    names = ("files_repaired", "bytes_written", "files_lost")
+    counts = {name: getattr(result, name) for name in names}
+    output.emit("summary", **verdicts.summary(result.audit), **counts, dry_run=dry_run)
+    return exits.BY_VERDICT[result.audit.verdict]
+
+
+def printer(output: Output, dry_run: bool) -> OnMended:
+    def print_one(mended: Mended) -> None:
+        fields = {"ranges": mended.written, "lost": mended.lost}
+        output.emit("repair", location=mended.location, **path_fields(mended.path), **fields)
+        verb = "cannot mend" if mended.lost else "would mend" if dry_run else "mended"
+        size = show_size(sum(end - start for start, end in mended.lost or mended.written))
+        output.say(f"{verb:<12} {show(mended.location)}: {show(mended.path)} ({size})")
+
+    return print_one

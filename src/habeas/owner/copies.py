@@ -1,0 +1,97 @@
+"""Open locations, each with the piece that it holds."""
+
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from habeas.entries import Entry, draft_of
+from habeas.errors import HabeasError, HostError
+from habeas.owner.observer import at_once
+from habeas.receipts.receipt import Head
+from habeas.storage.base import Item, Storage, trouble
+from habeas.text import show
+from habeas.transport.channel import Channel
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+
+ORIGINAL = -1  # in place of a piece's number: the whole file
+
+
+@dataclass
+class Copy:
+    location: Location
+    host: int
+    opened: Storage | None = None
+    error: str | None = None  # why it cannot be used, or no longer
+    writable: bool = False
+
+    @property
+    def storage(self) -> Storage:
+        if self.opened is None:
+            raise HostError(self.error)
+        return self.opened
+
+    @property
+    def channel(self) -> Channel | None:
+        return None if self.error else getattr(self.opened, "channel", None)
+
+    def make_writable(self, reach: Reach, head: Head) -> None:
+        """Only when there is something to write, so that a read-only host can still help."""
+        with self.writing() as storage:
+            if not self.writable:
+                self.opened, self.writable = reach.open(self.location, head.file, write=True), True
+                storage.close()
+            if head.top and self.storage.found == "nothing":
+                self.storage.publish([item(head.top, b"", replace=True)])
+                self.storage.found = "folder"
+
+    @contextmanager
+    def writing(self, error_type: type[HabeasError] = HostError) -> Iterator[Storage]:
+        """Gives any failure the location's name and the next step."""
+        try:
+            yield self.storage
+        except (HostError, OSError) as error:
+            if isinstance(error, InterruptedError):
+                raise
+            raise error_type(
+                f"cannot write to {show(self.location.given)}: {cause(error)}. "
+                "Nothing is lost: mend that, and the same command will finish the job"
+            ) from None
+
+
+def cause(error: HostError | OSError) -> str:
+    return trouble(error) if isinstance(error, OSError) else str(error)
+
+
+@contextmanager
+def opened(
+    reach: Reach, hosts: Sequence[tuple[Location, int]], file: bytes, *, write: bool = False
+) -> Iterator[list[Copy]]:
+    """All at once. One that cannot be opened has its `error` set."""
+    copies = [Copy(*host, writable=write) for host in hosts]
+
+    def open_one(copy: Copy) -> None:
+        try:
+            copy.opened = reach.open(copy.location, file, write=write)
+        except (HostError, OSError) as error:
+            copy.error = cause(error)
+
+    try:
+        at_once(open_one, copies, reach.cancel)
+        yield copies
+    finally:
+        for copy in copies:
+            if copy.opened:
+                copy.opened.close()
+
+
+def host_mode(entry: Entry) -> int:
+    """As sealed, but so that the host's user can always audit and mend it."""
+    return entry.mode & 0o777 | (0o700 if stat.S_ISDIR(entry.mode) else 0o400)
+
+
+def item(entry: Entry, label: bytes, *, replace: bool, mode: int | None = None) -> Item:
+    draft = b"" if stat.S_ISDIR(entry.mode) else draft_of(entry.path, label)
+    mode = host_mode(entry) if mode is None else mode
+    return Item(entry.path, draft, entry.target, mode, entry.mtime, replace)

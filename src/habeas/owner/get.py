@@ -1,0 +1,87 @@
+"""Restoring sealed files from copies or from a spread."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+from habeas.errors import HostError, UsageError
+from habeas.field import kernels
+from habeas.owner import copies, places
+from habeas.owner.audit import chosen
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.observer import Observer
+from habeas.owner.recover import Recoverer
+from habeas.owner.restore import GetResult, Restorer
+from habeas.owner.results import OnFinding, OnProgress
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Meter
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location, parse
+
+
+def get(
+    receipt: places.PathLike,
+    destination: places.PathLike,
+    *,
+    sources: places.Locations = (),
+    only: Iterable[str] = (),
+    overwrite: bool = False,
+    reach: Reach,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> GetResult:
+    kernels.ready()
+    observer = Observer(on_finding, progress)
+    with Receipt(receipt) as opened:
+        head = opened.head
+        target = destination_for(opened, destination)
+        hosts = sources_for(opened, sources)
+        patterns = chosen(opened, only)
+        for location, host in hosts:
+            if head.layout.hosts > 1 and host != ORIGINAL:
+                places.check_distinct([target, location])
+        with copies.opened(reach, hosts, head.file) as origins:
+            if all(copy.error for copy in origins):
+                raise HostError(
+                    f"cannot reach {show(origins[0].location.given)}: {origins[0].error}"
+                )
+            meter = Meter()
+            recoverer = Recoverer(opened, origins, meter)
+            with copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,):
+                restorer = Restorer(opened, home, observer, overwrite)
+                restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
+            return restorer.result(_warnings(origins, recoverer))
+
+
+def destination_for(receipt: Receipt, destination: places.PathLike) -> Location:
+    target = parse(destination)
+    if not target.is_local:
+        raise UsageError(
+            f"{show(target.given)} is not on this machine; "
+            "for a local path with a colon in it, put ./ in front"
+        )
+    if receipt.head.file and (os.path.isdir(target.path) or target.given.endswith("/")):
+        target = target._replace(path=os.path.join(target.path, receipt.head.file))
+    if os.path.realpath(target.path) == os.fsencode(receipt.vault.path):
+        raise UsageError(f"{show(target.given)} is the receipt; choose another destination")
+    return target
+
+
+def sources_for(receipt: Receipt, given: places.Locations) -> list[tuple[Location, int]]:
+    """As `places.hosts`, but a stranger to a spread is taken for a copy of the whole files."""
+    try:
+        return places.hosts(receipt, given)
+    except UsageError:
+        if not (locations := places.typed(given)):
+            raise
+    known = places.recorded(receipt.head.locations)
+    numbers = [places.index_of(location, known) for location in locations]
+    return [(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)]
+
+
+def _warnings(origins: list[Copy], recoverer: Recoverer) -> Iterator[str]:
+    for copy in origins:
+        if copy.error:
+            yield f"{show(copy.location.given)} could not be used: {copy.error}"
+        elif recoverer.let_down[copy.location.given]:
+            yield f"{show(copy.location.given)} lacks good blocks; audit it, then repair it"

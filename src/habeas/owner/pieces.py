@@ -1,0 +1,71 @@
+"""Reading whole files as the pieces that they are cut into, and tagging those."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from habeas import field
+from habeas.entries import Entry
+from habeas.field import ELEMENT
+from habeas.owner import stripes
+from habeas.owner.stripes import Run
+from habeas.receipts.receipt import Head, Receipt
+from habeas.storage.base import Extent, Meter, Storage
+from habeas.storage.derived import each
+
+
+class Cut(NamedTuple):
+    """A run's bytes in each data piece. Empty bytes stand for zeros."""
+
+    run: Run
+    pieces: list[memoryview]
+    error: int = 0
+
+
+def read(head: Head, storage: Storage, portion: Sequence[Run], meter: Meter) -> list[Cut]:
+    layout, data = head.layout, head.layout.data
+    extents: list[Extent] = []
+    for run in portion:
+        entry, stride = run.entry, layout.stride(run.entry.size)
+        for host in range(data):
+            offset, length = run.bounds(layout.piece_size(entry.size, host), head.block_size)
+            start = min(host * stride + offset, entry.size)
+            extents.append((entry.path, entry.size, start, length, entry.stamp))
+    # One read a piece: with many hosts, a stripe is more than one message can carry.
+    readings = [storage.read(extents[host::data], head.block_size, meter) for host in range(data)]
+    errors = {index: code for reading in readings for index, code, _ in reading.failures}
+    columns = [each(extents[host::data], readings[host]) for host in range(data)]
+    return [
+        Cut(run, pieces, errors.get(index, 0))
+        for index, (run, *pieces) in enumerate(zip(portion, *columns, strict=True))
+    ]
+
+
+def tag(head: Head, cut: Cut) -> list[bytes]:
+    """For each data piece, one tag a stripe."""
+    size = (cut.run.end - cut.run.first) * ELEMENT
+    return [field.tags(head.secret, head.block_size, p).ljust(size, b"\0") for p in cut.pieces]
+
+
+def by_stripe(columns: list[bytes]) -> bytes:
+    """In the receipt's order."""
+    if len(columns) == 1:
+        return columns[0]
+    starts = range(0, len(columns[0]), ELEMENT)
+    return b"".join([column[at : at + ELEMENT] for at in starts for column in columns])
+
+
+def checked(
+    receipt: Receipt, storage: Storage, sealed: Entry, found: Entry, meter: Meter
+) -> Iterator[bool]:
+    """Whether the file `found` is as `sealed` was, a portion at a time."""
+    head, data = receipt.head, receipt.head.layout.data
+    for portion in stripes.portions(head, [stripes.whole(head, found)]):
+        for cut in read(head, storage, portion, meter):
+            kept = receipt.tags(sealed, cut.run.first * data, (cut.run.end - cut.run.first) * data)
+            yield not cut.error and by_stripe(tag(head, cut)) == kept
+
+
+def same_content(receipt: Receipt, storage: Storage, sealed: Entry, found: Entry) -> bool:
+    if (sealed.is_file, sealed.size, sealed.target) != (found.is_file, found.size, found.target):
+        return False
+    return not sealed.is_file or all(checked(receipt, storage, sealed, found, Meter()))
