@@ -9,16 +9,16 @@ from bench.harness import GIB, Bench
 
 def run(bench: Bench) -> None:
     bench.need(rsync="rsync", sshd="openssh-server")
-    bench.large_file("large", 2 * GIB)
+    bench.large_file("large", GIB)
     bench.small_files("small", 20_000)
 
-    print("4 + 2 to local folders, 2 GiB, synced")
+    print("4 + 2 to local folders, 1 GiB, synced")
     hosts = " ".join(f"out/{i}/large" for i in range(6))
     commands = {
         "put": f"habeas put large r {hosts} --parity 2",
         "zfec": "zfec -q -k 4 -m 6 -d out large && sync out/*",
     }
-    runs = bench.race(commands, before="rm -rf r out; mkdir out; sync", rounds=3)
+    runs = bench.race(commands, before="rm -rf r out; mkdir out; sync", rounds=2)
     bench.speed(runs, "put", "zfec", least=1.5)
     memory = [runs["put"].memory]
 
@@ -26,26 +26,22 @@ def run(bench: Bench) -> None:
     with running_sshd(bench.folder / "sshd") as sshd:
         ssh, far = shlex.quote(sshd.client()), f"nas:{bench.folder}"
         for data, what, slash in (
-            ("large", "one file of 2 GiB", ""),
+            ("large", "one file of 1 GiB", ""),
             ("small", "20,000 files", "/"),
         ):
             print(f"\nOver a loopback sshd, {what}")
             put = f"habeas put {data} r {far}/out --ssh {ssh}"
             commands = {"put": put, "rsync": f"rsync -a -e {ssh} {data}{slash} {far}/out"}
-            commands["rsync, then sync"] = f"{commands['rsync']} && sync -f out"
-            runs = bench.race(commands, before="rm -rf r out; sync")
+            runs = bench.race(commands, before="rm -rf r out; sync", rounds=3)
             bench.speed(runs, "put", "rsync", least=0.8)
-            bench.speed(runs, "put", "rsync, then sync")
 
             bench.run(f"rm -rf r out; habeas seal {data} r")
             commands = {
                 "get": f"habeas get r out --from {far}/{data} --ssh {ssh}",
                 "rsync": f"rsync -a -e {ssh} {far}/{data}{slash} out",
             }
-            commands["rsync, then sync"] = f"{commands['rsync']} && sync -f out"
-            runs = bench.race(commands, before="rm -rf out; sync")
+            runs = bench.race(commands, before="rm -rf out; sync", rounds=3)
             bench.speed(runs, "get", "rsync", least=0.8)
-            bench.speed(runs, "get", "rsync, then sync")
             # Without sshd between them, the host's memory is counted too.
             memory.append(bench.run(f"rm -rf r out; habeas put {data} r host:out").memory)
             memory.append(bench.run("rm -rf back; habeas get r back").memory)

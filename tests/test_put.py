@@ -145,8 +145,8 @@ def test_after_trouble_on_a_host_the_same_command_finishes(bad_disk, trouble):
 
 
 def test_a_large_file_resumes_where_it_was_synced(bad_disk):
-    make_tree("data", {"big": 80 * 2**20})
-    habeas("put", "data", "r", "copy", env=bad_disk("slow-then-full", "/copy/", 70 * 2**20)).expect(
+    make_tree("data", {"big": 100 * 2**20})
+    habeas("put", "data", "r", "copy", env=bad_disk("slow-then-full", "/copy/", 96 * 2**20)).expect(
         4
     )
     assert not os.path.exists("copy/big")

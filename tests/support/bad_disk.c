@@ -80,7 +80,7 @@ ssize_t pwrite64(int fd, const void *from, size_t length, off64_t offset)
     if ((fault_is("full") || fault_is("slow-then-full")) && total > atoll(getenv("DISK_AT")))
         return errno = ENOSPC, -1;
     if (fault_is("slow-then-full"))
-        usleep(400000);
+        usleep(600000);
     return fault_is("lose-writes") ? (ssize_t)length : real(fd, from, length, offset);
 }
 

@@ -25,6 +25,7 @@ class Copy:
     opened: Storage | None = None
     error: str | None = None  # why it cannot be used, or no longer
     writable: bool = False
+    created: bool = False
 
     @property
     def storage(self) -> Storage:
@@ -42,6 +43,7 @@ class Copy:
             if not self.writable:
                 self.opened, self.writable = reach.open(self.location, head.file, write=True), True
                 storage.close()
+            self.created |= self.storage.found == "nothing"
             if head.top and self.storage.found == "nothing":
                 self.storage.publish([item(head.top, b"", replace=True)])
                 self.storage.found = "folder"

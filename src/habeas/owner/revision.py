@@ -86,9 +86,13 @@ class Revision:
             self._gone(old)
             old = next(sealed, None)
 
+    def is_sealed(self, path: bytes) -> bool:
+        """Of a path that this revision has not recorded."""
+        return not self._fresh and self.receipt.pages.find(path) is not None
+
     def record(self, entry: Entry) -> None:
         self.files_sealed += entry.is_file
-        if not self._fresh and self.receipt.pages.find(_rival(entry)):
+        if not self._fresh and self.is_sealed(_rival(entry)):
             self._change(_rival(entry), None)
         self._change(entry.path, entry)
 
@@ -127,16 +131,16 @@ class Revision:
             self._due = time.monotonic() + self._interval
 
     def commit(self, *, complete: bool) -> None:
-        self._apply()
+        self.apply()
         self.receipt.head.complete = complete
         self.receipt.commit()
 
     def _change(self, path: bytes, entry: Entry | None) -> None:
         self._changes[path] = entry
         if len(self._changes) >= 4 * PAGE_ENTRIES:
-            self._apply()
+            self.apply()
 
-    def _apply(self) -> None:
+    def apply(self) -> None:
         changes, self._changes = self._changes, {}
         self.receipt.pages.apply(changes)
 

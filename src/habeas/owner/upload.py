@@ -23,14 +23,14 @@ from habeas.owner.pieces import Cut
 from habeas.owner.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.receipts.receipt import Receipt, tag_count
-from habeas.storage.base import Meter, Part, Storage
+from habeas.storage.base import Item, Meter, Part, Storage
 from habeas.storage.workers import in_order
 from habeas.text import show
 from habeas.transport.connect import Reach
 
-_AT_ONCE = 1024
+_AT_ONCE = 4096
 _BATCH_FILES = 16384
-_FIRST_BATCH, _LONGEST_BATCH = 1.0, 16.0  # seconds
+_FIRST_BATCH, _LONGEST_BATCH = 2.0, 16.0  # seconds
 STRANGER = -100  # a failure's code: a host has something else under the file's name
 
 R = TypeVar("R")
@@ -38,11 +38,12 @@ R = TypeVar("R")
 
 def finish_staged(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
     """The last two steps, which may be repeated."""
-    if not receipt.staged:
-        return
     entries = [(receipt.pages.find(path), replace) for path, replace in receipt.staged.items()]
     items = [copies.item(e, receipt.head.label, replace=replace) for e, replace in entries if e]
+    _rename(receipt, hosts, reach, items)
 
+
+def _rename(receipt: Receipt, hosts: list[Copy], reach: Reach, items: list[Item]) -> None:
     def publish(copy: Copy) -> None:
         with copy.writing() as storage:
             blocked = [items[index] for index in storage.publish(items)]
@@ -56,9 +57,10 @@ def finish_staged(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
                     "was left as it is; move it away, then run the command again"
                 )
 
-    at_once(publish, hosts, reach.cancel)
-    receipt.staged.clear()
-    receipt.commit()
+    if items:
+        at_once(publish, hosts, reach.cancel)
+        receipt.staged.clear()
+        receipt.commit()
 
 
 class Uploader:
@@ -74,6 +76,7 @@ class Uploader:
         assert self._head.upload
         self._unfinished = self._head.upload.unfinished
         self._hosts = hosts
+        self._all_new = all(copy.created for copy in hosts)  # so nothing can be in the way
         self._observer = observer
         self._reach = reach
         self._total = revision.bytes_to_read() if observer.watching else 0
@@ -120,8 +123,11 @@ class Uploader:
         while batch := list(islice(changed, _AT_ONCE)):
             batch = [entry for entry in batch if not self._only_touched(entry)]
             paths = [entry.path for entry in batch]
-            found = self._on_all(methodcaller("describe", paths))
-            batch = [e for e, *there in zip(batch, *found, strict=True) if self._admit(e, there)]
+            if not self._all_new:
+                found = self._on_all(methodcaller("describe", paths))
+                batch = [
+                    e for e, *there in zip(batch, *found, strict=True) if self._admit(e, there)
+                ]
             files = [entry for entry in batch if entry.is_file]
             runs = [Run(e, self._resume(e), stripes.stripes_in(self._head, e)) for e in files]
             self._prepare([entry for entry in batch if entry.is_folder], runs)
@@ -130,6 +136,8 @@ class Uploader:
 
     def _only_touched(self, entry: Entry) -> bool:
         """New attributes are no reason to send the same bytes again."""
+        if not self._revision.is_sealed(entry.path):
+            return False
         old, storage = self._receipt.pages.find(entry.path), self._revision.source.storage
         if not (old and old.is_file and pieces.same_content(self._receipt, storage, old, entry)):
             return False
@@ -247,13 +255,25 @@ class Uploader:
 
     def _commit(self) -> None:
         ready, self._ready = self._ready, []
-        self._on_all(lambda storage: storage.sync())
-        for entry in ready:
-            if not entry.is_folder:
-                self._receipt.staged[entry.path] = self._receipt.pages.find(entry.path) is not None
-            self._revision.record(entry)
+        items = []
+
+        def record() -> None:
+            for entry in ready:
+                if not entry.is_folder:
+                    replace = self._receipt.staged[entry.path] = self._revision.is_sealed(
+                        entry.path
+                    )
+                    items.append(copies.item(entry, self._head.label, replace=replace))
+                self._revision.record(entry)
+            self._revision.apply()
+
+        def sync() -> None:
+            self._on_all(lambda storage: storage.sync())
+
+        # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
+        at_once(lambda step: step(), [sync, record], self._reach.cancel)
         self._revision.commit(complete=False)
-        finish_staged(self._receipt, self._hosts, self._reach)
+        _rename(self._receipt, self._hosts, self._reach, items)
         self._interval = min(2 * self._interval, _LONGEST_BATCH)
         self._due = time.monotonic() + self._interval
 

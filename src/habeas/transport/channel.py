@@ -2,6 +2,7 @@
 
 import os
 import select
+import sys
 import threading
 import time
 from collections import deque
@@ -28,6 +29,7 @@ from habeas.wire.messages import (
 
 MAX_EXTRAS = 20_000_000  # in one session
 _TICK = 0.1
+_GULP = 512 * 1024
 _READ_SIZE = 1024**2
 
 R = TypeVar("R", bound=Response)
@@ -171,9 +173,15 @@ class Channel:
         poll.poll(_TICK * 1000)
         if time.monotonic() - began > 20 * _TICK:  # this process was suspended, not the host
             self._patience.renew()
+        before = self.bytes_sent + self.bytes_received
         with self._sending:
             self._write()
+            backlog = sum(map(len, self._outgoing)) + self._parser.lacking
         self._read()
+        # ssh moves a few KiB at a time. Waking for each costs more than letting its pipe fill.
+        moved = self.bytes_sent + self.bytes_received - before
+        if sys.platform == "linux" and moved < _GULP < backlog - moved:
+            time.sleep(0.001)
 
     def _read(self) -> None:
         try:

@@ -2,7 +2,7 @@
 
 import errno
 import stat
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from habeas.entries import Entry, after
@@ -88,28 +88,29 @@ class RemoteStorage(ByReading):
         return Reading(answer.data, failures, bytes(gaps))
 
     def write(self, parts: Sequence[Part]) -> None:
-        for some in _batches(parts, lambda part: len(part.path)):
-            self._do(m.Write([(p.path, p.offset, memoryview(p.data), *p[3:]) for p in some]))
+        self._do(
+            m.Write([(p.path, p.offset, memoryview(p.data), *p[3:]) for p in some])
+            for some in _batches(parts, lambda part: len(part.path))
+        )
 
     def publish(self, items: Sequence[Item]) -> list[int]:
+        batches = list(_batches(items, lambda item: 2 * len(item.path) + len(item.target)))
         blocked, before = [], 0
-        for some in _batches(items, lambda item: 2 * len(item.path) + len(item.target)):
-            indexes = self._do(m.Publish(list(some))).blocked
-            _require(all(index < len(some) for index in indexes))
-            blocked += [before + index for index in indexes]
+        for some, done in zip(batches, self._do(m.Publish(list(b)) for b in batches), strict=True):
+            _require(all(index < len(some) for index in done.blocked))
+            blocked += [before + index for index in done.blocked]
             before += len(some)
         return blocked
 
     def remove(self, drafts: Sequence[bytes]) -> None:
-        for some in _batches(drafts, len):
-            self._do(m.Remove(some))
+        self._do(map(m.Remove, _batches(drafts, len)))
 
     def sync(self) -> None:
-        self._do(m.Sync())
+        self._do([m.Sync()])
 
-    def _do(self, request: m.Request) -> m.Done:
-        ticket = self.channel.ask(request, Ticket(quiet_timeouts=_SYNC_TIMEOUTS))
-        return self.channel.answer(ticket, m.Done)
+    def _do(self, requests: Iterable[m.Request]) -> list[m.Done]:
+        tickets = [self.channel.ask(r, Ticket(quiet_timeouts=_SYNC_TIMEOUTS)) for r in requests]
+        return [self.channel.answer(ticket, m.Done) for ticket in tickets]
 
 
 def _batches(things: Sequence[T], weight: Callable[[T], int]) -> Iterator[list[T]]:

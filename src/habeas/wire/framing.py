@@ -36,41 +36,50 @@ class Parser(Generic[M]):
 
     def __init__(self, messages: Any, *, banner: bool = False) -> None:
         self._decoder: msgspec.msgpack.Decoder[M] = msgspec.msgpack.Decoder(messages)
-        self._buffer = bytearray()
+        self._chunks: list[bytes | memoryview] = []  # joined only once a frame is whole
+        self._needed = 4
+        self.pending = 0  # bytes not yet taken
         self.awaits_banner = banner
 
     @property
-    def pending(self) -> int:
-        """Bytes of an unfinished message."""
-        return len(self._buffer)
+    def lacking(self) -> int:
+        """Bytes that must still come before `take` can give more."""
+        return max(self._needed - self.pending, 0)
 
     def feed(self, data: bytes | memoryview) -> None:
-        self._buffer += data
+        self._chunks.append(bytes(data))
+        self.pending += len(data)
 
     def take(self) -> M | None:
-        if (self.awaits_banner and not self._skip_greeting()) or len(self._buffer) < 4:
+        if (self.awaits_banner and not self._skip_greeting()) or self.pending < self._needed:
             return None
-        length = int.from_bytes(self._buffer[:4])
+        data = self._joined()
+        length = int.from_bytes(data[:4])
         if length > MAX_FRAME:
             raise Malformed(f"a message of {length:,} bytes is over the limit of {MAX_FRAME:,}")
-        if len(self._buffer) < 4 + length:
+        self._needed = 4 + length
+        if self.pending < self._needed:
             return None
-        frame = self._buffer
-        if len(frame) < 2 * length:  # copy whichever is shorter, the frame or the rest
-            self._buffer = frame[4 + length :]
-        else:
-            frame = frame[: 4 + length]
-            del self._buffer[: 4 + length]
+        self._keep(data[4 + length :])
         try:
-            return self._decoder.decode(memoryview(frame)[4 : 4 + length])
+            return self._decoder.decode(data[4 : 4 + length])
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise Undecodable(str(error)[:200]) from None
 
+    def _joined(self) -> memoryview:
+        if len(self._chunks) != 1:
+            self._chunks = [b"".join(self._chunks)]
+        return memoryview(self._chunks[0])
+
+    def _keep(self, rest: memoryview) -> None:
+        self._chunks, self.pending, self._needed = [rest] if rest else [], len(rest), 4
+
     def _skip_greeting(self) -> bool:
-        at = self._buffer.find(BANNER, 0, MAX_GREETING)
+        data = self._joined()
+        at = bytes(data[:MAX_GREETING]).find(BANNER)
         if at >= 0:
-            del self._buffer[: at + len(BANNER)]
+            self._keep(data[at + len(BANNER) :])
             self.awaits_banner = False
-        elif len(self._buffer) >= MAX_GREETING:
+        elif self.pending >= MAX_GREETING:
             raise Malformed("it sends something else")
         return at >= 0
