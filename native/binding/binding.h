@@ -24,6 +24,7 @@ bool append_new(PyObject *list, PyObject *item);
 #define FUNCTION(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *args)
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 
-extern PyMethodDef arithmetic_methods[], reading_methods[], listing_methods[], writing_methods[];
+extern PyMethodDef arithmetic_methods[], reading_methods[], listing_methods[], writing_methods[],
+    token_methods[];
 
 #endif

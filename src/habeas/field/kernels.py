@@ -24,6 +24,12 @@ def exercise(field: ModuleType) -> int:
     return zlib.crc32(b"".join(results))
 
 
+def _residues_are_right() -> bool:
+    data, modulus = b"\xff" * 1100 + bytes(range(4)), 2**128 - 159
+    residue = _native.residues(modulus.to_bytes(16), [data])
+    return int.from_bytes(residue) % modulus == int.from_bytes(data) % modulus
+
+
 @cache
 def ready() -> str:
     """Select and test the kernel, once; return its name. Every command calls this first."""
@@ -34,7 +40,7 @@ def ready() -> str:
             f"HABEAS_KERNEL is '{show(name)}', which this machine cannot run; "
             f"unset it, or choose from {', '.join(usable)}"
         )
-    if exercise(_native) != KNOWN_ANSWER:
+    if exercise(_native) != KNOWN_ANSWER or not _residues_are_right():
         raise HabeasError(
             f"the {name} kernel fails its self-test, so this build or processor is faulty; "
             f"reinstall Habeas, or set HABEAS_KERNEL to another of {', '.join(usable)}"

@@ -49,6 +49,10 @@ class Session:
         match request:
             case m.Prove():
                 return prove(request, storage, self._walker, meter, self._jobs, emit)
+            case m.Fingerprint():
+                from habeas.host.tokens import fingerprint  # the main job starts without it
+
+                return fingerprint(request, storage, self._walker, meter, self._jobs, emit)
             case m.List():
                 return self._lister.answer(request)
             case m.Describe():

@@ -71,8 +71,8 @@ class SshLink:
             return f"the connection broke{said}; run the command again"
         if self._process.returncode in _NOT_FOUND:
             return (
-                f"habeas was not found on the host{said}; install it there, "
-                "or give its full path with --remote-command"
+                f"habeas was not found on the host{said}; install it there, give its full path "
+                "with --remote-command, or use `habeas mint --openssl`, which needs only OpenSSL"
             )
         return (
             f"Habeas did not answer on the host{said}; "

@@ -24,6 +24,14 @@ def digest(names: Iterable[Name]) -> bytes:
     return hashlib.sha256(_joined(names)).digest()
 
 
+def sized_digest(entries: Iterable[tuple[bytes, bytes, int]]) -> bytes:
+    """Of each entry's path, target and size."""
+    total = hashlib.sha256()
+    for entry in entries:
+        total.update(b"%s\0%s\0%d\0" % entry)
+    return total.digest()
+
+
 def pack(names: Iterable[Name]) -> bytes:
     return zlib.compress(_joined(names), 4)
 

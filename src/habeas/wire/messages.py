@@ -82,6 +82,23 @@ class Proof(Message, frozen=True):
     gaps: Gaps = ()  # half-open runs of blocks that the proof leaves out
 
 
+class Fingerprint(Message, frozen=True):
+    """A token's point. Without `listing`, for the whole location, which must have `digest`."""
+
+    code: Literal["rs", "crt"]
+    point: Element
+    digest: Annotated[bytes, Meta(max_length=32)] = b""
+    listing: bytes | None = None
+    sizes: Annotated[list[Size], Meta(max_length=MAX_ENTRIES)] = []
+    scope: Scope | None = None
+    per_file: bool = False
+
+
+class Values(Message, frozen=True):
+    values: Annotated[bytes, Meta(max_length=16 * MAX_ENTRIES)]
+    faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
+
+
 class Differs(Message, frozen=True):
     """The host's own listing does not have the digest: ask again with names."""
 
@@ -166,7 +183,17 @@ class Done(Message, frozen=True):
 
 
 Change = Write | Publish | Remove | Sync
-Request = Hello | Prove | List | Describe | Read | Change
+Request = Hello | Prove | Fingerprint | List | Describe | Read | Change
 Response = (
-    Welcome | Proof | Differs | Listing | Described | Data | Done | Extras | Heartbeat | Refusal
+    Welcome
+    | Proof
+    | Values
+    | Differs
+    | Listing
+    | Described
+    | Data
+    | Done
+    | Extras
+    | Heartbeat
+    | Refusal
 )
