@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AuditResult",
+    "Explanation",
     "Finding",
     "HabeasError",
     "LocationResult",
@@ -14,6 +15,7 @@ __all__ = [
     "SealResult",
     "UsageError",
     "audit",
+    "explain",
     "seal",
 ]
 
@@ -21,6 +23,7 @@ __all__ = [
 _HOMES = {
     "errors": ("HabeasError", "UsageError"),
     "owner.audit": ("audit",),
+    "owner.explain": ("Explanation", "explain"),
     "owner.results": ("AuditResult", "Finding", "LocationResult", "Progress"),
     "owner.seal": ("SealResult", "seal"),
 }
@@ -29,6 +32,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from habeas.errors import HabeasError, UsageError
     from habeas.owner.audit import audit
+    from habeas.owner.explain import Explanation, explain
     from habeas.owner.results import AuditResult, Finding, LocationResult, Progress
     from habeas.owner.seal import SealResult, seal
 else:

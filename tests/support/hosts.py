@@ -153,6 +153,23 @@ def counting(request, honest, emit):
     return honest(request)
 
 
+def notes_points(request, honest, emit):
+    with open("points", "a") as log:
+        print(request.point.hex(), file=log)
+    return honest(request)
+
+
+def takes_the_point_and_leaves(request, honest, emit):
+    notes_points(request, lambda _: None, emit)
+    os._exit(0)
+
+
+def remembers_a_token(request, honest, emit):
+    if not os.path.exists("old-answer"):
+        Path("old-answer").write_bytes(honest(request).values)
+    return m.Values(Path("old-answer").read_bytes())
+
+
 # These act on the requests that are not challenges.
 
 
@@ -178,9 +195,9 @@ class Faulty(Session):
         def honest(asked):
             return Session.answer(self, asked, meter, emit)
 
-        if isinstance(request, m.Prove) != sys.argv[1].startswith("files_") and not isinstance(
-            request, m.Hello
-        ):
+        if isinstance(request, m.Prove | m.Fingerprint) != sys.argv[1].startswith(
+            "files_"
+        ) and not isinstance(request, m.Hello):
             return globals()[sys.argv[1]](request, honest, emit)
         return honest(request)
 

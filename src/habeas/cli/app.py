@@ -11,7 +11,18 @@ from habeas.cli.output import Output
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.text import printable
 
-COMMANDS = ("seal", "audit", "put", "get", "repair", "forget", "serve")
+COMMANDS = (
+    "seal",
+    "audit",
+    "put",
+    "get",
+    "repair",
+    "forget",
+    "mint",
+    "delegate",
+    "explain",
+    "serve",
+)
 
 
 class _Commands(click.Group):

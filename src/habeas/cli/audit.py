@@ -12,7 +12,7 @@ from habeas.owner.audit import audit
 
 
 @click.command("audit", short_help="Make hosts prove that they hold what was sealed.")
-@click.argument("receipt", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
 @click.argument("locations", metavar="[LOCATION]...", nargs=-1, type=options.PATH)
 @options.only
 @click.option(
@@ -25,6 +25,8 @@ from habeas.owner.audit import audit
 @options.common
 def command(output: Output, receipt: str, locations: tuple[str, ...], **settings: Any) -> int:
     """Make each LOCATION prove that it holds every byte that RECEIPT sealed.
+
+    With a BOOK, one token is spent; none if no host can be reached.
 
     A location is a path, [user@]host:path or ssh://[user@]host[:port]/path, and names the copy
     of the sealed file or folder itself. Without one, the recorded locations are audited.

@@ -11,7 +11,7 @@ from habeas.text import count, show, show_size
 
 
 @click.command("forget", short_help="Take files or locations out of a receipt.")
-@click.argument("receipt", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
 @click.argument("patterns", metavar="PATTERN...", nargs=-1)
 @click.option(
     "--at", multiple=True, metavar="LOCATION", help="Forget this recorded location instead."
@@ -21,7 +21,7 @@ from habeas.text import count, show, show_size
 def command(
     output: Output, receipt: str, patterns: tuple[str, ...], at: tuple[str, ...], dry_run: bool
 ) -> None:
-    """Take the paths that match out of RECEIPT. Nothing on any host is touched.
+    """Take the paths that match out of RECEIPT, or a --per-file BOOK. No host is touched.
 
     Patterns are those of .gitignore: `a.raw` matches in every folder, `/a.raw` only at the top.
     """

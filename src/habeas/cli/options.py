@@ -44,6 +44,12 @@ jobs = click.option(
     metavar="N",
     help="Read N places at once; 1 reads in order, for spinning disks.  [default: all cores]",
 )
+at = click.option(
+    "--at",
+    multiple=True,
+    metavar="LOCATION",
+    help="Record where a copy is or will be, for audit to use. May be repeated.",
+)
 only = click.option(
     "--only",
     multiple=True,

@@ -15,12 +15,7 @@ from habeas.text import count, show, show_size
 @click.command("seal", short_help="Read a file or folder once, and keep a small secret receipt.")
 @click.argument("source", type=options.PATH)
 @click.argument("receipt", type=options.PATH)
-@click.option(
-    "--at",
-    multiple=True,
-    metavar="LOCATION",
-    help="Record where a copy is or will be, for audit to use. May be repeated.",
-)
+@options.at
 @options.exclude
 @options.prune
 @options.block_size

@@ -11,8 +11,8 @@ from habeas.text import count, show, show_size
 _ADVICE: list[tuple[set[Kind], str]] = [
     (
         {"damaged", "missing", "resized", "wrong-answer"},
-        "Keep your other copies. `habeas repair` mends the host from another copy, from parity "
-        "or --from an original. If you changed these files on purpose, seal again.",
+        "Keep your other copies. With a receipt, `habeas repair` mends the host from another copy, "
+        "parity or --from an original. If you changed the files on purpose, seal or mint again.",
     ),
     ({"unreadable"}, "Check the permissions and the disk on the host, then audit again."),
     (
@@ -33,6 +33,10 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
         output.say(f"Everything is recoverable, and {spare} may be lost.")
     elif result.recoverable is not None:
         output.say("NOT everything is recoverable from the pieces that were proven.")
+    if result.tokens_left is not None:
+        if result.verdict == "failed" and all(at.verdict != "failed" for at in result.locations):
+            output.say("FAILED: the hosts together do not hold the data as it was minted.")
+        output.say(f"Tokens left: {result.tokens_left:,}.")
     for kinds, advice in _ADVICE:
         if kinds & findings.kinds:
             output.say(advice)
@@ -42,6 +46,8 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
 
 def summary(result: AuditResult) -> dict[str, Any]:
     names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
+    if result.tokens_left is not None:
+        names += " tokens_left"
     if result.recoverable is not None:
         names += " recoverable hosts_to_spare"
     return {name: getattr(result, name) for name in names.split()}

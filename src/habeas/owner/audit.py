@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from functools import partial
 
-from habeas.errors import HabeasError
 from habeas.field import kernels
 from habeas.owner import places
 from habeas.owner.copies import Copy
@@ -13,9 +12,10 @@ from habeas.owner.damage import Damage, hosts_to_spare
 from habeas.owner.examine import Examination
 from habeas.owner.holding import Holding
 from habeas.owner.observer import Observer, at_once
-from habeas.owner.patterns import Patterns
+from habeas.owner.patterns import chosen
 from habeas.owner.results import AuditResult, Finding, LocationResult, OnFinding, OnProgress, worst
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
 from habeas.transport.location import Location
@@ -36,6 +36,8 @@ def audit(
 ) -> AuditResult:
     """Make each location prove that it holds what the receipt sealed.
 
+    `receipt` may be a book instead; one of its tokens is then spent.
+
     Without `locations`, the recorded ones are audited. Damage and unreachable hosts are results;
     `HabeasError` means a fault on this side. With `on_finding`, findings go there as they come
     and are not kept in the result. Callbacks may run in other threads, one at a time.
@@ -43,6 +45,12 @@ def audit(
     kernels.ready()
     reach = Reach(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
+    if application_id(os.fspath(receipt)) == BOOK_ID:
+        from habeas.owner.token_audit import audit_book  # the main job starts without these
+        from habeas.receipts.book import Book
+
+        with Book(receipt) as book:
+            return audit_book(book, locations, only, observer, reach)
     with Receipt(receipt) as opened:
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
@@ -111,15 +119,6 @@ class Audit:
             recoverable=None if spare is None else spare >= 0,
             hosts_to_spare=None if spare is None else max(spare, 0),
         )
-
-
-def chosen(receipt: Receipt, only: Iterable[str]) -> Patterns:
-    """The patterns, once it is certain that there is something to work on."""
-    if not receipt.pages.index:
-        raise HabeasError(f"{receipt.vault.name} holds no files; run `habeas seal` first")
-    if patterns := Patterns(only, receipt.pages):
-        patterns.check_used(sum(patterns.match(e.path) for e in receipt.pages.entries()) > 0)
-    return patterns
 
 
 def _limits(receipt: Receipt, targets: list[Location]) -> Iterable[str]:

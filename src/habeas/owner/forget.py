@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from habeas.entries import Entry
 from habeas.errors import UsageError
 from habeas.owner import places
-from habeas.owner.audit import chosen
+from habeas.owner.patterns import chosen
+from habeas.receipts.book import Book, is_book
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
@@ -28,7 +29,13 @@ def forget(
     on_path: Callable[[bytes], None] = lambda path: None,
 ) -> ForgetResult:
     """Forget the paths that match, and the recorded locations in `at`. All or nothing."""
-    with Receipt(receipt, write=not dry_run) as opened:
+    with (Book if is_book(receipt) else Receipt)(receipt, write=not dry_run) as opened:
+        if isinstance(opened, Book) and patterns and not opened.head.terms.per_file:
+            raise UsageError(
+                "each token of this book covers all its files at once; "
+                "mint a new book, with --per-file if files are to come and go"
+            )
+        upload = opened.head.upload if isinstance(opened, Receipt) else None
         head, kept = opened.head, places.recorded(opened.head.locations)
         for location in places.typed(at):
             if head.layout.hosts > 1:
@@ -38,10 +45,10 @@ def forget(
             if (number := places.index_of(location, kept)) is None:
                 names = ", ".join(show(k.given) for k in kept) or "none"
                 raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
-            if head.upload and head.upload.hosts[0].address == kept[number].address:
-                opened.staged.clear()
+            if upload and upload.hosts[0].address == kept[number].address:
+                upload.staged.clear()
             del kept[number]
-        if not dry_run:
+        if not dry_run and isinstance(opened, Receipt):
             opened.abandon_upload()
         before, files, size = opened.pages.files, 0, 0
         if patterns := list(patterns):

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from habeas.errors import HostError, UsageError
 from habeas.field import kernels
 from habeas.owner import copies, places
-from habeas.owner.audit import chosen
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.observer import Observer
+from habeas.owner.patterns import chosen
 from habeas.owner.recover import Recoverer
 from habeas.owner.restore import GetResult, Restorer
 from habeas.owner.results import OnFinding, OnProgress

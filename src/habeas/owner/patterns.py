@@ -3,10 +3,15 @@
 import os
 import unicodedata
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
-from habeas.errors import UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.receipts.pages import Pages
 from habeas.text import show
+
+if TYPE_CHECKING:
+    from habeas.receipts.book import Book
+    from habeas.receipts.receipt import Receipt
 
 _Test = Callable[[str], object]
 
@@ -63,3 +68,13 @@ def _compile(pattern: str, sealed: Pages | None) -> tuple[_Test, bool]:
     if compiled is None or compiled.include is None:
         raise UsageError(f"'{show(pattern)}' is not a pattern; write one like 2019/ or '*.raw'")
     return compiled.match_file, compiled.include
+
+
+def chosen(record: "Receipt | Book", only: Iterable[str]) -> Patterns:
+    """The patterns, once it is certain that there is something to work on."""
+    if not record.pages.index:
+        verb = "mint" if record.vault.format.noun == "book" else "seal"
+        raise HabeasError(f"{record.vault.name} holds no files; run `habeas {verb}` first")
+    if patterns := Patterns(only, record.pages):
+        patterns.check_used(sum(patterns.match(e.path) for e in record.pages.entries()) > 0)
+    return patterns

@@ -7,7 +7,7 @@ from habeas import field
 from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.owner import stripes
-from habeas.owner.stripes import Run
+from habeas.owner.stripes import Geometry, Run
 from habeas.receipts.receipt import Head, Receipt
 from habeas.storage.base import Extent, Meter, Storage
 from habeas.storage.derived import each
@@ -21,7 +21,7 @@ class Cut(NamedTuple):
     error: int = 0
 
 
-def read(head: Head, storage: Storage, portion: Sequence[Run], meter: Meter) -> list[Cut]:
+def read(head: Geometry, storage: Storage, portion: Sequence[Run], meter: Meter) -> list[Cut]:
     layout, data = head.layout, head.layout.data
     extents: list[Extent] = []
     for run in portion:

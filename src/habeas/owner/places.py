@@ -3,11 +3,15 @@
 import os
 from collections.abc import Iterable
 from itertools import permutations
+from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
 from habeas.receipts.receipt import Place, Receipt
 from habeas.text import show
 from habeas.transport.location import Location, parse
+
+if TYPE_CHECKING:
+    from habeas.receipts.book import Book
 
 PathLike = str | os.PathLike[str]
 Locations = PathLike | Iterable[PathLike]
@@ -45,14 +49,13 @@ def index_of(location: Location, known: list[Location]) -> int | None:
     return matches[0] if matches else None
 
 
-def hosts(receipt: Receipt, given: Locations) -> list[tuple[Location, int]]:
+def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, int]]:
     """The typed or else the recorded locations, each with the number of the piece that it holds."""
     known, layout = recorded(receipt.head.locations), receipt.head.layout
     locations = typed(given) or known
     if not locations:
         raise UsageError(
-            f"{receipt.vault.name} records no location; "
-            "name one, or record one with `habeas seal --at`"
+            f"{receipt.vault.name} records no location; name one after it, or record one with --at"
         )
     if layout.hosts == 1:
         return [(location, 0) for location in locations]

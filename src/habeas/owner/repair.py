@@ -9,7 +9,7 @@ from habeas.entries import Entry, is_draft
 from habeas.errors import HostError, UsageError
 from habeas.field import kernels
 from habeas.owner import copies, places
-from habeas.owner.audit import Audit, chosen
+from habeas.owner.audit import Audit
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.damage import Damage, Harm
 from habeas.owner.examine import Examination
@@ -17,6 +17,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.mend import Mended, Mender
 from habeas.owner.newcomers import replace_hosts
 from habeas.owner.observer import Observer
+from habeas.owner.patterns import chosen
 from habeas.owner.results import AuditResult, Finding, OnFinding, OnProgress
 from habeas.owner.upload import finish_staged
 from habeas.receipts.receipt import Receipt

@@ -73,6 +73,7 @@ class AuditResult:
     seal_complete: bool = True
     recoverable: bool | None = None
     hosts_to_spare: int | None = None
+    tokens_left: int | None = None  # for a book
 
     @property
     def files_proven(self) -> int:

@@ -16,7 +16,7 @@ from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
 
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT = 0.2, 3.0  # seconds
 TRIES = 3  # for a file that changes while it is read
-_MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)
+MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)
 
 
 class Revision:
@@ -57,7 +57,7 @@ class Revision:
         entries: Iterable[Entry] = self._changed()
         for tries_left in reversed(range(TRIES)):
             failed = read(entries)
-            again = [path for path, code in failed.items() if tries_left and code in _MOVING]
+            again = [path for path, code in failed.items() if tries_left and code in MOVING]
             for path in sorted(failed.keys() - again):
                 self.skip("unreadable", path, explain(failed[path]))
             if not again:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
+from typing import Protocol
 
 from habeas.entries import Entry, Name, after
 from habeas.owner.holding import Holding
@@ -110,7 +111,13 @@ class Span:
         )
 
 
-def items(holding: Holding, wanted: Callable[[bytes], bool] | None) -> Iterator[Item]:
+class Sized(Protocol):
+    def entries(self) -> Iterator[Entry]: ...
+
+    def size(self, entry: Entry) -> int: ...
+
+
+def items(holding: Sized, wanted: Callable[[bytes], bool] | None) -> Iterator[Item]:
     """Every entry, for the host to compare its listing with; only the wanted ones are asked for.
 
     A folder with something in it is not asked for, as its contents speak for it.

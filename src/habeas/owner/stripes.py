@@ -1,17 +1,32 @@
 """Cutting files into runs of stripes, the unit in which bytes are moved."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from habeas.entries import Entry
 from habeas.field import ELEMENT, ZERO
-from habeas.receipts.receipt import Head
 from habeas.schemes.proofs import blocks_in
+from habeas.schemes.spread import Layout
 from habeas.storage.base import Part
 from habeas.storage.workers import SLICE_BLOCKS, SLICE_FILES
 
 PORTION = 4 * 1024**2  # bytes of all pieces together
 MEMORY = 48 * 1024**2  # for the portions under way, not counting their copies in buffers
+
+
+class Geometry(Protocol):
+    """How files are cut. A receipt's head is one."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def block_size(self) -> int: ...
+
+
+class Shape(NamedTuple):
+    layout: Layout
+    block_size: int
 
 
 class Run(NamedTuple):
@@ -25,15 +40,15 @@ class Run(NamedTuple):
         return offset, min(self.end * block_size, size) - offset
 
 
-def stripes_in(head: Head, entry: Entry) -> int:
+def stripes_in(head: Geometry, entry: Entry) -> int:
     return blocks_in(head.layout.stride(entry.size), head.block_size)
 
 
-def whole(head: Head, entry: Entry) -> Run:
+def whole(head: Geometry, entry: Entry) -> Run:
     return Run(entry, 0, stripes_in(head, entry))
 
 
-def portions(head: Head, runs: Iterable[Run]) -> Iterator[list[Run]]:
+def portions(head: Geometry, runs: Iterable[Run], files: int = SLICE_FILES) -> Iterator[list[Run]]:
     layout, block_size = head.layout, head.block_size
     most = min(max(PORTION // (block_size * layout.data), 1), SLICE_BLOCKS) * block_size
     portion: list[Run] = []
@@ -48,14 +63,14 @@ def portions(head: Head, runs: Iterable[Run]) -> Iterator[list[Run]]:
             portion, room = [], most
         portion.append(Run(entry, first, end))
         room -= max(length, 0)
-        if len(portion) * layout.data >= SLICE_FILES:
+        if len(portion) >= min(files, SLICE_FILES // layout.data):
             yield portion
             portion, room = [], most
     if portion:
         yield portion
 
 
-def workers(head: Head) -> int:
+def workers(head: Geometry) -> int:
     """Enough to keep every host busy, as far as memory allows."""
     layout = head.layout
     each = max(PORTION // layout.data, head.block_size) * layout.hosts

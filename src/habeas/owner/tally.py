@@ -47,7 +47,7 @@ class Tally:
         faults = {
             fault.index: fault
             for fault in answer.faults
-            if not _same_link(span.entries[fault.index], fault)
+            if not same_link(span.entries[fault.index], fault)
         }
         gaps = merged(answer.gaps + located.gaps)
         lost: defaultdict[int, list[Range]] = defaultdict(list)
@@ -103,15 +103,9 @@ class Tally:
         self._open.setdefault((path, kind), ([], detail))[0].extend(ranges)
 
     def _note_fault(self, span: Span, fault: Fault) -> None:
-        entry, detail = span.entries[fault.index], printable(fault.detail)
-        if fault.kind == "resized":
-            sealed = count(span.sizes[fault.index], "byte")
-            self._note(entry.path, "resized", f"sealed with {sealed}, now has {fault.size:,}")
-        elif fault.kind == "relinked":
-            detail = f"links to {show(fault.target)}, not {show(entry.target)}"
-            self._note(entry.path, "damaged", detail)
-        elif fault.kind != "missing" or not (span.scope and self.strays.hold_missing(entry.path)):
-            self._note(entry.path, fault.kind, detail)
+        entry = span.entries[fault.index]
+        if fault.kind != "missing" or not (span.scope and self.strays.hold_missing(entry.path)):
+            self._note(entry.path, *describe(entry, span.sizes[fault.index], fault))
 
     def _transient(self, span: Span) -> None:
         """The wrong read is past, so it can be placed no closer than its span."""
@@ -128,7 +122,15 @@ class Tally:
             self.report("extra", path)
 
 
-def _same_link(entry: Entry, fault: Fault) -> bool:
+def same_link(entry: Entry, fault: Fault) -> bool:
     """A link's target, too, may be stored in the other Unicode form."""
     is_link = fault.kind == "relinked" and bool(entry.target)
     return is_link and normal(fault.target) == normal(entry.target)
+
+
+def describe(entry: Entry, size: int, fault: Fault) -> tuple[Kind, str]:
+    if fault.kind == "resized":
+        return "resized", f"sealed with {count(size, 'byte')}, now has {fault.size:,}"
+    if fault.kind == "relinked":
+        return "damaged", f"links to {show(fault.target) or 'elsewhere'}, not {show(entry.target)}"
+    return fault.kind, printable(fault.detail)

@@ -10,12 +10,12 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.vault import HEAD, Format, Vault
+from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, Vault
 from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.wire.messages import BlockSize, Element
 
-FORMAT = Format("receipt", application_id=int.from_bytes(b"HBSr"), version=1)
+FORMAT = Format("receipt", RECEIPT_ID, version=1)
 CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
 

@@ -19,6 +19,7 @@ from habeas.errors import HabeasError
 from habeas.receipts.lock import Lock
 from habeas.text import show
 
+RECEIPT_ID, BOOK_ID = int.from_bytes(b"HBSr"), int.from_bytes(b"HBSb")
 LEDGER, HEAD = 0, 1
 _FIRST_FREE = 16  # lower ids are for blobs with a fixed role
 _SCHEMA = "CREATE TABLE blobs (id INTEGER PRIMARY KEY, checksum BLOB NOT NULL, body BLOB NOT NULL)"
@@ -30,6 +31,7 @@ class Format(NamedTuple):
     noun: str
     application_id: int
     version: int
+    page_size: int = 4096
 
 
 class Vault:
@@ -189,6 +191,17 @@ class Vault:
                 ) from None
 
 
+def application_id(path: str) -> int | None:
+    """Which kind of file this claims to be."""
+    if os.path.isfile(path):
+        with (
+            suppress(sqlite3.Error, UnicodeDecodeError),
+            closing(sqlite3.connect(os.path.realpath(path), timeout=60)) as db,
+        ):
+            return int(db.execute("PRAGMA application_id").fetchone()[0])
+    return None
+
+
 def _checksum(format: Format, number: int, body: bytes) -> bytes:
     checksum = hashlib.sha256(b"%d %d %d " % (format.application_id, format.version, number))
     checksum.update(body)
@@ -222,6 +235,7 @@ def _create(path: str, format: Format, head: bytes) -> None:
             os.fchmod(fd, 0o600)
         with closing(sqlite3.connect(draft, isolation_level=None)) as db:
             db.executescript(
+                f"PRAGMA page_size = {format.page_size};"
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA auto_vacuum = FULL;"
                 f"PRAGMA application_id = {format.application_id};"
                 f"PRAGMA user_version = {format.version}; {_SCHEMA};"

@@ -1,0 +1,70 @@
+"""habeas explain"""
+
+from dataclasses import asdict
+from math import ceil, log2
+from textwrap import fill
+
+import click
+
+from habeas.cli import options
+from habeas.cli.output import Output
+from habeas.owner.explain import Explanation, explain
+from habeas.text import count, show, show_size
+
+
+@click.command("explain", short_help="Say what a pass proves for this data, in words and numbers.")
+@click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
+@options.common
+def command(output: Output, path: str) -> None:
+    """Say what a passed audit proves for the data of RECEIPT or BOOK. No host is asked."""
+    facts = explain(path)
+    left = (
+        "any number of audits"
+        if facts.tokens_left is None
+        else count(facts.tokens_left, "more audit")
+    )
+    output.say(
+        f"{show(path)} is a {facts.kind} for {count(facts.files, 'file')}, "
+        f"{show_size(facts.data_bits // 8)}, on {count(facts.hosts, 'host')}. It allows {left}."
+    )
+    for paragraph in _paragraphs(facts):
+        output.say("\n" + fill(paragraph, 80))
+    output.say(_table(facts))
+    output.emit("summary", **asdict(facts))
+
+
+def _power(chance: float) -> str:
+    """Rounded so that it claims less than is true."""
+    return f"2^{ceil(log2(chance))}" if chance else "0"
+
+
+def _paragraphs(facts: Explanation) -> list[str]:
+    hosts = "A host that passes" if facts.hosts == 1 else "Any group of hosts that passes"
+    each = ", applied to each span" if facts.kind == "receipt" else ""
+    resting = f"This assumes that {facts.assumption}." if facts.assumption else ""
+    return [
+        f"False pass: a copy that differs in any way passes one audit with a chance of at most "
+        f"{_power(facts.false_pass)}, however much the host can compute. {resting}",
+        f"Storage: {hosts.lower()} more than {_power(facts.pass_rate)} of all challenges must keep "
+        f"at least C(x) - {ceil(facts.slack_bits):,} - c bits (Theorem {facts.theorem}{each}). "
+        "C(x) is the length of the shortest program that prints its data. It cannot be computed: "
+        f"it is at most about the {facts.data_bits:,} bits of the data, and far less for data "
+        "that compresses. The constant c includes the host's own program.",
+        "Not shown: where the data lies, that it is still there after the audit, that two hosts "
+        "keep separate copies, or that a backup restores.",
+    ]
+
+
+def _table(facts: Explanation) -> str:
+    unit = "a token" if facts.kind == "book" else "in all"
+    rows = [
+        ("In bits", "the paper, an audit", "here"),
+        (f"Owner keeps, {unit}", f"{ceil(facts.storage_bits_paper):,}", f"{facts.storage_bits:,}"),
+        (
+            "Points and answers, an audit",
+            f"{ceil(facts.traffic_bits_paper):,}",
+            f"{facts.traffic_bits:,}",
+        ),
+        (f"The {facts.kind} on disk, with names", "", f"{facts.file_bits:,}"),
+    ]
+    return "".join(f"\n{a:<34}{b:>22}{c:>18}" for a, b, c in rows)

@@ -1,0 +1,79 @@
+"""habeas mint"""
+
+from typing import Any
+
+import click
+
+from habeas.cli import exits, options
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.cli.progress import bars
+from habeas.owner.mint import mint
+from habeas.text import count, show, show_size
+
+_TERMS = ("code", "openssl", "per_file", "scheme", "cheaters", "silent")
+
+
+@click.command("mint", short_help="Read the data once, and keep one-time tokens in a book.")
+@click.argument("source", type=options.PATH)
+@click.argument("book", type=options.PATH)
+@click.option(
+    "--count",
+    type=click.IntRange(0),
+    required=True,
+    metavar="N",
+    help="Tokens to add. With 0, new files join a --per-file book's unspent tokens.",
+)
+@options.at
+@click.option("--per-file", is_flag=True, default=None, help="Keep a value for each file.")
+@click.option(
+    "--code", type=click.Choice(["rs", "crt"]), help="Reed-Solomon (default) or Karp-Rabin."
+)
+@click.option("--openssl", is_flag=True, default=None, help="For hosts with only sh and OpenSSL 3.")
+@click.option(
+    "--receipt",
+    "--spread",
+    type=options.PATH,
+    metavar="RECEIPT",
+    help="Cover what RECEIPT sealed, on its hosts, and check SOURCE against it.",
+)
+@click.option(
+    "--scheme",
+    type=click.Choice(["each", "sum", "parity"]),
+    help="For a spread: a value for each host (default), one for all, or 2R + E.",
+)
+@click.option("--cheaters", type=click.IntRange(0), metavar="R", help="Name up to R cheaters,")
+@click.option(
+    "--silent", type=click.IntRange(0), metavar="E", help="while up to E hosts are silent."
+)
+@options.exclude
+@options.prune
+@options.reach
+@options.common
+def command(output: Output, source: str, book: str, **settings: Any) -> int:
+    """Compute N tokens in one pass over SOURCE, and add them to BOOK.
+
+    `habeas audit BOOK` spends one token, and gets a 16-byte answer. SOURCE may be a remote
+    location, together with --receipt.
+
+    The book is a secret. Never go back to an old copy of it: that revives spent tokens.
+    """
+    reach = options.take_reach(settings)
+    settings = {k: v for k, v in settings.items() if k not in _TERMS or v is not None}
+    with bars(output) as progress:
+        findings = FindingPrinter(output)
+        result = mint(source, book, reach=reach, progress=progress, on_finding=findings, **settings)
+    if result.not_as_sealed:
+        output.warn("nothing was minted, as SOURCE is not as sealed; repair it, or put again")
+    else:
+        output.say(
+            f"{show(book)} has {count(result.tokens_left, 'token')} for "
+            f"{count(result.files, 'file')}, {show_size(result.bytes_covered)}."
+        )
+        if not result.complete:
+            output.warn("what is named above was left out; mend or --exclude it, and mint anew")
+    names = "complete tokens_minted tokens_left files bytes_covered bytes_read"
+    output.emit("summary", **{name: getattr(result, name) for name in names.split()})
+    if result.not_as_sealed:
+        return exits.NOT_AS_SEALED
+    return exits.DONE if result.complete else exits.OWNER_FAULT
