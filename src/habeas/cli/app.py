@@ -21,6 +21,7 @@ COMMANDS = (
     "mint",
     "delegate",
     "explain",
+    "experiment",
     "serve",
 )
 
