@@ -1,0 +1,1 @@
+"""Checksum manifests and exclude files, from bytes to values. No I/O."""
