@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # a host has no use for it
     from habeas.transport.connect import Reach
 
 F = TypeVar("F", bound=Callable[..., Any])
+_EXCLUDE_FILES = "habeas.exclude_files"
 
 
 def _checked(parse: Callable[[str], float]) -> Callable[[str], float]:
@@ -56,18 +57,19 @@ only = click.option(
     metavar="PATTERN",
     help="Only the paths that match, as in .gitignore. May be repeated.",
 )
-exclude = click.option(
-    "--exclude",
-    multiple=True,
-    metavar="PATTERN",
-    help="Leave out the paths that match, as in .gitignore. May be repeated.",
-)
 block_size = click.option(
     "--block-size",
     type=SIZE,
     metavar="SIZE",
     help="For a new receipt. Smaller blocks place damage more closely and make the receipt "
     "larger.  [default and most: 256K]",
+)
+check_against = click.option(
+    "--check-against",
+    type=PATH,
+    metavar="MANIFEST|names",
+    help="Leave out what differs from MANIFEST: the output of sha256sum, md5sum or hashdeep, or "
+    "a BagIt bag. With `names`, a file's name is its SHA-256, as in a restic repository.",
 )
 prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
 accept_changes = click.option(
@@ -76,6 +78,41 @@ accept_changes = click.option(
 sources = click.option(
     "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."
 )
+
+
+def _note_exclude_files(ctx: click.Context, _: click.Parameter, paths: tuple[str, ...]) -> None:
+    ctx.meta[_EXCLUDE_FILES] = paths
+
+
+def _with_exclude_files(
+    ctx: click.Context, _: click.Parameter, typed: tuple[str, ...]
+) -> tuple[str, ...]:
+    if ctx.resilient_parsing or not ctx.meta.get(_EXCLUDE_FILES):
+        return typed
+    from habeas.owner.lists import read_excludes
+
+    return (*read_excludes(ctx.meta[_EXCLUDE_FILES]), *typed)
+
+
+def exclude(command: F) -> F:
+    """Passes one `exclude`: the patterns from files, then the typed ones, which so prevail."""
+    command = click.option(
+        "--exclude-from",
+        multiple=True,
+        type=PATH,
+        metavar="FILE",
+        is_eager=True,
+        expose_value=False,
+        callback=_note_exclude_files,
+        help="Read patterns for --exclude from FILE, one a line. May be repeated.",
+    )(command)
+    return click.option(
+        "--exclude",
+        multiple=True,
+        metavar="PATTERN",
+        callback=_with_exclude_files,
+        help="Leave out the paths that match, as in .gitignore. May be repeated.",
+    )(command)
 
 
 def take_reach(settings: dict[str, Any]) -> "Reach":

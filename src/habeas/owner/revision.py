@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -11,8 +12,11 @@ from habeas.owner.pieces import same_content
 from habeas.owner.results import Finding, Kind
 from habeas.owner.source import Source
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import CHUNK_TAGS, Receipt, tag_count
 from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
+
+if TYPE_CHECKING:  # a plain seal has no use for it
+    from habeas.owner.checking import Check
 
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT = 0.2, 3.0  # seconds
 TRIES = 3  # for a file that changes while it is read
@@ -29,6 +33,7 @@ class Revision:
         observer: Observer,
         prune: bool,
         accept_changes: bool,
+        check: "Check | None" = None,
     ) -> None:
         self.receipt = receipt
         self.source = source
@@ -36,6 +41,7 @@ class Revision:
         self.files_sealed = self.files_gone = self.files_pruned = 0
         self.left_out = self.not_as_sealed = 0
         self._prune = prune
+        self._check = check
         # A host is not trusted to change history.
         self._guarded = not source.location.is_local and not accept_changes
         self._fresh = not receipt.pages.index
@@ -49,7 +55,8 @@ class Revision:
         return sum(
             entry.size
             for entry in self.source.entries(lambda *_: None)
-            if not self._unchanged(self.receipt.pages.find(entry.path), entry)
+            if not (unchanged := self._unchanged(self.receipt.pages.find(entry.path), entry))
+            or (self._check and self._check.wants(entry, unchanged))
         )
 
     def with_retries(self, read: Callable[[Iterable[Entry]], dict[bytes, int]]) -> None:
@@ -74,11 +81,15 @@ class Revision:
             same = None
             if old and old.path == entry.path:
                 same, old = old, next(sealed, None)
-            if self._unchanged(same, entry) or entry.path.startswith(refused):
+            unchanged, wanted = self._unchanged(same, entry), False
+            if self._check:
+                self._check.meet(self, entry)
+                wanted = self._check.wants(entry, unchanged)
+            if (unchanged and not wanted) or entry.path.startswith(refused):
                 continue
             if same is None and not self._fresh and not self._may_replace_rival(entry):
                 refused = entry.path if entry.is_folder else refused
-            elif same and self._guarded:
+            elif same and self._guarded and not wanted:
                 self._compare(same, entry)
             else:
                 yield entry
@@ -96,6 +107,22 @@ class Revision:
             self._change(_rival(entry), None)
         self._change(entry.path, entry)
 
+    def record_again(self, entry: Entry) -> None:
+        """A file that was read for a check, and so may be sealed already."""
+        old = self.receipt.pages.find(entry.path) if self._guarded and not self._fresh else None
+        if old is None:
+            self.record(entry)
+            return
+        self.files_sealed += 1
+        same = old.is_file and old.size == entry.size and self._same_tags(old, entry)
+        self.receipt.discard(entry)
+        self._keep(old, entry, same)
+
+    def _same_tags(self, old: Entry, new: Entry) -> bool:
+        tags, total = self.receipt.tags, tag_count(new)
+        runs = ((first, min(CHUNK_TAGS, total - first)) for first in range(0, total, CHUNK_TAGS))
+        return all(tags(old, *run) == tags(new, *run) for run in runs)
+
     def _unchanged(self, old: Entry | None, new: Entry) -> bool:
         return (
             old is not None
@@ -104,8 +131,11 @@ class Revision:
         )
 
     def _compare(self, old: Entry, new: Entry) -> None:
+        self._keep(old, new, same_content(self.receipt, self.source.storage, old, new))
+
+    def _keep(self, old: Entry, new: Entry, same: bool) -> None:
         """Only the bytes count: a new stamp alone is noted, so that they are not fetched again."""
-        if same_content(self.receipt, self.source.storage, old, new):
+        if same:
             self._change(old.path, replace(old, stamp=new.stamp))
         else:
             self._refuse("resized" if old.size != new.size else "damaged", old.path)
@@ -145,15 +175,15 @@ class Revision:
         self.receipt.pages.apply(changes)
 
     def _gone(self, old: Entry) -> None:
-        if old.path in self._changes or self._was_unread(old.path):
+        if old.path in self._changes or self.was_unread(old.path):
             return
-        if self._prune:
+        if self._prune and not (self._check and self._check.lists(old.path)):
             self.files_pruned += old.is_file
             self._change(old.path, None)
         else:
             self.files_gone += old.is_file
 
-    def _was_unread(self, path: bytes) -> bool:
+    def was_unread(self, path: bytes) -> bool:
         if not self._unread:
             return False
         folders = (path[: at + 1] for at in range(len(path)) if path[at : at + 1] == b"/")

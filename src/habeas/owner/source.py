@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
-from habeas.entries import Entry
+from habeas.entries import Entry, Name
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
@@ -92,14 +92,22 @@ class Source:
                 "check the path, and that its disk is mounted"
             )
 
-    def entries(self, skipped: Skipped, at_once: int = _AT_ONCE) -> Iterator[Entry]:
-        """Files, folders and links in byte order."""
+    def excludes(self, path: bytes) -> bool:
+        """By a pattern for the path itself, or for a folder above it."""
+        folders = (path[: at + 1] for at in range(len(path)) if path[at : at + 1] == b"/")
+        return bool(self._exclude) and any(map(self._exclude.match, (path, *folders)))
+
+    def names(self, skipped: Skipped) -> Iterator[Name]:
         walker = Walker(
             self.storage,
             self._exclude.match if self._exclude else None,
             lambda path, code: skipped("unreadable", path, explain(code)),
         )
-        names = walker.between()
+        return walker.between()
+
+    def entries(self, skipped: Skipped, at_once: int = _AT_ONCE) -> Iterator[Entry]:
+        """Files, folders and links in byte order."""
+        names = self.names(skipped)
         while paths := [path for path, _ in islice(names, at_once)]:
             yield from self.describe(paths, skipped)
 

@@ -39,8 +39,7 @@ class Tagger:
         self._unfinished.clear()
 
     def _read(self, entries: Iterable[Entry]) -> dict[bytes, int]:
-        most = self._revision.source.storage.portion
-        portions = slices(self._extents(entries), self._block_size, most)
+        portions = self._portions(entries)
         with closing(
             in_order(self._tag, portions, self._jobs, self._meter, cancel=self._cancel)
         ) as readings:
@@ -50,6 +49,10 @@ class Tagger:
                 self._observer.advanced(self._revision.source.given, self.bytes_read, self._total)
         failed, self._failed = self._failed, {}
         return failed
+
+    def _portions(self, entries: Iterable[Entry]) -> Iterator[list[Extent]]:
+        most = self._revision.source.storage.portion
+        return slices(self._extents(entries), self._block_size, most)
 
     def _extents(self, entries: Iterable[Entry]) -> Iterator[Extent]:
         for entry in entries:
@@ -88,7 +91,10 @@ class Tagger:
                 continue
             self._reading.popleft()
             self._unfinished.pop(path, None)
-            if path in self._failed:
-                self._receipt.discard(entry)
-            else:
-                self._revision.record(entry)
+            self._finish(entry)
+
+    def _finish(self, entry: Entry) -> None:
+        if entry.path in self._failed:
+            self._receipt.discard(entry)
+        else:
+            self._revision.record(entry)
