@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "beneath.h"
+#include "direct.h"
 #include "window.h"
 
 static pthread_key_t scratch_key;
@@ -65,10 +66,12 @@ static uint64_t next_data(int fd, uint64_t offset)
 }
 
 /* pread, not mmap: a failing disk must give an error, not a signal. */
-static bool read_block(int fd, extent *e, uint8_t *to, size_t length, uint64_t offset)
+static bool read_block(int fd, extent *e, direct *d, uint8_t *to, size_t length, uint64_t offset)
 {
     for (size_t done = 0; done < length;) {
-        ssize_t n = pread(fd, to + done, length - done, (off_t)(offset + done));
+        uint64_t at = offset + done;
+        ssize_t n = d ? direct_read(d, fd, to + done, length - done, at, e->offset + e->length)
+                      : pread(fd, to + done, length - done, (off_t)at);
         if (n > 0) {
             done += (size_t)n;
         } else if (n == 0 || errno != EINTR) {
@@ -92,7 +95,8 @@ typedef struct {
     const reading *job;
     sink *out;
     bool may_map;
-    uint8_t *gap; /* the next block's */
+    uint8_t *gap;   /* the next block's */
+    direct *direct; /* NULL to read through the cache */
 } pass;
 
 static bool stopped(const pass *p)
@@ -105,6 +109,8 @@ static void deliver(pass *p, const uint8_t *block, size_t length, bool gap)
     *p->gap++ = gap;
     p->out->take(p->out, block, length);
     __atomic_fetch_add(&p->job->meter->bytes, length, __ATOMIC_RELAXED);
+    if (!block)
+        __atomic_fetch_add(&p->job->meter->unread, length, __ATOMIC_RELAXED);
 }
 
 static void copy_blocks(pass *p, int fd, extent *e, bool sparse, uint64_t at, uint64_t end)
@@ -116,7 +122,7 @@ static void copy_blocks(pass *p, int fd, extent *e, bool sparse, uint64_t at, ui
             data = next_data(fd, at);
         if (data >= at + length)
             deliver(p, NULL, length, false);
-        else if (fd >= 0 && read_block(fd, e, p->out->slot, length, at))
+        else if (fd >= 0 && read_block(fd, e, p->direct, p->out->slot, length, at))
             deliver(p, p->out->slot, length, false);
         else
             deliver(p, NULL, length, true);
@@ -159,6 +165,8 @@ static bool read_all(pass p)
         bool sparse = false;
         e->error = 0;
         int fd = open_extent(&c, e, &sparse);
+        if (fd >= 0 && p.direct)
+            direct_begin(p.direct, fd);
         sound = read_extent(&p, fd, e, sparse);
         if (fd >= 0) {
             /* A mapping shows zeros, not an error, past the end of a file that was cut short. */
@@ -176,10 +184,13 @@ static bool read_all(pass p)
 
 bool read_extents(const reading *job, sink *out)
 {
-    pass p = {job, out, !out->wants_copy && WINDOW % job->block_size == 0, job->gaps};
+    direct d = {0};
+    pass p = {job, out, false, job->gaps, job->meter->direct ? &d : NULL};
+    p.may_map = !p.direct && !out->wants_copy && WINDOW % job->block_size == 0;
     if (!read_all(p)) {
         p.may_map = false;
         read_all(p);
     }
+    direct_free(&d);
     return !stopped(&p);
 }

@@ -28,9 +28,11 @@ struct sink {
     bool wants_copy; /* every block must be read to the slot */
 };
 
-/* Shared with Python, which watches the one and sets the other while threads read. */
+/* Shared with Python, which watches the counts and may set `stop` while threads read. */
 typedef struct {
     uint64_t bytes, files, stop;
+    uint64_t unread; /* of `bytes`: holes and gaps */
+    uint64_t direct; /* set to read past the page cache */
 } meter;
 
 typedef struct {

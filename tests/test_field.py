@@ -1,6 +1,6 @@
+import os
 import random
 import threading
-from array import array
 
 import pytest
 from hypothesis import given
@@ -11,6 +11,7 @@ from support.run import habeas
 from habeas import field
 from habeas.errors import HabeasError
 from habeas.field import _native, kernels, reference
+from habeas.storage.base import Meter
 
 element = st.binary(min_size=16, max_size=16)
 unhex = bytes.fromhex
@@ -112,11 +113,9 @@ def test_an_unusable_kernel_is_the_fault_of_whoever_has_it(sealed):
 
 def test_reading_releases_the_gil():
     """Only Python code can stop this read, and it can only run if the GIL is free."""
-    import os
-
     with open("holes", "wb") as file:
         file.truncate(2**30)
-    meter, stopped = array("Q", [0, 0, 0]), []
+    meter, stopped = Meter().cells, []
 
     def read():
         reading = (os.open(".", os.O_RDONLY), [(b"holes", 2**30, 0, 2**30, 0)], 64, meter)

@@ -54,6 +54,7 @@ def test_only_new_and_changed_bytes_are_sent(bad_disk):
 
 
 def test_what_was_sealed_earlier_is_uploaded_too(sealed):
+    flip("data/docs/old/deep.bin", 0)  # sent at once, into folders that are not there yet
     habeas("put", "data", "r", "second").expect(0)
     assert snapshot("second") == snapshot("data")
     flip("data/a.bin", 0)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 
 from habeas.errors import UsageError
 
@@ -55,6 +56,17 @@ def show_size(size: float) -> str:
         return count(int(size), "byte")
     power = min((int(size).bit_length() - 1) // 10, 6)
     return f"{size / 1024**power:.1f} {'KMGTPE'[power - 1]}iB"
+
+
+def show_time(nanoseconds: int) -> str:
+    return time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(nanoseconds / 1e9))
+
+
+def show_age(nanoseconds: int) -> str:
+    seconds = max(nanoseconds // 10**9, 0)
+    units = (("day", 86400), ("hour", 3600), ("minute", 60))
+    unit, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("second", 1))
+    return count(seconds // length, unit)
 
 
 def parse_size(text: str) -> int:

@@ -22,6 +22,21 @@ static char *is_target(int fd, char *path)
 
 static int fault_is(const char *name) { return strcmp(getenv("DISK_FAULT"), name) == 0; }
 
+/* "kill": die at the DISK_AT-th call that makes something durable or visible. "crash": reads and
+ * writes count too. "count" notes the calls that "crash" would count. */
+static void count_step(int durable)
+{
+    static long long steps;
+    if (fault_is("count")) {
+        int log = open("steps", O_WRONLY | O_APPEND | O_CREAT, 0600);
+        (void)!write(log, ".", 1);
+        close(log);
+    }
+    if ((fault_is("crash") || (durable && fault_is("kill"))) &&
+        __atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED) == atoll(getenv("DISK_AT")))
+        raise(SIGKILL);
+}
+
 static void trace(const char *path, off64_t offset, size_t length)
 {
     int log = open("trace", O_WRONLY | O_APPEND | O_CREAT, 0600);
@@ -29,13 +44,26 @@ static void trace(const char *path, off64_t offset, size_t length)
     close(log);
 }
 
+/* A counterfeit flash drive has only DISK_AT bytes, and uses them over and over. */
+static ssize_t wrapped(ssize_t (*real)(int, void *, size_t, off64_t), int fd, void *bytes,
+                       size_t length, off64_t offset)
+{
+    off64_t room = atoll(getenv("DISK_AT")), at = offset % room;
+    return real(fd, bytes, (off64_t)length < room - at ? length : (size_t)(room - at), at);
+}
+
 ssize_t pread64(int fd, void *to, size_t length, off64_t offset)
 {
     static int times;
     ssize_t (*real)(int, void *, size_t, off64_t) = dlsym(RTLD_NEXT, "pread64");
     char path[4096];
+    count_step(0);
     if (!is_target(fd, path))
         return real(fd, to, length, offset);
+    if (fault_is("wrap"))
+        return wrapped(real, fd, to, length, offset);
+    if (fault_is("needs-direct") && !(fcntl(fd, F_GETFL) & O_DIRECT))
+        return errno = EIO, -1;
     if (fault_is("short"))
         return real(fd, to, length < 1000 ? length : 1000, offset);
     if (fault_is("slow"))
@@ -72,8 +100,13 @@ ssize_t pwrite64(int fd, const void *from, size_t length, off64_t offset)
     static long long written;
     ssize_t (*real)(int, const void *, size_t, off64_t) = dlsym(RTLD_NEXT, "pwrite64");
     char path[4096];
+    count_step(0);
     if (!is_target(fd, path))
         return real(fd, from, length, offset);
+    if (fault_is("wrap"))
+        return wrapped(dlsym(RTLD_NEXT, "pwrite64"), fd, (void *)from, length, offset);
+    if (fault_is("drop-16") && offset == 0 && length > 16)
+        return real(fd, (const char *)from + 16, length - 16, 16) + 16;
     if (fault_is("trace-writes"))
         trace(path, offset, length);
     long long total = __atomic_add_fetch(&written, (long long)length, __ATOMIC_RELAXED);
@@ -84,18 +117,10 @@ ssize_t pwrite64(int fd, const void *from, size_t length, off64_t offset)
     return fault_is("lose-writes") ? (ssize_t)length : real(fd, from, length, offset);
 }
 
-/* "kill": the process group dies at the DISK_AT-th call that makes something durable or visible. */
-static void count_step(void)
-{
-    static long long steps;
-    if (fault_is("kill") && __atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED) == atoll(getenv("DISK_AT")))
-        kill(strcmp(getenv("DISK_FILE"), "alone") ? 0 : getpid(), SIGKILL);
-}
-
 #define STEP(name, parameters, ...)                                                                \
     int name parameters                                                                            \
     {                                                                                              \
-        count_step();                                                                              \
+        count_step(1);                                                                             \
         return ((int(*) parameters)dlsym(RTLD_NEXT, #name))(__VA_ARGS__);                          \
     }
 

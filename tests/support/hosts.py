@@ -9,6 +9,7 @@ import random
 import shlex
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -17,6 +18,7 @@ from habeas import field
 from habeas.host.policy import Policy
 from habeas.host.session import Session
 from habeas.host.stream import serve
+from habeas.storage.base import Meter
 from habeas.wire import messages as m
 from habeas.wire.framing import encode
 
@@ -170,6 +172,36 @@ def remembers_a_token(request, honest, emit):
     return m.Values(Path("old-answer").read_bytes())
 
 
+def _sometimes(request, honest, wrong):
+    """Right on the share RIGHT of the points. It is a function of the point, as in the paper."""
+    right = random.Random(request.point).random() < float(os.environ["RIGHT"])
+    return honest(request) if right else wrong()
+
+
+def often_wrong(request, honest, emit):
+    if isinstance(request, m.Prove):
+        wrong = [
+            m.Proof(random.randbytes(request.block_size)),
+            m.Refusal("no"),
+            m.Proof(b"", gaps=((0, 1),)),
+        ]
+    else:
+        wrong = [m.Values(random.randbytes(16))]
+    return _sometimes(request, honest, lambda: random.choice(wrong))
+
+
+def only_audits(request, honest, emit):
+    """Would pass some audits, and gives nothing away when asked about less."""
+    return often_wrong(request, honest, emit) if request.scope else m.Refusal("no")
+
+
+def with_a_decoy(request, honest, emit):
+    decoy = Session(Policy())
+    decoy.answer(m.Hello(1, b"decoy", b"data"), Meter(), emit)
+    with closing(decoy):
+        return _sometimes(request, honest, lambda: decoy.answer(request, Meter(), emit))
+
+
 # These act on the requests that are not challenges.
 
 
@@ -203,4 +235,4 @@ class Faulty(Session):
 
 
 if __name__ == "__main__":
-    serve(Faulty(Policy(allow_write=True)), 0, 1)
+    serve(Faulty(Policy(allow_write=True, allow_read="RIGHT" not in os.environ)), 0, 1)

@@ -8,12 +8,13 @@ import click
 from habeas import __version__
 from habeas.cli import exits
 from habeas.cli.output import Output
-from habeas.errors import HabeasError, HostError, UsageError
+from habeas.errors import HabeasError
 from habeas.text import printable
 
 COMMANDS = (
     "seal",
     "audit",
+    "status",
     "put",
     "get",
     "repair",
@@ -21,6 +22,8 @@ COMMANDS = (
     "mint",
     "delegate",
     "explain",
+    "extract",
+    "fill",
     "experiment",
     "serve",
 )
@@ -76,9 +79,12 @@ def habeas() -> None:
 
 def run(arguments: list[str]) -> int:
     options = arguments[: arguments.index("--")] if "--" in arguments else arguments
-    output = Output(as_json="--json" in options, is_audit=arguments[:1] == ["audit"])
+    as_json = "--json" in options  # known before parsing, so that a usage error is JSON too
+    output = Output(as_json=as_json, quiet=False, is_audit=arguments[:1] == ["audit"])
     try:
         status: int | None = habeas.main(arguments, "habeas", standalone_mode=False, obj=output)
+        if status:
+            output.release()
         return status or exits.DONE
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -87,12 +93,8 @@ def run(arguments: list[str]) -> int:
         command = error.ctx.command_path if error.ctx else "habeas"
         message = " ".join(error.format_message().split("\n")).rstrip(".")
         return output.fail(f"{printable(message)}; see `{command} --help`", exits.USAGE)
-    except UsageError as error:
-        return output.fail(str(error), exits.USAGE)
-    except HostError as error:
-        return output.fail(str(error), exits.UNCHECKED)
     except HabeasError as error:
-        return output.fail(str(error), exits.OWNER_FAULT)
+        return output.fail(str(error), exits.of_error(error))
     except (click.Abort, KeyboardInterrupt):
         return output.fail("interrupted; run the command again to finish", exits.INTERRUPTED)
     except SystemExit as error:  # click's, for a closed pipe or shell completion

@@ -1,5 +1,6 @@
 """habeas audit"""
 
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
+from habeas.errors import HabeasError
 from habeas.owner.audit import audit
 
 
@@ -16,6 +18,28 @@ from habeas.owner.audit import audit
 @click.argument("locations", metavar="[LOCATION]...", nargs=-1, type=options.PATH)
 @options.only
 @click.option(
+    "--max-duration",
+    type=options.TIME,
+    metavar="TIME",
+    help="Stop after about this long. Takes known damage, the never proven, then the oldest.",
+)
+@click.option(
+    "--max-age",
+    type=options.TIME,
+    metavar="TIME",
+    help="Leave out what was proven within this time.",
+)
+@click.option(
+    "--read-rate",
+    type=options.SIZE,
+    metavar="SIZE",
+    help="Have each host read at most this much a second.",
+)
+@click.option("--direct", is_flag=True, help="Have hosts read past their page cache.")
+@click.option(
+    "--prometheus", type=options.PATH, metavar="FILE", help="Write the outcome as a textfile."
+)
+@click.option(
     "--locate-budget",
     type=options.SIZE,
     metavar="SIZE",
@@ -23,7 +47,13 @@ from habeas.owner.audit import audit
 )
 @options.reach
 @options.common
-def command(output: Output, receipt: str, locations: tuple[str, ...], **settings: Any) -> int:
+def command(
+    output: Output,
+    receipt: str,
+    locations: tuple[str, ...],
+    prometheus: str | None,
+    **settings: Any,
+) -> int:
     """Make each LOCATION prove that it holds every byte that RECEIPT sealed.
 
     With a BOOK, one token is spent; none if no host can be reached.
@@ -33,9 +63,26 @@ def command(output: Output, receipt: str, locations: tuple[str, ...], **settings
 
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.
     """
-    findings = FindingPrinter(output)
-    with bars(output) as progress:
-        result = audit(receipt, locations, progress=progress, on_finding=findings, **settings)
+    findings, textfile = FindingPrinter(output), None
+    if prometheus:
+        from habeas.cli.prometheus import Textfile
+
+        textfile = Textfile(prometheus, receipt)
+    try:
+        with bars(output) as progress:
+            result = audit(receipt, locations, progress=progress, on_finding=findings, **settings)
+    except BaseException as error:
+        if textfile:
+            with suppress(HabeasError):
+                textfile.write(exits.of_error(error), None)
+        raise
+    status = exits.BY_VERDICT[result.verdict]
     verdicts.conclude(output, result, findings)
+    try:
+        if textfile:
+            textfile.write(status, result)
+    except HabeasError as error:
+        output.warn(str(error))
+        status = status or exits.OWNER_FAULT  # and damage must not be hidden by it
     output.emit("summary", **verdicts.summary(result))
-    return exits.BY_VERDICT[result.verdict]
+    return status

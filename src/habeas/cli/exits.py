@@ -1,5 +1,7 @@
 """Exit status."""
 
+from habeas.errors import HostError, UsageError
+
 DONE = 0
 OWNER_FAULT = 1
 USAGE = 2
@@ -8,3 +10,8 @@ UNCHECKED = 4
 INTERRUPTED = 130
 
 BY_VERDICT = {"proven": DONE, "failed": NOT_AS_SEALED, "unchecked": UNCHECKED}
+
+
+def of_error(error: BaseException) -> int:
+    kinds = ((UsageError, USAGE), (HostError, UNCHECKED), (KeyboardInterrupt, INTERRUPTED))
+    return next((status for kind, status in kinds if isinstance(error, kind)), OWNER_FAULT)

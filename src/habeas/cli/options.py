@@ -31,10 +31,18 @@ PATH = click.Path(readable=False)  # only so that shells complete it
 
 
 def common(command: F) -> F:
-    """Adds --json, and passes the Output first."""
+    """Adds --json and --quiet, and passes the Output first."""
     help = "Print one JSON object a line."
+    quiet = click.option(
+        "--quiet",
+        "-q",
+        is_flag=True,
+        expose_value=False,
+        callback=lambda ctx, _, quiet: ctx.obj and setattr(ctx.obj, "quiet", quiet),
+        help="Print nothing unless something is wrong.",
+    )
     return click.option("--json", is_flag=True, expose_value=False, help=help)(  # type: ignore[return-value]
-        click.pass_obj(command)
+        quiet(click.pass_obj(command))
     )
 
 

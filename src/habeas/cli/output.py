@@ -2,36 +2,57 @@
 
 import sys
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import IO, Any, TextIO
 
 
 class Output:
-    def __init__(self, *, as_json: bool, is_audit: bool) -> None:
+    def __init__(self, *, as_json: bool, quiet: bool, is_audit: bool) -> None:
         self.as_json = as_json
+        self.quiet = quiet
         self._is_audit = is_audit
+        self._held: IO[str] | None = None  # when quiet, all that would have been printed
 
     def say(self, text: str) -> None:
         """A line for people only. Names in it have been through `show`."""
         if not self.as_json:
-            _print(text, sys.stdout)
+            self._print(text, "out")
 
     def emit(self, type: str, **fields: Any) -> None:
         """A line for programs only."""
         if self.as_json:
             import json
 
-            _print(json.dumps({"type": type, **fields}), sys.stdout)
+            self._print(json.dumps({"type": type, **fields}), "out")
 
     def warn(self, text: str) -> None:
         self.emit("warning", message=text)
-        _print(f"habeas: warning: {text}", sys.stderr)
+        self._print(f"habeas: warning: {text}", "err")
 
     def fail(self, message: str, status: int) -> int:
         with suppress(OSError):
-            _print(f"habeas: {message}", sys.stderr)
+            self.release()
+            self._print(f"habeas: {message}", "err")
             verdict = {"verdict": "unchecked"} if self._is_audit else {}
             self.emit("summary", **verdict, error=message)
         return status
+
+    def release(self) -> None:
+        """Something is wrong, so what was held back is wanted after all."""
+        held, self._held, self.quiet = self._held, None, False
+        if held:
+            held.seek(0)
+            for line in held:
+                self._print(line[3:-1], line[:3])
+
+    def _print(self, text: str, stream: str) -> None:
+        if not self.quiet or (self.as_json and stream == "out"):
+            _print(text, sys.stdout if stream == "out" else sys.stderr)
+            return
+        if self._held is None:
+            from tempfile import SpooledTemporaryFile
+
+            self._held = SpooledTemporaryFile(2**20, "w+", encoding="utf-8")  # noqa: SIM115
+        self._held.writelines(f"{stream}{line}\n" for line in text.split("\n"))
 
 
 def _print(line: str, stream: TextIO | None) -> None:

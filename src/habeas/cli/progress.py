@@ -18,7 +18,7 @@ _PATIENCE = 0.3  # seconds; a quicker job shows no bar, and does not pay for imp
 
 @contextmanager
 def bars(output: Output) -> Iterator[OnProgress | None]:
-    if output.as_json or not (sys.stderr and sys.stderr.isatty()):
+    if output.as_json or output.quiet or not (sys.stderr and sys.stderr.isatty()):
         yield None
         return
     began = time.monotonic()

@@ -20,6 +20,7 @@ from habeas.text import count, show, show_size
 @options.prune
 @options.block_size
 @options.accept_changes
+@options.check_against
 @options.reach
 @options.common
 def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
@@ -37,16 +38,17 @@ def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
             source, receipt, progress=progress, on_finding=FindingPrinter(output), **settings
         )
     describe(output, result, receipt)
+    checks = {} if settings["check_against"] is None else describe_check(output, result)
     if result.complete and result.files_read:
         where = "" if result.locations else " LOCATION"
         copy = "" if source in result.locations else "copy the data, then "
         output.say(f"Next: {copy}run `habeas audit {show(receipt)}{where}`.")
-    output.emit("summary", **summary(result))
+    output.emit("summary", **summary(result), **checks)
     return status(result)
 
 
 def status(result: SealResult) -> int:
-    if result.files_changed:
+    if result.files_changed or result.files_differing:
         return exits.NOT_AS_SEALED
     return exits.DONE if result.complete else exits.OWNER_FAULT
 
@@ -62,6 +64,18 @@ def describe(output: Output, result: SealResult, receipt: str) -> None:
         output.say(f"Pruned {count(result.files_pruned, 'file')}.")
     if not result.complete:
         output.warn("what is named above was left out; mend or --exclude it, and run this again")
+
+
+def describe_check(output: Output, result: SealResult) -> dict[str, int]:
+    """Returns the fields for the summary."""
+    output.say(
+        f"Checked and as listed: {count(result.files_checked, 'file')}. Different or missing: "
+        f"{result.files_differing:,}. Not checked in this run: {result.files_unchecked:,}."
+    )
+    for warning in result.warnings:
+        output.warn(warning)
+    names = "files_checked files_differing files_unchecked"
+    return {name: getattr(result, name) for name in names.split()}
 
 
 def summary(result: SealResult) -> dict[str, Any]:

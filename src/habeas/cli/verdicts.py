@@ -24,10 +24,12 @@ _ADVICE: list[tuple[set[Kind], str]] = [
 ]
 
 
-def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> None:
+def conclude(
+    output: Output, result: AuditResult, findings: FindingPrinter, advise: bool = True
+) -> None:
     for location in result.locations:
         output.emit("location", **asdict(location))
-        output.say(_line(location, findings))
+        output.say(_line(location, findings, result.partial))
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
         output.say(f"Everything is recoverable, and {spare} may be lost.")
@@ -38,7 +40,7 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
             output.say("FAILED: the hosts together do not hold the data as it was minted.")
         output.say(f"Tokens left: {result.tokens_left:,}.")
     for kinds, advice in _ADVICE:
-        if kinds & findings.kinds:
+        if advise and kinds & findings.kinds:
             output.say(advice)
     for warning in result.warnings:
         output.warn(warning)
@@ -46,6 +48,8 @@ def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> N
 
 def summary(result: AuditResult) -> dict[str, Any]:
     names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
+    if result.partial:
+        names += " partial bytes_left"
     if result.tokens_left is not None:
         names += " tokens_left"
     if result.recoverable is not None:
@@ -53,15 +57,20 @@ def summary(result: AuditResult) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names.split()}
 
 
-def _line(result: LocationResult, findings: FindingPrinter) -> str:
+def _line(result: LocationResult, findings: FindingPrinter, partial: bool) -> str:
     where = show(result.location)
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
+    left = f" Left for later: {show_size(result.bytes_left)}." if partial else ""
+    if result.verdict == "proven" and partial:
+        if not (result.bytes_proven or result.files_proven or result.bytes_left):
+            return f"Nothing is due at {where}."
+        return f"This part is proven: {show_size(result.bytes_proven)} at {where}.{left}"
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
         return f"Proven: {where} holds {amount}. Traffic: {traffic}."
     passed = f" Passed: {amount}." if result.bytes_proven else ""
     if result.verdict == "unchecked":
-        return f"NOT CHECKED: {where}.{passed}"
+        return f"NOT CHECKED: {where}.{passed}{left}"
     found = findings.counts[result.location]
     tally = ", ".join(f"{number:,} {kind}" for kind, number in found.items())
-    return f"FAILED: {where}: {tally}.{passed}"
+    return f"FAILED: {where}: {tally}.{passed}{left}"

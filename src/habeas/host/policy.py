@@ -15,9 +15,13 @@ class Policy(NamedTuple):
     allow_write: bool = False
     allow_read: bool = True
 
-    def open(self, path: bytes, file: bytes, write: bool) -> Storage:
+    def open(self, path: bytes, file: bytes, write: bool, device: int = 0) -> Storage:
         if write and not self.allow_write:
             raise HostError("it is read-only; add --allow-write to its `habeas serve` command")
+        if device:
+            from habeas.storage.device import DeviceStorage
+
+            return DeviceStorage(self.resolve(path), file, device, write=write)
         return LocalStorage(self.resolve(path), file, write=write)
 
     def resolve(self, path: bytes) -> bytes:

@@ -132,12 +132,14 @@ def _sum_blocks(
 
     def numbered() -> Iterator[tuple[list[Extent], int]]:
         before = 0
-        for portion in slices(extents, block_size):
+        for portion in slices(extents, block_size, meter.portion(storage.portion)):
             yield portion, before
             before += _blocks(portion, block_size)
 
     def read(item: tuple[list[Extent], int]) -> base.Reading:
-        return storage.proof(item[0], block_size, meter, request.point, item[1])
+        reading = storage.proof(item[0], block_size, meter, request.point, item[1])
+        meter.pace()
+        return reading
 
     block, gaps = b"", bytearray()
     with closing(in_order(read, numbered(), jobs, meter, ahead=2)) as readings:

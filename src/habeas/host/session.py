@@ -46,6 +46,8 @@ class Session:
         if self._storage is None:
             raise Malformed("no location is open")
         storage = self._storage
+        if isinstance(request, m.Prove | m.Fingerprint):
+            meter.be_kind(request.direct, request.rate)
         match request:
             case m.Prove():
                 return prove(request, storage, self._walker, meter, self._jobs, emit)
@@ -87,7 +89,7 @@ class Session:
             if b"/" in hello.file:
                 raise Malformed("a file's name has no slash")
         kernels.ready()
-        self._storage = self._policy.open(hello.path, hello.file, hello.write)
+        self._storage = self._policy.open(hello.path, hello.file, hello.write, hello.device)
         self._writing = hello.write
         self._lister = files.Lister(self._storage)
         self._walker = Walker(self._storage)

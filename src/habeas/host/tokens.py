@@ -110,7 +110,7 @@ class _Reader:
         self, files: Iterable[tuple[bytes, int]]
     ) -> Generator[tuple[bytes, tuple[int, int] | None]]:
         """With the code of its failure and the size found, if it has one."""
-        most = self._storage.portion if self._by_tags else _READ_PORTION
+        most = self._meter.portion(self._storage.portion if self._by_tags else _READ_PORTION)
         portions = slices(((path, size, 0, size, 0) for path, size in files), MAX_BLOCK, most)
         value, failure = ZERO, None
         with closing(in_order(self._read, portions, self._jobs, self._meter, 2)) as results:
@@ -137,6 +137,7 @@ class _Reader:
                     for data, (_, size, offset, length, _) in pairs
                 ]
             )
+        self._meter.pace()
         return values, {index: (code, size) for index, code, size in reading.failures}
 
     def _from_tags(self, portion: list[Extent], tags: bytes) -> Iterator[bytes]:

@@ -58,12 +58,16 @@ class Inquiry:
         tally: Tally,
         wanted: Wanted,
         advanced: Callable[[int], None],
+        *,
+        joint: bool = False,
     ) -> None:
+        """With `joint`, only the value of all files together is asked for, whatever the book."""
         self._part, self._token, self._tally = part, token, tally
         self._wanted, self._advanced = wanted, advanced
         self._terms = part.book.head.terms
         self._point = tokens.point_of(self._terms, token.secret)
         self._hash = hash_at(self._terms.code, [self._point])
+        self._per_file = self._terms.per_file and not joint
         self._done = 0
         self.faulty = False  # it admitted that something is not as minted
 
@@ -99,7 +103,7 @@ class Inquiry:
             self._report(path, "missing")
         if renamed:
             # Every file counts towards a joint value, but a file with its own needs no others.
-            again = self._items(renamed, only_renamed=self._terms.per_file)
+            again = self._items(renamed, only_renamed=self._per_file)
             total = self._walk(host, again, scoped=False, known=renamed)
         return total
 
@@ -148,7 +152,7 @@ class Inquiry:
                     and not same_link(entry, fault)
                 ):
                     self._report(entry.path, *describe(entry, size, fault))
-            elif not self._terms.per_file:
+            elif not self._per_file:
                 total = self._hash.join(total, value, sum(message_elements(s) for _, _, s in files))
             elif value == self._part.value(entry, self._token):
                 self._tally.files_proven += 1
@@ -162,7 +166,7 @@ class Inquiry:
         self._tally.report(kind, path, detail=detail)
 
     def _ask(self, channel: Channel, entries: Iterator[Item], scoped: bool) -> Iterator[Stretch]:
-        per_file = self._terms.per_file
+        per_file = self._per_file
         for batch, scope in _batches(entries):
             sizes = [size for _, _, size in batch]
             files = [i for i, (e, _, size) in enumerate(batch) if e.is_file and size != m.NOT_ASKED]

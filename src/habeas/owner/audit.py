@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from functools import partial
 
+from habeas.errors import UsageError
 from habeas.field import kernels
 from habeas.owner import places
 from habeas.owner.copies import Copy
@@ -14,6 +15,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
 from habeas.owner.results import AuditResult, Finding, LocationResult, OnFinding, OnProgress, worst
+from habeas.owner.schedule import Limits
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.text import show
@@ -26,6 +28,10 @@ def audit(
     locations: places.Locations = (),
     *,
     only: Iterable[str] = (),
+    max_duration: float | None = None,
+    max_age: float | None = None,
+    read_rate: int | None = None,
+    direct: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -36,6 +42,9 @@ def audit(
 ) -> AuditResult:
     """Make each location prove that it holds what the receipt sealed.
 
+    `max_duration` and `max_age`, in seconds, make the audit a partial one. `read_rate`, in bytes a
+    second, and `direct` ask the host to read slowly, and past its page cache.
+
     `receipt` may be a book instead; one of its tokens is then spent.
 
     Without `locations`, the recorded ones are audited. Damage and unreachable hosts are results;
@@ -43,19 +52,27 @@ def audit(
     and are not kept in the result. Callbacks may run in other threads, one at a time.
     """
     kernels.ready()
-    reach = Reach(ssh, remote_command, timeout, jobs)
+    reach = Reach(ssh, remote_command, timeout, jobs, read_rate=read_rate, direct=direct)
+    limits = Limits(max_duration, max_age)
+    limits.check()
     observer = Observer(on_finding, progress)
     if application_id(os.fspath(receipt)) == BOOK_ID:
         from habeas.owner.token_audit import audit_book  # the main job starts without these
         from habeas.receipts.book import Book
 
+        if limits.partial:
+            raise UsageError(
+                "a token covers everything; --max-duration and --max-age need a receipt"
+            )
         with Book(receipt) as book:
             return audit_book(book, locations, only, observer, reach)
     with Receipt(receipt) as opened:
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
-        return Audit(opened, hosts, observer, reach, wanted, locate_budget=locate_budget).result
+        return Audit(
+            opened, hosts, observer, reach, wanted, locate_budget=locate_budget, limits=limits
+        ).result
 
 
 class Audit:
@@ -71,10 +88,13 @@ class Audit:
         *,
         found: Callable[[int, Finding], None] | None = None,
         locate_budget: int | None = None,
+        limits: Limits | None = None,
+        record: bool = True,
     ) -> None:
-        layout = receipt.head.layout
+        layout, limits = receipt.head.layout, limits or Limits()
+        spread = layout.hosts > 1 and not limits.partial  # a part says nothing of the whole
         with ExitStack() as stack:
-            damage = stack.enter_context(closing(Damage())) if layout.hosts > 1 else None
+            damage = stack.enter_context(closing(Damage())) if spread else None
 
             def note(place: int, finding: Finding) -> None:
                 if damage:
@@ -86,6 +106,7 @@ class Audit:
 
             def run(place: int) -> LocationResult:
                 copy = hosts[place]
+                self.examinations[place].recorder.enabled = record
                 return self.examinations[place].run(reach, copy.channel, copy.error)
 
             self.examinations = [
@@ -96,6 +117,7 @@ class Audit:
                     partial(note, place),
                     wanted,
                     locate_budget,
+                    limits,
                 )
                 for place, copy in enumerate(hosts)
             ]
@@ -110,12 +132,14 @@ class Audit:
                 unknown = set(range(layout.hosts)) - known
                 spare = hosts_to_spare(receipt, damage, [c.host for c in hosts], unknown, wanted)
         warnings = [f"{show(e.location.given)} {e.warning}" for e in self.examinations if e.warning]
+        warnings += {e.recorder.failure for e in self.examinations if e.recorder.failure}
         self.result = AuditResult(
             verdict=worst(result.verdict for result in results),
             locations=tuple(results),
             findings=observer.findings,
             warnings=(*warnings, *_limits(receipt, [copy.location for copy in hosts])),
             seal_complete=receipt.head.complete,
+            partial=limits.partial,
             recoverable=None if spare is None else spare >= 0,
             hosts_to_spare=None if spare is None else max(spare, 0),
         )

@@ -18,6 +18,7 @@ class Answer:
     residue: bytes  # zero if the proof is right for every block outside the gaps
     gaps: list[Range]
     faults: tuple[Fault, ...]
+    block: bytes
 
     @property
     def passed(self) -> bool:
@@ -58,7 +59,7 @@ class Challenge:
             tags[first * ELEMENT : end * ELEMENT] = bytes((end - first) * ELEMENT)
         head = self.span.holding.receipt.head
         residue = proofs.residue(head.secret, head.block_size, self.point, proof.block, tags)
-        return Answer(residue, list(proof.gaps), proof.faults)
+        return Answer(residue, list(proof.gaps), proof.faults, proof.block)
 
     def _check_form(self, proof: Proof) -> None:
         span = self.span

@@ -1,13 +1,14 @@
 """Open locations, each with the piece that it holds."""
 
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError, HostError
 from habeas.owner.observer import at_once
+from habeas.receipts.pages import Pages
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Item, Storage, trouble
 from habeas.text import show
@@ -16,6 +17,7 @@ from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 ORIGINAL = -1  # in place of a piece's number: the whole file
+_AGAIN = ". Nothing is lost: mend that, and the same command will finish the job"
 
 
 @dataclass
@@ -49,7 +51,9 @@ class Copy:
                 self.storage.found = "folder"
 
     @contextmanager
-    def writing(self, error_type: type[HabeasError] = HostError) -> Iterator[Storage]:
+    def writing(
+        self, error_type: type[HabeasError] = HostError, hint: str = _AGAIN
+    ) -> Iterator[Storage]:
         """Gives any failure the location's name and the next step."""
         try:
             yield self.storage
@@ -57,8 +61,7 @@ class Copy:
             if isinstance(error, InterruptedError):
                 raise
             raise error_type(
-                f"cannot write to {show(self.location.given)}: {cause(error)}. "
-                "Nothing is lost: mend that, and the same command will finish the job"
+                f"cannot write to {show(self.location.given)}: {cause(error)}{hint}"
             ) from None
 
 
@@ -97,3 +100,16 @@ def item(entry: Entry, label: bytes, *, replace: bool, mode: int | None = None) 
     draft = b"" if stat.S_ISDIR(entry.mode) else draft_of(entry.path, label)
     mode = host_mode(entry) if mode is None else mode
     return Item(entry.path, draft, entry.target, mode, entry.mtime, replace)
+
+
+def folders_for(pages: Pages, entries: Iterable[Entry]) -> list[Item]:
+    """These entries' folders and all above them, outermost first. A host may lack any of them."""
+    known: dict[bytes, Entry | None] = {}
+    for entry in entries:
+        path = entry.path[: entry.path.rfind(b"/") + 1]
+        if entry.is_folder:
+            known[path], path = entry, path[: path.rfind(b"/", 0, -1) + 1]
+        while path and path not in known:
+            known[path], path = pages.find(path), path[: path.rfind(b"/", 0, -1) + 1]
+    private = stat.S_IFDIR | 0o700
+    return [item(known[path] or Entry(path, private), b"", replace=False) for path in sorted(known)]

@@ -4,14 +4,18 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from habeas.entries import Entry
 from habeas.errors import HostError
+from habeas.owner import places
 from habeas.owner.challenge import Answer, Challenge
 from habeas.owner.holding import Holding
 from habeas.owner.locate import Located, locate
 from habeas.owner.observer import Observer
+from habeas.owner.recorder import Recorder
 from habeas.owner.results import LocationResult, OnFinding, Range
+from habeas.owner.schedule import Limits, Schedule, open_findings
 from habeas.owner.spans import Item, Span, items, spans
 from habeas.owner.tally import Tally
 from habeas.transport.channel import Channel
@@ -23,6 +27,7 @@ LOCATE_BUDGET = 64 * 1024**2
 # However much went on earlier spans, a failed span gets enough to trace one damaged block.
 _LEAST_BUDGET = 8 * 1024**2
 _AHEAD = 4  # spans under way, to keep the host busy across a slow link
+_NO_LIMITS = Limits()
 
 
 class Examination:
@@ -34,7 +39,11 @@ class Examination:
         found: OnFinding,
         wanted: Callable[[bytes], bool] | None = None,
         locate_budget: float | None = None,
+        limits: Limits = _NO_LIMITS,
     ) -> None:
+        self.recorder = Recorder(holding.receipt.vault, location, holding.host)
+        self._limits = limits
+        self._schedule: Schedule | None = None
         self.location = location
         self.warning: str | None = None
         self.finished = False  # all that is not proven has a finding
@@ -52,26 +61,53 @@ class Examination:
 
     def run(self, reach: Reach, lent: Channel | None, error: str | None) -> LocationResult:
         """`error` is why the host is already known to be out of reach."""
-        tally = self._tally
+        tally, reached = self._tally, False
         try:
             if error:
                 raise HostError(error)
-            with self._channel(reach, lent) as channel:
-                self._total = self._holding.total(self._wanted)
-                self._advance(0)
-                self._examine(channel)
-            self.finished = True
+            self._plan()
+            self._advance(0)
+            self._examine(reach, lent)
+            reached = True
         except HostError as failure:
             tally.flush()
             tally.report("unreachable", None, detail=str(failure))
+        finally:
+            self.recorder.save()  # an interrupted audit keeps its finished spans
+        if self._limits.partial:
+            self._recall_damage()
+        result = self._result()
+        self.recorder.save(result, reached=reached)
+        return result
+
+    def _plan(self) -> None:
+        if not self._limits.partial:
+            self._total = self._holding.total(self._wanted)
+            return
+        coverage = self.recorder.earlier().coverage
+        self._schedule = Schedule(self._holding, coverage, self._wanted, self._limits)
+        self._total = self._schedule.bytes_due()
+
+    def _result(self) -> LocationResult:
+        tally, asked = self._tally, self._done if self._schedule else self._total
         return LocationResult(
             location=self.location.given,
-            verdict=tally.verdict(self._total),
+            verdict=tally.verdict(asked),
             files_proven=tally.files_proven,
             bytes_proven=tally.bytes_proven,
             bytes_sent=self._traffic[0],
             bytes_received=self._traffic[1],
+            bytes_left=self._total - asked,
         )
+
+    def _recall_damage(self) -> None:
+        """Damage that this run did not get to is still damage."""
+        recorder = self.recorder
+        for start, end, mark in recorder.earlier().coverage.stretches():
+            if mark.is_harm and mark.time != recorder.began:
+                for found in open_findings(self._holding, self.location.given, start, end, mark):
+                    if self._wanted is None or self._wanted(found.path or b""):
+                        self._tally.report(found.kind, found.path, found.ranges, found.detail)
 
     def probe(
         self, reach: Reach, lent: Channel | None, entry: Entry, name: bytes, size: int
@@ -99,21 +135,37 @@ class Examination:
             if not lent:
                 channel.close()
 
-    def _examine(self, channel: Channel) -> None:
-        holding, strays = self._holding, self._tally.strays
-        self._challenge(channel, spans(holding, self._items(), scoped=True))
-        if not self._tally.bytes_proven and not self._tally.files_proven:
-            self._check_kind(channel.welcome().found)
+    def _examine(self, reach: Reach, lent: Channel | None) -> None:
+        with self._channel(reach, lent) as channel:
+            self._passes(partial(self._challenge, channel), lambda: channel.welcome().found)
+
+    def _passes(self, check: Callable[[Iterable[Span]], None], found: Callable[[], str]) -> None:
+        """All that is asked for, and then what the host has under the other Unicode form."""
+        holding, strays, schedule = self._holding, self._tally.strays, self._schedule
+        if schedule is None:
+            check(spans(holding, self._items(), scoped=True))
+        else:
+            check(schedule.spans())
+            self._tally.flush()
+            if strays.missing or (schedule.finished and self._done):  # compare the names alone
+                check(spans(holding, items(holding, lambda _: False), scoped=True))
+        if found() == "nothing" or not (self._tally.bytes_proven or self._tally.files_proven):
+            self._check_kind(found())
         self.renamed = strays.match()
         for path in sorted(strays.missing):
             self._tally.report("missing", path)
-        if self.renamed:
+        if schedule and self.renamed:
+            self._done -= sum(span.size for span in schedule.again(self.renamed))
+            check(schedule.again(self.renamed))
+        elif self.renamed:
             again = (
                 (entry, self.renamed[entry.path], holding.size(entry))
                 for entry in holding.entries()
                 if entry.path in self.renamed
             )
-            self._challenge(channel, spans(holding, again, scoped=False))
+            check(spans(holding, again, scoped=False))
+        self._tally.flush()
+        self.finished = schedule is None
 
     def _items(self) -> Iterator[Item]:
         """A file that a put was renaming may be in either version, through no fault of the host."""
@@ -129,7 +181,7 @@ class Examination:
         for span in all_spans:
             extras = self._tally.strays.add_extras
             under_way.append(Challenge(channel, span, None, extras, self._advance))
-            if len(under_way) == _AHEAD:
+            if len(under_way) == (2 if self._schedule else _AHEAD):
                 self._settle(channel, under_way.popleft())
         while under_way:
             self._settle(channel, under_way.popleft())
@@ -144,13 +196,25 @@ class Examination:
 
     def _settle(self, channel: Channel, challenge: Challenge) -> None:
         answer, located = self._answer(channel, challenge)
-        self._tally.add(challenge.span, answer, located)
+        self._count(challenge.span, answer, located, channel.welcome().found)
         if located.error:
             raise located.error
-        self._done += challenge.span.size
+
+    def _count(self, span: Span, answer: Answer, located: Located, found: str) -> None:
+        if found == "nothing" and not self.recorder.earlier().runs and not self._is_recorded():
+            self.recorder.enabled = False  # a mistyped path is not worth remembering
+        self.recorder.add(span, self._tally.add(span, answer, located))
+        if self._schedule:
+            self._schedule.settled(span)
+        self._done += span.size
         self._advance(0)
 
+    def _is_recorded(self) -> bool:
+        known = places.recorded(self._holding.receipt.head.locations)
+        return any(map(self.location.same_as, known))
+
     def _advance(self, beyond: int) -> None:
+        self.recorder.save_if_due()
         self._observer.advanced(self.location.given, self._done + beyond, self._total)
 
     def _check_kind(self, found: str) -> None:

@@ -8,6 +8,7 @@ from habeas.errors import UsageError
 from habeas.owner import places
 from habeas.owner.patterns import chosen
 from habeas.receipts.book import Book, is_book
+from habeas.receipts.history import History
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
@@ -38,13 +39,22 @@ def forget(
         upload = opened.head.upload if isinstance(opened, Receipt) else None
         head, kept = opened.head, places.recorded(opened.head.locations)
         for location in places.typed(at):
-            if head.layout.hosts > 1:
+            number = places.index_of(location, kept)
+            if number is not None and head.layout.hosts > 1:
                 raise UsageError(
                     "a spread needs all its hosts; move one with `habeas repair --replace`"
                 )
-            if (number := places.index_of(location, kept)) is None:
+            key, history = (
+                places.key(location if number is None else kept[number]),
+                History(opened.vault),
+            )
+            if number is None and not history.find(key):
                 names = ", ".join(show(k.given) for k in kept) or "none"
                 raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
+            if not dry_run:
+                history.drop(key)
+            if number is None:
+                continue
             if upload and upload.hosts[0].address == kept[number].address:
                 upload.staged.clear()
             del kept[number]

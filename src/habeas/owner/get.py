@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import TypeVar
 
 from habeas.errors import HostError, UsageError
 from habeas.field import kernels
@@ -12,11 +14,14 @@ from habeas.owner.patterns import chosen
 from habeas.owner.recover import Recoverer
 from habeas.owner.restore import GetResult, Restorer
 from habeas.owner.results import OnFinding, OnProgress
+from habeas.receipts.book import Book
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter
 from habeas.text import show
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location, parse
+
+R = TypeVar("R", bound=Recoverer)
 
 
 def get(
@@ -33,27 +38,38 @@ def get(
     kernels.ready()
     observer = Observer(on_finding, progress)
     with Receipt(receipt) as opened:
-        head = opened.head
-        target = destination_for(opened, destination)
         hosts = sources_for(opened, sources)
-        patterns = chosen(opened, only)
-        for location, host in hosts:
-            if head.layout.hosts > 1 and host != ORIGINAL:
-                places.check_distinct([target, location])
-        with copies.opened(reach, hosts, head.file) as origins:
-            if all(copy.error for copy in origins):
-                raise HostError(
-                    f"cannot reach {show(origins[0].location.given)}: {origins[0].error}"
-                )
-            meter = Meter()
-            recoverer = Recoverer(opened, origins, meter)
-            with copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,):
-                restorer = Restorer(opened, home, observer, overwrite)
-                restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
-            return restorer.result(_warnings(origins, recoverer))
+        return restore(opened, destination, hosts, only, overwrite, observer, reach, Recoverer)[0]
 
 
-def destination_for(receipt: Receipt, destination: places.PathLike) -> Location:
+def restore(
+    receipt: Receipt,
+    destination: places.PathLike,
+    hosts: list[tuple[Location, int]],
+    only: Iterable[str],
+    overwrite: bool,
+    observer: Observer,
+    reach: Reach,
+    way: type[R],
+) -> tuple[GetResult, R]:
+    head, target = receipt.head, destination_for(receipt, destination)
+    patterns, meter = chosen(receipt, only), Meter()
+    for location, host in hosts:
+        if head.layout.hosts > 1 and host != ORIGINAL:
+            places.check_distinct([target, location])
+    with copies.opened(reach, hosts, head.file) as origins:
+        if all(copy.error for copy in origins):
+            raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+        with (
+            closing(way(receipt, origins, meter, reach)) as recoverer,
+            copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
+        ):
+            restorer = Restorer(receipt, home, observer, overwrite)
+            restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
+        return restorer.result(_warnings(origins, recoverer)), recoverer
+
+
+def destination_for(receipt: Receipt | Book, destination: places.PathLike) -> Location:
     target = parse(destination)
     if not target.is_local:
         raise UsageError(
@@ -63,7 +79,9 @@ def destination_for(receipt: Receipt, destination: places.PathLike) -> Location:
     if receipt.head.file and (os.path.isdir(target.path) or target.given.endswith("/")):
         target = target._replace(path=os.path.join(target.path, receipt.head.file))
     if os.path.realpath(target.path) == os.fsencode(receipt.vault.path):
-        raise UsageError(f"{show(target.given)} is the receipt; choose another destination")
+        raise UsageError(
+            f"{show(target.given)} is the {receipt.vault.format.noun}; choose another destination"
+        )
     return target
 
 

@@ -50,13 +50,15 @@ class Mender:
         sources: list[Copy],
         report: Callable[[Mended], None],
         dry_run: bool,
+        reach: Reach,
     ) -> None:
         self._holding, self._head = holding, holding.receipt.head
         self._copy = copy
         self._meter = Meter()
         # Its own good blocks count too, but it is asked last.
         sources = sorted(sources, key=lambda source: source is copy)
-        self._recoverer = Recoverer(holding.receipt, sources, self._meter)
+        self._recoverer = Recoverer(holding.receipt, sources, self._meter, reach)
+        self._reach = reach
         self._report = report
         self._dry_run = dry_run
         self._jobs: dict[bytes, _Job] = {}
@@ -64,9 +66,8 @@ class Mender:
         self._made = b""  # the last folder known to exist
         self._unsynced = 0
 
-    def run(
-        self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes], reach: Reach
-    ) -> None:
+    def run(self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]) -> None:
+        reach = self._reach
         portions = stripes.portions(self._head, self._runs(harmed, renamed))
         jobs = reach.jobs or stripes.workers(self._head)
         with (
@@ -87,7 +88,7 @@ class Mender:
             name, everything = renamed.get(entry.path, entry.path), ((0, size_of(entry)),)
             ranges = merged(r for harm in harms for r in harm.ranges or everything)
             anew = ranges == everything and any(harm.kind != "damaged" for harm in harms)
-            if (anew or not entry.is_file) and name == entry.path and not self._make_folders(name):
+            if (anew or not entry.is_file) and name == entry.path and not self._make_folders(entry):
                 continue
             blocks = merged((a // block_size, blocks_in(b, block_size)) for a, b in ranges)
             job = _Job(entry, name, anew, [Run(entry, *run) for run in blocks])
@@ -99,20 +100,13 @@ class Mender:
             self._jobs[entry.path] = job
             yield from job.runs
 
-    def _make_folders(self, path: bytes) -> bool:
+    def _make_folders(self, entry: Entry) -> bool:
         """False if something else is in the place of one; the closing audit then names the file."""
-        parent = path.rstrip(b"/").rpartition(b"/")[0]
-        if self._dry_run or (self._made + b"/").startswith(parent + b"/") or not parent:
-            return True
-        ends = [at + 1 for at in range(len(parent) + 1) if path[at : at + 1] == b"/"]
-        folders = [self._holding.receipt.pages.find(path[:end]) for end in ends]
-        items = [
-            copies.item(folder or Entry(path[:end], 0o040700), b"", replace=False)
-            for folder, end in zip(folders, ends, strict=True)
-        ]
-        if self._copy.storage.publish(items):
-            return False
-        self._made = parent
+        parent = entry.path[: entry.path.rfind(b"/") + 1]
+        if not self._dry_run and not self._made.startswith(parent):
+            if self._copy.storage.publish(copies.folders_for(self._holding.receipt.pages, [entry])):
+                return False
+            self._made = parent
         return True
 
     def _write(self, portion: list[Run]) -> None:

@@ -98,7 +98,7 @@ def _earlier(path: places.PathLike) -> Head | None:
     with Book(path) as book:
         if not book.head.key:
             raise UsageError(
-                f"{show(path)} was delegated, and takes no more tokens; use a new book"
+                f"{show(path)} came from delegate or fill, and takes no more tokens; use a new book"
             )
         return book.head if book.pages.index or book.tokens_left else None
 

@@ -27,7 +27,15 @@ def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
             strangers.append(finding.path or b"")
 
     if receipt.pages.index:
-        Audit(receipt, [copy], Observer(None, None), reach, found=found, locate_budget=8 * 1024**2)
+        Audit(
+            receipt,
+            [copy],
+            Observer(None, None),
+            reach,
+            found=found,
+            locate_budget=8 * 1024**2,
+            record=False,
+        )
     if strangers:
         raise HabeasError(
             f"{show(copy.location.given)} has {count(len(strangers), 'file')} unlike the sealed, "

@@ -57,14 +57,16 @@ class AsItIs:
 
 
 class AsSealed:
-    def __init__(self, receipt: Receipt, location: Location, origins: list[Copy]) -> None:
+    def __init__(
+        self, receipt: Receipt, location: Location, origins: list[Copy], reach: Reach
+    ) -> None:
         self.location, self.file = location, receipt.head.file
         self.geometry: Geometry = receipt.head
         self.recorded = places.recorded(receipt.head.locations)
         self.jobs = max(copy.opened.jobs for copy in origins if copy.opened)
         self.complete = receipt.head.complete
         self._receipt, self._origins = receipt, origins
-        self._recoverer = Recoverer(receipt, origins, Meter())
+        self._recoverer = Recoverer(receipt, origins, Meter(), reach)
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:
         return self._receipt.pages.entries()
@@ -119,7 +121,7 @@ def opened(
             hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
         origins = stack.enter_context(copies.opened(reach, hosts, sealed.head.file))
         _check_reach(origins, all_of_them=False)
-        yield AsSealed(sealed, location, origins)
+        yield AsSealed(sealed, location, origins, reach)
 
 
 def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:

@@ -108,3 +108,8 @@ def check_distinct(locations: list[Location]) -> None:
             raise UsageError(
                 f"{show(b.given)} is, or lies inside, {show(a.given)}; give each a place of its own"
             )
+
+
+def key(location: Location) -> bytes:
+    """Under which a location's history is kept."""
+    return os.path.realpath(location.path) if location.is_local else location.address

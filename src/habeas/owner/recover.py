@@ -17,6 +17,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.storage.base import RESIZED, Extent, Meter
 from habeas.storage.derived import each
 from habeas.storage.workers import SLICE_FILES
+from habeas.transport.connect import Reach
 
 _Block = bytes | memoryview
 
@@ -79,19 +80,25 @@ class Piece:
 
 
 # A piece, and the stretch of its blocks that is needed.
-_Need = tuple[Piece, int, int]
+Need = tuple[Piece, int, int]
 
 
 class Recoverer:
     """Safe to use from several threads."""
 
-    def __init__(self, receipt: Receipt, copies: Sequence[Copy], meter: Meter) -> None:
+    def __init__(
+        self, receipt: Receipt, copies: Sequence[Copy], meter: Meter, reach: Reach
+    ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
         self._head = receipt.head
         self._staged = receipt.staged
         self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.hosts)]
         self._copies = copies
         self._meter = meter
+        self._reach = reach
+
+    def close(self) -> None:
+        """The copies are the caller's to close."""
 
     def recover(self, runs: Sequence[Run], hosts: Sequence[int]) -> list[dict[int, Piece]]:
         """For each run, the pieces of these hosts, and of any others that it took to mend them."""
@@ -106,7 +113,7 @@ class Recoverer:
     def _rebuild(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:
         layout = self._head.layout
         for helper in (host for host in range(layout.hosts) if host not in hosts):
-            needs: list[_Need] = []
+            needs: list[Need] = []
             for pieces in short:
                 some = pieces[hosts[0]]
                 lacking = [
@@ -127,7 +134,7 @@ class Recoverer:
                         block = field.combine(layout.solve(known, host), rows)
                         pieces[host].offer(i, block)
 
-    def _fetch(self, host: int, needs: list[_Need]) -> None:
+    def _fetch(self, host: int, needs: list[Need]) -> None:
         for copy in self._copies:
             if copy.host not in (host, ORIGINAL) or copy.error:
                 continue
@@ -154,11 +161,11 @@ class Recoverer:
             }
         return names
 
-    def _read(self, copy: Copy, host: int, needs: list[tuple[_Need, bytes]]) -> None:
+    def _read(self, copy: Copy, host: int, needs: list[tuple[Need, bytes]]) -> None:
         layout, block_size = self._head.layout, self._head.block_size
         if copy.host == ORIGINAL and host >= layout.data:
             return
-        asked: list[tuple[_Need, Extent]] = []
+        asked: list[tuple[Need, Extent]] = []
         for need, name in needs:
             piece, first, end = need
             size, start = piece.size, piece.offset + first * block_size
@@ -187,7 +194,7 @@ def _known(pieces: dict[int, Piece], index: int) -> list[int]:
     return [host for host in sorted(pieces) if pieces[host].blocks[index] is not None]
 
 
-def _still(needs: list[_Need]) -> list[_Need]:
+def _still(needs: list[Need]) -> list[Need]:
     """The parts of these needs that no good block has met."""
     return [
         (piece, max(first, low), min(end, high))

@@ -20,6 +20,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import AuditResult, Finding, OnFinding, OnProgress
 from habeas.owner.upload import finish_staged
+from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
 from habeas.transport.connect import Reach
@@ -75,6 +76,9 @@ def repair(
                 for copy in hosts:
                     if any(copy.location.same_as(new) for new in newcomers):
                         copy.make_writable(reach, head)
+                for old, _ in retired:
+                    if not any(map(old.same_as, known)):
+                        History(opened.vault).drop(places.key(old))
                 if retired:
                     opened.commit()
                 _finish_put(opened, hosts, reach)
@@ -112,8 +116,8 @@ def audit_and_mend(
             try:
                 if not dry_run:
                     copy.make_writable(reach, receipt.head)
-                mender = Mender(holding, copy, others + hosts, report, dry_run)
-                mender.run(harmed, examination.renamed, reach)
+                mender = Mender(holding, copy, others + hosts, report, dry_run, reach)
+                mender.run(harmed, examination.renamed)
             except HostError as error:
                 failure = failure or error  # the other hosts are still worth mending
                 reach.cancel.clear()
@@ -143,7 +147,7 @@ def _look(
         else:
             damage.add(place, finding)
 
-    audit = Audit(receipt, hosts, observer, reach, found=found)
+    audit = Audit(receipt, hosts, observer, reach, found=found, record=not dry)
     for copy, drafts in zip(hosts, stale, strict=True):
         if drafts and not copy.error and not receipt.head.upload:
             with suppress(HostError, OSError):  # they do no harm

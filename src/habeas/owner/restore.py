@@ -21,6 +21,7 @@ from habeas.storage.base import Meter, Part
 from habeas.storage.workers import in_order
 from habeas.transport.connect import Reach
 
+IN_THE_WAY = "something else is in its place, and was left as it is"
 _AT_ONCE = 1024
 _PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
 
@@ -201,7 +202,6 @@ class Restorer:
 
     def _report_in_the_way(self, path: bytes) -> None:
         self._in_the_way += 1
-        detail = "something else is in its place, and was left as it is"
         self._observer.found(
-            Finding("extra", self._home.location.given, path.rstrip(b"/"), (), detail)
+            Finding("extra", self._home.location.given, path.rstrip(b"/"), (), IN_THE_WAY)
         )

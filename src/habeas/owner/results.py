@@ -54,6 +54,7 @@ class LocationResult:
     bytes_proven: int
     bytes_sent: int
     bytes_received: int
+    bytes_left: int = 0  # that were due, and that an audit with a time limit left for later
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,7 @@ class AuditResult:
     recoverable: bool | None = None
     hosts_to_spare: int | None = None
     tokens_left: int | None = None  # for a book
+    partial: bool = False  # a time limit or an age limit chose what was audited
 
     @property
     def files_proven(self) -> int:
@@ -90,6 +92,10 @@ class AuditResult:
     @property
     def bytes_received(self) -> int:
         return sum(location.bytes_received for location in self.locations)
+
+    @property
+    def bytes_left(self) -> int:
+        return sum(location.bytes_left for location in self.locations)
 
     def __bool__(self) -> bool:
         """So that `if audit(...)` cannot take a failure for a pass."""

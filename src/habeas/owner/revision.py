@@ -172,7 +172,7 @@ class Revision:
 
     def apply(self) -> None:
         changes, self._changes = self._changes, {}
-        self.receipt.pages.apply(changes)
+        self.receipt.apply(changes)
 
     def _gone(self, old: Entry) -> None:
         if old.path in self._changes or self.was_unread(old.path):

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 
 from habeas.errors import UsageError
 from habeas.field import ELEMENT, kernels
@@ -35,6 +35,11 @@ class SealResult:
     files_changed: int  # on a remote source; they stay as sealed
     locations: tuple[str, ...]  # recorded
     findings: tuple[Finding, ...]
+    # With `check_against`:
+    files_checked: int = 0  # read now, and as listed
+    files_differing: int = 0  # damaged, resized or missing
+    files_unchecked: int = 0  # the other files of the source
+    warnings: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.complete and not self.files_changed
@@ -49,6 +54,7 @@ def seal(
     prune: bool = False,
     block_size: int | None = None,
     accept_changes: bool = False,
+    check_against: places.PathLike | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -61,25 +67,41 @@ def seal(
     `at` adds locations for `audit` to use. Files gone from the source stay sealed unless `prune`
     is set. `source` may be a remote location; a file that changed there stays as sealed unless
     `accept_changes` is set. With `on_finding`, findings go there as they come and are not kept.
+
+    `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
     kernels.ready()
     reach = Reach(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
     locations = places.typed(at)
-    with (
-        closing(Source(source, exclude, receipt, reach)) as data,
-        open_for(data, receipt, locations, block_size) as opened,
-    ):
+    with ExitStack() as stack:
+        data = stack.enter_context(closing(Source(source, exclude, receipt, reach)))
+        check = None
+        if check_against is not None:
+            from habeas.owner.checking import Check
+            from habeas.owner.hashing import HashingTagger
+
+            check = Check(check_against, data)
+        opened = stack.enter_context(open_for(data, receipt, locations, block_size))
         opened.abandon_upload()
         known = places.recorded(opened.head.locations)
         for new in locations if data.location.is_local else [data.location, *locations]:
             known += [new] * (not any(map(new.same_as, known)))
         opened.head.locations = places.record(known, opened.head.locations)
-        revision = Revision(opened, data, observer, prune, accept_changes)
-        tagger = Tagger(revision, reach)
+        revision = Revision(opened, data, observer, prune, accept_changes, check)
+        tagger = HashingTagger(revision, reach, check) if check else Tagger(revision, reach)
         tagger.run()
         revision.commit(complete=not revision.left_out)
-        return result_of(revision, tagger.bytes_read)
+        result = result_of(revision, tagger.bytes_read)
+        if check is None:
+            return result
+        return replace(
+            result,
+            files_checked=check.checked,
+            files_differing=check.differing,
+            files_unchecked=check.unchecked,
+            warnings=check.warnings(),
+        )
 
 
 def result_of(revision: Revision, bytes_read: int) -> SealResult:

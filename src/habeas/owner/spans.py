@@ -13,7 +13,7 @@ from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.wire import listing
 from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope
 
-_MAX_NAMES = listing.MAX_LISTING // 2
+MAX_NAMES = listing.MAX_LISTING // 2
 
 # An entry, the path that the host has it under, and its size there or NOT_ASKED.
 Item = tuple[Entry, bytes, int]
@@ -141,7 +141,7 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
         return span
 
     for entry, path, size in items:
-        if len(span.entries) == MAX_ENTRIES or names > _MAX_NAMES or blocks == most:
+        if len(span.entries) == MAX_ENTRIES or names > MAX_NAMES or blocks == most:
             yield closed(path)
             span, start, blocks, names = Span(holding), path, 0, 0
         name = (path, entry.target)

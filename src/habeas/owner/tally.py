@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Literal
 
 from habeas.entries import Entry
 from habeas.owner.challenge import Answer
 from habeas.owner.locate import Located
 from habeas.owner.names import Strays, normal
+from habeas.owner.recorder import Harms
 from habeas.owner.results import FAILING, Finding, Kind, OnFinding, Range, Verdict, merged
 from habeas.owner.spans import Span
+from habeas.receipts.coverage import State
 from habeas.text import count, printable, show
 from habeas.wire.messages import NOT_ASKED, Fault
 
@@ -26,7 +29,7 @@ class Tally:
         self._wanted = wanted
         self._kinds: set[Kind] = set()
         self._open: dict[tuple[bytes, Kind], tuple[list[Range], str]] = {}
-        self._spoiled: bytes | None = None  # the last file with a span that did not pass
+        self._sound_until: tuple[bytes, int] | None = None  # in a file that is not through yet
 
     def verdict(self, bytes_asked: int) -> Verdict:
         if self._kinds & FAILING:
@@ -43,7 +46,8 @@ class Tally:
             path, detail = path[:-1], detail or "an empty folder"
         self._found(Finding(kind, self.location, path, ranges, detail))
 
-    def add(self, span: Span, answer: Answer, located: Located) -> None:
+    def add(self, span: Span, answer: Answer, located: Located) -> Harms:
+        """Returns all that is not proven in the span."""
         faults = {
             fault.index: fault
             for fault in answer.faults
@@ -51,7 +55,8 @@ class Tally:
         }
         gaps = merged(answer.gaps + located.gaps)
         lost: defaultdict[int, list[Range]] = defaultdict(list)
-        kinds: list[tuple[Kind, tuple[Range, ...]]] = [
+        harms: defaultdict[int, list[tuple[State, Range | None]]] = defaultdict(list)
+        kinds: list[tuple[Literal["unreadable", "damaged", "unproven"], tuple[Range, ...]]] = [
             ("unreadable", gaps),
             ("damaged", merged(located.damaged)),
             ("unproven", merged(located.unproven)),
@@ -59,14 +64,18 @@ class Tally:
         for kind, runs in kinds:
             for index, start, end in (part for run in runs for part in span.parts(*run)):
                 lost[index].append((start, end))
+                # Without a wrong proof, what is unproven was only withheld.
+                withheld = kind == "unproven" and answer.passed
+                harms[index].append(("never" if withheld else kind, (start, end)))
                 fault = faults.get(index)
                 if fault is None or fault.kind == "unreadable":
                     detail = fault.detail if fault and kind == "unreadable" else ""
                     self._note(span.entries[index].path, kind, printable(detail), (start, end))
         for index, fault in faults.items():
             self._note_fault(span, fault)
-            if fault.kind != "unreadable":
+            if fault.kind != "unreadable" or index not in lost:
                 lost[index] = [(0, span.lengths[index])]
+                harms[index] = [("damaged" if fault.kind == "relinked" else fault.kind, None)]
 
         self._count(span, lost, bad=lost.keys() | faults.keys())
         self.flush(keep=span.entries[-1].path if span.limit is not None else None)
@@ -74,6 +83,7 @@ class Tally:
             self.report("wrong-answer", None, detail="a proof was wrong; not all of it was traced")
         if located.transient:
             self._transient(span)
+        return harms
 
     def flush(self, keep: bytes | None = None) -> None:
         for path, kind in sorted(self._open):
@@ -87,10 +97,10 @@ class Tally:
             end - start for runs in lost.values() for start, end in merged(runs)
         )
         last = len(span.entries) - 1
-        if span.offset and span.entries[0].path == self._spoiled:
+        if span.offset and (span.entries[0].path, span.offset) != self._sound_until:
             bad.add(0)
-        if span.limit is not None:
-            self._spoiled = span.entries[last].path if last in bad else None
+        if span.limit is not None and span.limit < span.sizes[last]:
+            self._sound_until = None if last in bad else (span.entries[last].path, span.limit)
             bad.add(last)
         self.files_proven += sum(
             [
@@ -104,7 +114,8 @@ class Tally:
 
     def _note_fault(self, span: Span, fault: Fault) -> None:
         entry = span.entries[fault.index]
-        if fault.kind != "missing" or not (span.scope and self.strays.hold_missing(entry.path)):
+        renamed = span.names[fault.index][0] != entry.path
+        if fault.kind != "missing" or renamed or not self.strays.hold_missing(entry.path):
             self._note(entry.path, *describe(entry, span.sizes[fault.index], fault))
 
     def _transient(self, span: Span) -> None:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from habeas.errors import HostError, UsageError
 from habeas.field import ELEMENT
@@ -11,6 +11,7 @@ from habeas.owner import places, tokens
 from habeas.owner.answers import Inquiry, Part, Wanted
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
+from habeas.owner.recorder import Recorder
 from habeas.owner.results import AuditResult, LocationResult, worst
 from habeas.owner.tally import Tally
 from habeas.receipts.book import Book, Token
@@ -31,7 +32,6 @@ class _Host:
     part: Part
     tally: Tally
     line: Channel | ShellHost | None = None
-    reached: bool = False
     answer: bytes | None = None
     faulty: bool = False
 
@@ -62,11 +62,13 @@ def audit_book(
     unnamed = False
     with ExitStack() as stack:
         at_once(lambda host: _reach(host, reach, stack), hosts, reach.cancel)
-        if any(host.reached for host in hosts):
+        if any(host.line for host in hosts):
             (token,) = book.spend()
             at_once(lambda host: _ask(host, token, wanted, observer), hosts, reach.cancel)
             unnamed = not terms.per_file and _judge(book, token, hosts)
     results = tuple(_result(host, wanted) for host in hosts)
+    for host, result in zip(hosts, results, strict=True):
+        Recorder(book.vault, host.location, host.part.host).save(result, reached=bool(host.line))
     return AuditResult(
         verdict="failed" if unnamed else worst(result.verdict for result in results),
         locations=results,
@@ -77,26 +79,33 @@ def audit_book(
     )
 
 
+def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> Channel | ShellHost:
+    """Makes sure that the host can answer, before a token is at stake."""
+    head = book.head
+    if head.terms.openssl and location.host:
+        link = SshLink(location, "sh", reach.ssh)
+        shell = ShellHost(link, location.path, bool(head.file), reach.timeout, reach.cancel)
+        stack.callback(shell.close)
+        shell.check()
+        return shell
+    device = book.pages.size if head.filled == "device" else 0
+    channel = replace(reach, device=device).connect(location, head.file)
+    stack.callback(channel.close)
+    if head.filled:
+        channel.kindness = channel.kindness._replace(direct=True)
+    channel.welcome()
+    return channel
+
+
 def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
-    """Make sure that the host can answer, before a token is at stake."""
-    head, location = host.part.book.head, host.location
     try:
-        if head.terms.openssl and location.host:
-            link = SshLink(location, "sh", reach.ssh)
-            host.line = ShellHost(link, location.path, bool(head.file), reach.timeout, reach.cancel)
-            stack.callback(host.line.close)
-            host.line.check()
-        else:
-            host.line = reach.connect(location, head.file)
-            stack.callback(host.line.close)
-            host.line.welcome()
-        host.reached = True
+        host.line = line_to(host.part.book, host.location, reach, stack)
     except HostError as error:
         host.tally.report("unreachable", None, detail=str(error))
 
 
 def _ask(host: _Host, token: Token, wanted: Wanted, observer: Observer) -> None:
-    if not (host.reached and host.line):
+    if not host.line:
         return
     per_file, (files, size) = host.part.book.head.terms.per_file, host.totals(wanted)
 
@@ -166,7 +175,7 @@ def _result(host: _Host, wanted: Wanted) -> LocationResult:
 
 
 def _warnings(book: Book, hosts: list[_Host], unnamed: bool) -> Iterable[str]:
-    terms, silent = book.head.terms, sum(not host.reached for host in hosts)
+    terms, silent = book.head.terms, sum(not host.line for host in hosts)
     if unnamed and terms.scheme == "sum":
         yield "some answer was wrong, and the sum scheme cannot say whose; audit the receipt"
     elif unnamed:

@@ -130,7 +130,7 @@ class Uploader:
                 ]
             files = [entry for entry in batch if entry.is_file]
             runs = [Run(e, self._resume(e), stripes.stripes_in(self._head, e)) for e in files]
-            self._prepare([entry for entry in batch if entry.is_folder], runs)
+            self._prepare(batch, runs)
             self._ready += [entry for entry in batch if not entry.is_file]
             yield from runs
 
@@ -180,9 +180,9 @@ class Uploader:
         self._total -= tag_count(entry) * self._head.block_size
         return tag_count(entry) // self._head.layout.data
 
-    def _prepare(self, folders: list[Entry], runs: list[Run]) -> None:
+    def _prepare(self, batch: list[Entry], runs: list[Run]) -> None:
         """Make the folders. Clear old drafts, which would show through where zeros are skipped."""
-        items = [copies.item(folder, b"", replace=False) for folder in folders]
+        items = copies.folders_for(self._receipt.pages, batch)
         large = [run for run in runs if run.entry.size > self._head.block_size and not run.first]
         stale = [self._draft(run.entry.path) for run in large]
         if items:

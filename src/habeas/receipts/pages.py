@@ -74,6 +74,20 @@ class Pages:
         at = bisect_left(page, path, key=_path)
         return page[at] if at < len(page) and page[at].path == path else None
 
+    def measure(self, start: bytes, end: bytes) -> tuple[int, int]:
+        """The files from `start` up to `end`, and their size. Only the outer pages are read."""
+        files = size = 0
+        first, last = self._page_of(start), self._page_of(end)
+        for number, ref in enumerate(self.index[first : last + 1], first):
+            if first < number < last:
+                files, size = files + ref.files, size + ref.size
+            else:
+                page = self._load(ref)
+                some = page[bisect_left(page, start, key=_path) : bisect_left(page, end, key=_path)]
+                files += sum([entry.is_file for entry in some])
+                size += sum([entry.size for entry in some])
+        return files, size
+
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""
         touched = [(n, list(paths)) for n, paths in groupby(sorted(changes), self._page_of)]

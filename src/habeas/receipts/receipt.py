@@ -1,14 +1,18 @@
 """The receipt: a secret, and the tags of every sealed block."""
 
 import os
+import time
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 import msgspec
 
 from habeas import field
-from habeas.entries import Entry
+from habeas.entries import Entry, after
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
+from habeas.receipts.coverage import END
+from habeas.receipts.history import History
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, Vault
 from habeas.schemes.spread import Layout
@@ -69,6 +73,7 @@ class Receipt:
             self.vault.close()
             raise
         self.pages = Pages(self.vault, self.head.pages)
+        self._opened = time.time_ns()
 
     def __enter__(self) -> Self:
         return self
@@ -111,6 +116,20 @@ class Receipt:
     def staged(self) -> dict[bytes, bool]:
         return self.head.upload.staged if self.head.upload else {}
 
+    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
+        """As `Pages.apply`, and no proof of old content counts for new."""
+        history, stretches = History(self.vault), []
+        renewed = [
+            path
+            for path in (sorted(changes) if history.keys() else ())
+            if (new := changes[path]) and _content(self.pages.find(path)) != _content(new)
+        ]
+        self.pages.apply(changes)
+        for path in renewed:
+            following = next(self.pages.entries(after(path)), None)
+            stretches.append(((path, 0), (following.path, 0) if following else END))
+        history.unprove(stretches, self._opened)
+
     def abandon_upload(self) -> None:
         """Before the entries change by other means than the put that was cut short."""
         if upload := self.head.upload:
@@ -132,3 +151,7 @@ def new_head(block_size: int, file: bytes, layout: Layout | None = None) -> Head
 
 def tag_count(entry: Entry) -> int:
     return len(entry.chunks) * CHUNK_TAGS + len(entry.tags) // ELEMENT
+
+
+def _content(entry: Entry | None) -> object:
+    return entry and (entry.is_file, entry.size, entry.target, entry.chunks, entry.tags)

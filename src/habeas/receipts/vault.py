@@ -42,7 +42,7 @@ class Vault:
         self.name = show(path)
         self.format = format
         self.path = os.path.realpath(path)
-        self._mutex = threading.RLock()
+        self.mutex = threading.RLock()
         self._ledger = 0
         if head is None or os.path.lexists(path):
             self._check_is_file()
@@ -62,7 +62,7 @@ class Vault:
             raise
 
     def close(self) -> None:
-        with self._mutex:
+        with self.mutex:
             self._db.close()
             self._lock.close()
 
@@ -116,6 +116,10 @@ class Vault:
             if self._db.in_transaction:
                 _store(self._db, self.format, LEDGER, self._ledger.to_bytes(32))
                 self._db.execute("COMMIT")
+
+    def rollback(self) -> None:
+        with self.mutex, suppress(sqlite3.Error):
+            self._db.rollback()
 
     def damaged(self) -> HabeasError:
         noun = self.format.noun
@@ -173,7 +177,7 @@ class Vault:
     @contextmanager
     def _guard(self) -> Iterator[None]:
         """Hold the mutex, and put SQLite's errors in the user's terms."""
-        with self._mutex:
+        with self.mutex:
             try:
                 yield
             except UnicodeDecodeError:

@@ -6,6 +6,7 @@ most n in the secret z, so it passes with probability at most n / 2^128.
 """
 
 from habeas import field
+from habeas.schemes.codes import GF128
 
 MIN_BLOCK = 64
 MAX_BLOCK = 256 * 1024
@@ -29,3 +30,21 @@ def residue(
 def shifted(value: bytes, point: bytes, blocks: int) -> bytes:
     """A run's residue as its share in a span where `blocks` others come first."""
     return field.multiply(value, field.power(point, blocks))
+
+
+def unmixing(points: list[bytes]) -> list[list[bytes]]:
+    """For each of m blocks, the factors that give it from the right proofs at m distinct points.
+
+    A proof over p is p times a polynomial with the blocks for coefficients, so this is Lagrange.
+    """
+    product = field.ONE  # of all x + p, lowest term first
+    for point in points:
+        product = field.combine([point, field.ONE], [product, field.ZERO + product])
+    terms, columns = field.reference.elements(product), []
+    for point in points:
+        quotient = [field.ONE]  # of the product by x + point, highest term first
+        for term in terms[-2:0:-1]:
+            quotient.append(field.add(field.multiply(quotient[-1], point), term))
+        scale = GF128().inverse(field.horner(point, b"".join(quotient)))
+        columns.append([field.multiply(scale, term) for term in reversed(quotient)])
+    return [list(row) for row in zip(*columns, strict=True)]

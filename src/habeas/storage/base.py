@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from array import array
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Protocol
@@ -72,8 +73,26 @@ class Meter:
     """Counts work as it happens and can stop it. The C loops share `cells` without the GIL."""
 
     def __init__(self) -> None:
-        self.cells = array("Q", [0, 0, 0])
+        self.cells = array("Q", [0] * 5)  # as in native/reader.h
         self.listed = 0
+        self._rate = 0
+        self._began = time.monotonic()
+
+    def be_kind(self, direct: bool, rate: int) -> None:
+        """Read past the page cache; read at most `rate` bytes a second, unless that is 0."""
+        self.cells[4], self._rate = direct, rate
+
+    def portion(self, most: int) -> int:
+        """Under a rate limit, small enough that the reading is even."""
+        return min(most, self._rate // 16) if self._rate else most
+
+    def pace(self) -> None:
+        """Call after each read."""
+        while self._rate and not self.cells[2]:
+            due = self._began + (self.cells[0] - self.cells[3]) / self._rate
+            if (early := due - time.monotonic()) <= 0:
+                return
+            time.sleep(min(early, 0.1))
 
     @property
     def bytes_read(self) -> int:

@@ -8,7 +8,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
+
+from msgspec.structs import replace
 
 from habeas.errors import HostError
 from habeas.text import printable
@@ -19,8 +21,10 @@ from habeas.wire.listing import check_paths
 from habeas.wire.messages import (
     VERSION,
     Extras,
+    Fingerprint,
     Heartbeat,
     Hello,
+    Prove,
     Refusal,
     Request,
     Response,
@@ -33,6 +37,17 @@ _GULP = 512 * 1024
 _READ_SIZE = 1024**2
 
 R = TypeVar("R", bound=Response)
+
+
+class Refused(HostError):
+    """The host declined one request. The session goes on."""
+
+
+class Kindness(NamedTuple):
+    """How hosts are asked to read."""
+
+    direct: bool = False
+    rate: int = 0
 
 
 class Cancelled(Exception):
@@ -60,6 +75,7 @@ class Channel:
 
     def __init__(self, link: Link, hello: Hello, timeout: float, cancel: threading.Event) -> None:
         self.bytes_sent = self.bytes_received = 0
+        self.kindness = Kindness()
         self._link = link
         self._cancel = cancel
         self._patience = Patience(timeout)
@@ -85,6 +101,8 @@ class Channel:
 
     def ask(self, request: Request, ticket: Ticket | None = None) -> Ticket:
         ticket = ticket or Ticket()
+        if any(self.kindness) and isinstance(request, Prove | Fingerprint):
+            request = replace(request, **self.kindness._asdict())
         frame = memoryview(encode(request))
         with self._sending:
             self._outgoing.append(frame)
@@ -111,7 +129,7 @@ class Channel:
             with self._sending:
                 self._waiting -= 1
         if isinstance(ticket.answer, Refusal):
-            raise HostError(f"the host refused: {printable(ticket.answer.reason)}")
+            raise Refused(f"the host refused: {printable(ticket.answer.reason)}")
         if not isinstance(ticket.answer, kinds):
             raise broken_protocol(Malformed(f"it answered with {type(ticket.answer).__name__}"))
         return ticket.answer
@@ -137,6 +155,8 @@ class Channel:
             self._patience.credit(
                 read=size - ticket.size_done, entries=entries - ticket.entries_done
             )
+            if self.kindness.rate and size > ticket.size_done:  # it was asked to be slow
+                self._patience.grant(2 * (size - ticket.size_done) / self.kindness.rate)
             ticket.size_done, ticket.entries_done = size, entries
             if ticket.quiet_timeouts:
                 ticket.first_beat = ticket.first_beat or time.monotonic()

@@ -8,12 +8,13 @@ from functools import partial
 from habeas.errors import UsageError
 from habeas.storage.base import Storage
 from habeas.storage.workers import MAX_JOBS
-from habeas.transport.channel import Channel
+from habeas.transport.channel import Channel, Kindness
 from habeas.transport.link import Link
 from habeas.transport.location import Location
 from habeas.wire.messages import VERSION, Hello
 
 DEFAULT_TIMEOUT = 60.0
+MIN_RATE = 64 * 1024  # a block must not take much of the timeout
 
 
 @dataclass(frozen=True)
@@ -25,20 +26,27 @@ class Reach:
     timeout: float = DEFAULT_TIMEOUT
     jobs: int | None = None
     cancel: threading.Event = field(default_factory=threading.Event)
+    read_rate: int | None = None  # bytes a second that a host should read at most
+    direct: bool = False  # hosts should read past their page cache
+    device: int = 0  # if set, the location is this many bytes of a block device
 
     def __post_init__(self) -> None:
         if not self.timeout > 0:
             raise UsageError("the timeout must be longer than zero")
+        if self.read_rate is not None and not MIN_RATE <= self.read_rate < 2**63:
+            raise UsageError("a read rate is in bytes a second; give 64K or more")
         if self.jobs is not None and not 1 <= self.jobs <= MAX_JOBS:
             raise UsageError(f"jobs must be from 1 to {MAX_JOBS}")
 
     def connect(self, location: Location, file: bytes, *, write: bool = False) -> Channel:
-        hello = Hello(VERSION, location.path, file, self.jobs or 0, write)
-        return Channel(self._link(location, write), hello, self.timeout, self.cancel)
+        hello = Hello(VERSION, location.path, file, self.jobs or 0, write, self.device)
+        channel = Channel(self._link(location, write), hello, self.timeout, self.cancel)
+        channel.kindness = Kindness(self.direct, self.read_rate or 0)
+        return channel
 
     def open(self, location: Location, file: bytes, *, write: bool = False) -> Storage:
         """The location's bytes. Raises HostError or OSError."""
-        if location.is_local:
+        if location.is_local and not self.device:
             from habeas.storage.local import LocalStorage
 
             return LocalStorage(os.path.realpath(location.path), file, write=write)

@@ -22,9 +22,10 @@ class Patience:
 
     def credit(self, *, read: int = 0, entries: int = 0, traffic: int = 0) -> None:
         earned = read / READ_BYTES + entries / ENTRIES + traffic / TRAFFIC_BYTES
-        self._deadline = min(
-            self._deadline + earned * self.timeout, time.monotonic() + self.timeout
-        )
+        self.grant(earned * self.timeout)
+
+    def grant(self, seconds: float) -> None:
+        self._deadline = min(self._deadline + seconds, time.monotonic() + self.timeout)
 
     @property
     def left(self) -> float:

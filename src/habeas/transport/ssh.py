@@ -33,8 +33,9 @@ class SshLink:
         assert location.host is not None
         self._host = location.host
         port = ["-p", str(location.port)] if location.port else []
+        batch = [] if os.isatty(0) or os.isatty(2) else ["-oBatchMode=yes"]  # no one to ask
         # No terminal, which would mangle bytes. No agent or X11 for a host that is not trusted.
-        words = [*ssh_program(ssh), "-T", "-a", "-x", *port, location.host, command]
+        words = [*ssh_program(ssh), "-T", "-a", "-x", *batch, *port, location.host, command]
         child_source, self.sink = pipe()
         self.source, child_sink = pipe()
         try:

@@ -39,6 +39,7 @@ class Hello(Message, frozen=True):
     file: Path = b""  # if set, the location is one file, which requests call by this name
     jobs: Count = 0  # at most this many reads at once; 0 leaves it to the host
     write: bool = False
+    device: Count = 0  # if set, the file is this many bytes at the start of a block device
 
 
 class Welcome(Message, frozen=True):
@@ -64,6 +65,8 @@ class Prove(Message, frozen=True):
     scope: Scope | None = None
     digest: Annotated[bytes, Meta(max_length=32)] = b""
     listing: bytes | None = None
+    direct: bool = False  # read past the page cache
+    rate: Count = 0  # read at most this many bytes a second; 0 for no limit
 
 
 class Fault(Struct, frozen=True, array_like=True):
@@ -92,6 +95,8 @@ class Fingerprint(Message, frozen=True):
     sizes: Annotated[list[Size], Meta(max_length=MAX_ENTRIES)] = []
     scope: Scope | None = None
     per_file: bool = False
+    direct: bool = False
+    rate: Count = 0
 
 
 class Values(Message, frozen=True):

@@ -1,0 +1,70 @@
+"""habeas status"""
+
+import time
+from typing import Any
+
+import click
+
+from habeas.cli import options
+from habeas.cli.files import check_replaceable, write_atomically
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.cli.page import MARK, page
+from habeas.cli.wording import describe, facts, health
+from habeas.owner.status import LocationStatus, status
+from habeas.text import show
+
+_SHOWN = 20
+
+
+@click.command("status", short_help="Show what is sealed, what is proven, and what is wrong.")
+@click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
+@click.option("--html", type=options.PATH, metavar="FILE", help="Also write a self-contained page.")
+@options.common
+def command(output: Output, path: str, html: str | None) -> None:
+    """Show what RECEIPT or BOOK holds, and what audits have found at each location.
+
+    No host is asked, and the exit status is 0 whatever was found.
+    """
+    if html:
+        check_replaceable(html, MARK)
+    known, now = status(path), time.time_ns()
+    output.say(f"{show(path)}: {describe(known)}")
+    for at in known.locations:
+        output.emit("location", **_fields(at, known.kind))
+        output.say(f"\n{show(at.location)}: {health(at, known, now)[1]}")
+        for name, value in facts(at, known, now):
+            output.say(f"  {name:<18}{value}")
+        shown = at.findings if output.as_json else at.findings[:_SHOWN]
+        for finding in shown:
+            FindingPrinter(output)(finding)
+        if at.open_findings > len(shown):
+            output.say(f"... and {at.open_findings - len(shown):,} more; an audit names them all")
+    if html:
+        write_atomically(html, page(path, known, now))
+    tokens = {} if known.tokens_left is None else {"tokens_left": known.tokens_left}
+    output.emit(
+        "summary",
+        kind=known.kind,
+        files=known.files,
+        bytes_sealed=known.size,
+        seal_complete=known.complete,
+        open_findings=sum(at.open_findings for at in known.locations),
+        **tokens,
+    )
+
+
+def _fields(at: LocationStatus, kind: str) -> dict[str, Any]:
+    """Times are in seconds since 1970."""
+    last = at.runs[-1] if at.runs else None
+    times = {"last_audit": last.time if last else None, "unreachable_since": at.unreachable_since}
+    fields = {"location": at.location, "last_verdict": last and last.verdict}
+    if kind == "receipt":
+        times["oldest_proof"] = at.oldest_proof
+        counts = {"bytes_proven": at.bytes_in("proven"), "bytes_never_proven": at.bytes_in("never")}
+        return fields | counts | {"open_findings": at.open_findings} | _seconds(times)
+    return fields | _seconds(times)
+
+
+def _seconds(times: dict[str, int | None]) -> dict[str, float | None]:
+    return {name: None if value is None else value / 1e9 for name, value in times.items()}

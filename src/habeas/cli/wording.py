@@ -1,0 +1,61 @@
+"""A status in words, for the terminal and the page alike."""
+
+from math import floor
+from typing import Literal
+
+from habeas.owner.status import LocationStatus, Status
+from habeas.text import count, show_age, show_size, show_time
+
+Health = Literal["good", "open", "bad"]
+# "Passed", as the audit may have taken only a part.
+OUTCOMES: dict[str, tuple[Health, str]] = {
+    "proven": ("good", "passed"),
+    "failed": ("bad", "failed"),
+    "unchecked": ("open", "not checked"),
+}
+
+
+def describe(known: Status) -> str:
+    text = f"a {known.kind} for {count(known.files, 'file')}, {show_size(known.size)}"
+    if known.data_hosts + known.parity_hosts > 1:
+        text += f", spread over {known.data_hosts} + {known.parity_hosts} hosts"
+    if known.tokens_left is not None:
+        text += f"; {count(known.tokens_left, 'token')} left"
+    return text + ("." if known.complete else ". It covers only part of its source.")
+
+
+def health(at: LocationStatus, known: Status, now: int) -> tuple[Health, str]:
+    last = at.runs[-1].verdict if at.runs else None
+    if at.open_findings:
+        return "bad", count(at.open_findings, "open finding")
+    if last == "failed" and known.kind == "book":
+        return "bad", "failed its last audit"
+    if at.unreachable_since:
+        return "open", f"unreachable for {show_age(now - at.unreachable_since)}"
+    if known.kind == "book":
+        return ("good", "passed its last audit") if last == "proven" else ("open", "not proven")
+    if at.cells and all(cell.state == "proven" for cell in at.cells):
+        return "good", "all proven"
+    return "open", "partly proven" if at.oldest_proof else "never proven"
+
+
+def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
+    def when(time: int) -> str:
+        return f"{show_time(time)} ({show_age(now - time)} ago)"
+
+    rows = []
+    if known.kind == "receipt":
+        proven = at.bytes_in("proven")
+        share = floor(1000 * proven / known.size) / 10 if known.size else 0  # never up to 100
+        rows.append(("Proven", f"{share:g}%, {show_size(proven)} of {show_size(known.size)}"))
+        if never := at.bytes_in("never"):
+            rows.append(("Never proven", show_size(never)))
+        if at.oldest_proof:
+            rows.append(("Oldest proof", when(at.oldest_proof)))
+    if at.runs:
+        rows.append(("Last audit", f"{OUTCOMES[at.runs[-1].verdict][1]}, {when(at.runs[-1].time)}"))
+    if at.unreachable_since:
+        rows.append(("Unreachable since", when(at.unreachable_since)))
+    if not at.recorded:
+        rows.append(("Not recorded", "it is audited only when it is named"))
+    return rows
