@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv.
 PYTHON ?= python3
 VENV ?= .venv
+FUZZ_SECONDS ?= 60
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 BUILD := pyproject.toml setup.py constraints.txt $(wildcard native/*.[ch] native/*/*.[ch])
@@ -9,13 +10,21 @@ BUILD := pyproject.toml setup.py constraints.txt $(wildcard native/*.[ch] native
 export HABEAS_DEMO_DIR := $(value DIR)
 unexport DIR
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test long fuzz lint bench clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python scripts/demo.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto $(ARGS)
+
+long: $(VENV)/.test
+	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n auto tests/test_crashes.py tests/test_model.py
+
+fuzz: $(VENV)/.fuzz
+	for target in owner host receipt manifest; do \
+		$(BIN)/python tests/support/fuzz.py $$target -max_total_time=$(FUZZ_SECONDS) || exit; \
+	done
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

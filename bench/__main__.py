@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving", "tokens")
+GROUPS = ("main_job", "moving", "tokens", "enforcing", "scale")
 
 
 def main() -> None:

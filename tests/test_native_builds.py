@@ -1,8 +1,12 @@
 """The C kernels outside Python: for ARM under an emulator, and here under the sanitizers."""
 
+import os
 import platform
 import random
+import shutil
 import subprocess
+import sys
+import sysconfig
 
 import pytest
 from support import CHECKOUT, need
@@ -81,3 +85,22 @@ if platform.machine() == "x86_64":
                 check(*command)
             else:
                 assert subprocess.run(command, stdin=subprocess.DEVNULL).returncode == 2
+
+
+def test_the_extension_under_the_sanitizers(tmp_path):
+    """The read and write loops and the binding, through the suites that exercise them."""
+    shutil.copytree(CHECKOUT / "src/habeas", "habeas", ignore=shutil.ignore_patterns("*.so"))
+    flags = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC"]
+    flags += ["-Wall", "-Wextra", "-Werror", f"-I{sysconfig.get_path('include')}"]
+    sources = [*NATIVE.glob("*.c"), *NATIVE.glob("binding/*.c")]
+    subprocess.run(
+        [need("gcc"), *flags, *sources, "-o", "habeas/field/_native.abi3.so"], check=True
+    )
+    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    env = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
+    env |= {"PYTHONPATH": f"{tmp_path}:{CHECKOUT}/tests"}
+    script = CHECKOUT / "tests/native/workout.py"
+    done = subprocess.run(
+        [sys.executable, script], env=os.environ | env, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", f"{tmp_path}/habeas/field\n")

@@ -1,6 +1,8 @@
 """The host's side, as a client sees it."""
 
 import os
+import threading
+from contextlib import suppress
 
 import pytest
 from msgspec import msgpack
@@ -76,3 +78,40 @@ def test_input_that_is_not_the_protocol():
     habeas("serve", "--stdio", input=b"GET / HTTP/1.1\r\n\r\n").expect(1, "not the Habeas protocol")
     habeas("serve", "--stdio", "--root", "nowhere").expect(2, "not a folder")
     habeas("serve").expect(2, "--stdio")
+
+
+@pytest.mark.parametrize("swapped", ["root/in", "root/in/d"])
+def test_a_link_swapped_in_during_requests_leads_nowhere(swapped):
+    make_tree(".", {"root/in/d/f": b"visible", "out/d/f": b"private", "out/f": b"private"})
+    before, done = snapshot("out", attributes=True), threading.Event()
+    os.symlink(os.path.abspath("out"), "root/link")
+
+    def swap():
+        while not done.is_set():
+            for old, new in (
+                (swapped, "root/real"),
+                ("root/link", swapped),
+                (swapped, "root/link"),
+                ("root/real", swapped),
+            ):
+                with suppress(OSError):
+                    os.rename(old, new)
+
+    write = m.Write([(b"d/f", 0, memoryview(b"visible"), 7, 0o644, 0)])
+    requests = [prove(b"d/f", 7), m.Read([(b"d/f", 7, 0, 7, 0)], 64), write] * 300
+    swapper, seen = threading.Thread(target=swap), set()
+    swapper.start()
+    try:
+        for _ in range(40):
+            answers = talk(
+                [m.Hello(1, b"in", write=True), *requests], "--root", "root", "--allow-write"
+            )
+            seen |= {answer.block for answer in answers if isinstance(answer, m.Proof)}
+            seen |= {bytes(answer.data) for answer in answers if isinstance(answer, m.Data)}
+            if b"visible" in seen and _ > 3:
+                break
+    finally:
+        done.set()
+        swapper.join()
+    assert b"private" not in seen and seen
+    assert snapshot("out", attributes=True) == before

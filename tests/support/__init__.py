@@ -7,6 +7,7 @@ import pytest
 
 HERE = Path(__file__).parent
 CHECKOUT = HERE.parent.parent
+LONG = bool(os.environ.get("HABEAS_TESTS_LONG"))  # `make long`
 
 
 def need(program):

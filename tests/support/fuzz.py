@@ -1,0 +1,157 @@
+"""Our readers of untrusted bytes. `make fuzz` runs `fuzz.py TARGET` under atheris, and
+test_fuzz.py feeds the same targets seeded changes. A target returns unless it has found a bug."""
+
+import os
+import shutil
+import sqlite3
+import sys
+import tempfile
+from contextlib import chdir, closing, suppress
+from pathlib import Path
+
+FROZEN = Path(__file__).resolve().parent.parent / "formats/1"
+
+
+def prepare():
+    """In an empty working folder."""
+    shutil.copytree(FROZEN, ".", dirs_exist_ok=True, symlinks=True)
+    os.mkdir("root")
+    Path("outside").write_bytes(b"private")
+
+
+def owner(data):
+    """The bytes are all that a host says. The first picks the command."""
+    from habeas.errors import HabeasError
+    from habeas.owner.audit import Audit
+    from habeas.owner.copies import Copy
+    from habeas.owner.get import get
+    from habeas.owner.observer import Observer
+    from habeas.owner.source import Source
+    from habeas.receipts.receipt import Receipt
+    from habeas.transport.connect import Reach
+    from habeas.transport.location import parse
+    from habeas.transport.thread import ThreadLink
+
+    class Scripted(Reach):
+        def _link(self, location, write):
+            return ThreadLink(lambda source, sink: os.write(sink, data[1:65536]))
+
+    def check_printable(finding):
+        assert finding.detail.isprintable()
+
+    reach, command = Scripted(jobs=1), data[0] % 3 if data else 0
+    try:
+        if command == 0:
+            with Receipt("plain.receipt") as receipt:
+                hosts, observer = [Copy(parse("host:x"), 0)], Observer(check_printable, None)
+                assert not Audit(receipt, hosts, observer, reach, record=False).result
+        elif command == 1:
+            result = get("plain.receipt", "root/back", sources="host:x", reach=reach)
+            assert all(warning.isprintable() for warning in result.warnings)
+            for path in filter(Path.is_file, Path("root/back").rglob("*")):
+                assert path.read_bytes() == Path("data", path.relative_to("root/back")).read_bytes()
+            shutil.rmtree("root/back")
+        else:
+            with closing(Source("host:x", (), "none", reach)) as source:
+                assert not any(b"/../" in b"/%s/" % e.path for e in source.entries(lambda *_: None))
+    except HabeasError as error:
+        assert str(error).isprintable()
+
+
+def host(data):
+    """The bytes are all that a client says to a host with a root."""
+    from habeas.host.policy import Policy
+    from habeas.host.session import Session
+    from habeas.host.stream import serve
+    from habeas.wire.framing import Malformed
+
+    before = sorted(os.listdir())
+    shutil.copytree("data", "root/data", symlinks=True)
+    os.symlink("../../outside", "root/data/door")
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as sink:
+        os.pwrite(source.fileno(), data, 0)
+        with suppress(Malformed):
+            serve(Session(Policy(b"root", 1, allow_write=True)), source.fileno(), sink.fileno())
+        assert b"private" not in os.pread(sink.fileno(), 2**20, 0) or b"private" in data
+    assert sorted(os.listdir()) == before and Path("outside").read_bytes() == b"private"
+    os.chmod("root", 0o700)
+    for folder, folders, _ in os.walk("root"):
+        for path in (os.path.join(folder, name) for name in folders):
+            os.path.islink(path) or os.chmod(path, 0o700)
+    shutil.rmtree("root")
+    os.mkdir("root")
+
+
+def receipt(data):
+    """The bytes are a file. Or, after two that pick a row, its body, with the checksums mended."""
+    import habeas
+    from habeas.owner.status import status
+    from habeas.receipts import book, receipt, vault
+
+    if data.startswith(b"SQ") or len(data) < 2:
+        Path("fuzzed").write_bytes(data)
+    else:
+        name, kind = (("plain.receipt", receipt), ("parity.book", book))[data[0] % 2]
+        shutil.copy(name, "fuzzed")
+        with closing(vault.Vault("fuzzed", kind.FORMAT, write=True)) as opened:
+            opened.put(data[1] or 1, data[2:])
+            opened.commit()
+    with suppress(habeas.HabeasError):
+        status("fuzzed")
+        habeas.explain("fuzzed")
+
+
+def manifest(data):
+    from habeas.errors import HabeasError
+    from habeas.manifests.parse import parse
+
+    try:
+        parse(data)
+        parse(data, "manifest-md5.txt", b"BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n")
+    except HabeasError as error:
+        assert str(error).isprintable()
+
+
+def seeds(target):
+    if target == "owner":
+        names = ("audit", "get", "seal")
+        return [
+            bytes([i]) + (FROZEN / f"{name}.received").read_bytes() for i, name in enumerate(names)
+        ]
+    if target == "host":
+        return [path.read_bytes() for path in sorted(FROZEN.glob("*.sent"))]
+    if target == "manifest":
+        lines = [b"%s *./a b\r\n" % (b"A0" * 32), b"\\SHA1 (a\\nb) = %s\n" % (b"0" * 40)]
+        lines += [b"%%%% HASHDEEP-1.0\n%%%% size,md5,filename\n1," + b"f" * 32 + b",/a,b\n"]
+        return [*lines, lines[0].decode().encode("utf-16")]
+    found = []
+    for number, name in enumerate(("plain.receipt", "parity.book")):
+        found.append((FROZEN / name).read_bytes())
+        with closing(sqlite3.connect(f"file:{FROZEN / name}?immutable=1", uri=True)) as db:
+            rows = db.execute("SELECT id, body FROM blobs WHERE id > 0")
+            found += [bytes([number, row]) + body for row, body in rows]
+    return found
+
+
+def main(target, *options):
+    import atheris
+
+    with atheris.instrument_imports(include=["habeas"]):
+        import habeas.cli.app
+
+        for command in habeas.cli.app.COMMANDS:
+            __import__(f"habeas.cli.{command}")
+    corpus = Path("build/fuzz", target).absolute()
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds(target)):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with tempfile.TemporaryDirectory(dir=memory) as folder, chdir(folder):
+        prepare()
+        words = [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", "-timeout=30", *options]
+        atheris.Setup(words, globals()[target])
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
