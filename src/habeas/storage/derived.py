@@ -1,10 +1,15 @@
-"""Tags and proofs for a storage that can only hand over bytes."""
+"""What follows from reading, for a storage that can only hand over bytes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from habeas import field
-from habeas.storage.base import Extent, Meter, Reading
+from habeas.errors import HostError
+from habeas.storage.base import Extent, Meter, Reading, Storage
+
+
+class Withheld(HostError):
+    """One file cannot be read now, though others may be. Says nothing of its bytes."""
 
 
 class ByReading(ABC):
@@ -28,6 +33,28 @@ class ByReading(ABC):
                 factors.append(power := field.multiply(power, point))
                 blocks.append(data[at : at + block_size])
         return reading._replace(value=field.combine(factors, blocks).ljust(block_size, b"\0"))
+
+
+def read_what_can_be(
+    storage: Storage,
+    extents: Sequence[Extent],
+    block_size: int,
+    meter: Meter,
+    withheld: Callable[[Withheld], None],
+) -> Reading:
+    """As `read`, but a withheld file is a gap without a failure, and does not stop the others."""
+    try:
+        return storage.read(extents, block_size, meter)
+    except Withheld as error:
+        if len(extents) == 1:
+            withheld(error)
+            return Reading(b"", [], b"\1" * -(-extents[0][3] // block_size))
+    singles = [read_what_can_be(storage, [e], block_size, meter, withheld) for e in extents]
+    return Reading(
+        b"".join(one.value or bytes(e[3]) for e, one in zip(extents, singles, strict=True)),
+        [(index, *fail[1:]) for index, one in enumerate(singles) for fail in one.failures],
+        b"".join(one.gaps for one in singles),
+    )
 
 
 def each(extents: Sequence[Extent], reading: Reading) -> Iterator[memoryview]:

@@ -1,0 +1,1 @@
+"""Places where no program of ours runs: buckets, SFTP servers and other fsspec URLs."""

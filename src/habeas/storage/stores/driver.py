@@ -1,0 +1,87 @@
+"""What each kind of store provides. A key is a whole path in the store.
+
+Only an answer about the data is an OSError. Whatever speaks of the connection, the credentials
+or the service is a HostError, so that no caller can count it against the data.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from habeas.errors import HostError
+from habeas.storage.base import Item, Part
+
+ATTEMPTS = 3
+FILE, FOLDER = 0o100644, 0o040755  # for stores without modes
+
+
+class Url(NamedTuple):
+    scheme: str
+    host: str  # [user@]host, or a bucket
+    port: int | None
+    path: bytes  # empty, or with a slash in front
+
+
+class Info(NamedTuple):
+    mode: int
+    size: int = 0
+    mtime: int = 0
+    stamp: int = 0
+    target: bytes = b""
+
+
+class Driver(Protocol):
+    files_only: bool
+    top: bytes  # the key that the URL names
+
+    def stat(self, key: bytes) -> Info:
+        """Follows no link at the end. A key that ends in a slash asks for a folder."""
+
+    def names(self, folder: bytes) -> list[tuple[bytes, bytes]]:
+        """The last part of each name, with a slash after a folder's; and a link's target."""
+
+    def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
+        """Bytes from `offset` on, perhaps fewer than `length`; and the file that they are of."""
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    """As `Storage`, but with keys for paths."""
+
+    def write(self, parts: Sequence[Part]) -> None: ...
+    def publish(self, item: Item) -> bool: ...
+    def remove(self, draft: bytes) -> None: ...
+    def sync(self) -> None: ...
+    def close(self) -> None: ...
+
+
+def stamp_of(*marks: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(marks).encode()).digest()[:8]) or 1
+
+
+def read_fully(driver: Driver, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
+    """Completes short reads. Returns less only if the file ends sooner or was replaced."""
+    pieces: list[bytes] = []
+    first, end, fruitless = None, offset + length, 0
+    while True:
+        data, info = driver.get(key, offset, end - offset)
+        if len(data) > end - offset:
+            raise ignores_ranges()
+        first = first or info
+        if info != first:
+            return b"", info
+        pieces.append(data)
+        offset += len(data)
+        if offset >= min(end, info.size):
+            return b"".join(pieces), info
+        # Small change does not count as progress, or a store could keep us for ever.
+        fruitless += len(data) < max(length // 1024, 1)
+        if fruitless == ATTEMPTS:
+            raise HostError("the store keeps breaking off its answers; try again later")
+
+
+def ignores_ranges() -> HostError:
+    return HostError(
+        "the store does not send the byte range asked for; bypass any proxy in front of it"
+    )
