@@ -1,0 +1,203 @@
+"""Tags and proofs computed by the workers of a Dask cluster, which share the storage."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from habeas import field
+from habeas.entries import Entry
+from habeas.errors import HabeasError, HostError
+from habeas.field import kernels
+from habeas.schemes.proofs import MAX_SPAN
+from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Storage
+from habeas.storage.extras import needing
+from habeas.storage.workers import MAX_JOBS, slices
+from habeas.text import printable, show
+
+_LEAST = 16 * 1024**2  # bytes in a task
+_TICK = 0.5
+
+
+@dataclass(frozen=True, repr=False)  # Dask logs the arguments of tasks, and this may hold a secret
+class _Task:
+    reopen: Callable[[], Storage]
+    extents: Sequence[Extent]
+    block_size: int
+    element: bytes  # the secret or the point
+    before: int | None  # None asks for tags
+
+    def run(self, storage: Storage, meter: Meter) -> Reading:
+        """In steps, as a store holds in memory all that one call reads."""
+        size, element = self.block_size, self.element
+        value, gaps, done = b"", b"", 0
+        failures: dict[int, tuple[int, int, int]] = {}
+        for step in slices(self.extents, size, 8 * storage.portion):
+            if self.before is None:
+                reading = storage.tags(step, size, meter, element)
+                value += reading.value
+            else:
+                reading = storage.proof(step, size, meter, element, self.before + len(gaps))
+                value = field.combine([field.ONE] * 2, [value, reading.value])
+            gaps += reading.gaps
+            for index, code, found in reading.failures:
+                failures.setdefault(done + index, (done + index, code, found))
+            done += len(step) - 1
+            done += sum(step[-1][2:4]) == sum(self.extents[done][2:4])  # or it goes on in the next
+        return Reading(value, list(failures.values()), gaps)
+
+
+def _work(task: _Task) -> Reading | str:
+    """Runs on a worker."""
+    try:
+        _self_test()
+        with closing(task.reopen()) as storage:
+            return task.run(storage, Meter())
+    except (HabeasError, OSError) as error:
+        return str(error)
+
+
+_self_test = lru_cache(kernels.ready)
+
+
+class Clustered:
+    """`storage`, with its heavy work sent out. `reopen` opens the same place on a worker."""
+
+    def __init__(
+        self, storage: Storage, reopen: Callable[[], Storage], address: str, timeout: float
+    ) -> None:
+        self.found, self.files_only = storage.found, storage.files_only
+        self._storage, self._reopen, self._timeout = storage, reopen, timeout
+        try:
+            self._client = _connect(address, timeout)
+        except BaseException:
+            storage.close()
+            raise
+        try:
+            threads = max(self._threads(), 1)
+        except BaseException:
+            self.close()
+            raise
+        self.jobs = min(3 * threads, MAX_JOBS)  # so that no worker waits for its next task
+        # Large, as each task costs the scheduler milliseconds; but one span must feed all threads.
+        self.portion = min(max(MAX_SPAN // (2 * threads), _LEAST), 32 * storage.portion)
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._client.close(timeout=2)
+        self._storage.close()
+
+    def tags(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
+    ) -> Reading:
+        return self._send(extents, block_size, meter, secret, None)
+
+    def proof(
+        self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
+    ) -> Reading:
+        return self._send(extents, block_size, meter, point, before)
+
+    def _send(
+        self,
+        extents: Sequence[Extent],
+        block_size: int,
+        meter: Meter,
+        element: bytes,
+        before: int | None,
+    ) -> Reading:
+        stamped = self._stamped(extents)
+        reading = self._await(_Task(self._reopen, stamped, block_size, element, before), meter)
+        if not reading.failures and all(extent[4] for extent in stamped):
+            meter.cells[0] += sum(extent[3] for extent in extents)
+            meter.cells[1] += len(extents)
+            return reading
+        # A worker without the mount would call every file missing, so none is taken at its word.
+        own = _Task(self._reopen, extents, block_size, element, before).run(self._storage, meter)
+        if unseen := {fail[0] for fail in reading.failures} - {fail[0] for fail in own.failures}:
+            raise HostError(
+                f"a worker does not see {show(extents[min(unseen)][0])} as this machine does; "
+                "give all workers the same storage under the same path"
+            )
+        return own
+
+    def _stamped(self, extents: Sequence[Extent]) -> list[Extent]:
+        """Stamps keep a worker from reading some other file that it has under the same path."""
+        found = iter(self._storage.describe([extent[0] for extent in extents if not extent[4]]))
+        return [
+            (*e[:4], e[4] or (entry.stamp if isinstance(entry := next(found), Entry) else 0))
+            for e in extents
+        ]
+
+    def _await(self, task: _Task, meter: Meter) -> Reading:
+        """Dask itself gives a lost worker's task to another, a bounded number of times."""
+        meter.check()
+        staffed = time.monotonic()
+        try:
+            # Not pure, or Dask would answer a repeated task from memory.
+            future = self._client.submit(_work, task, pure=False)
+            while True:
+                with suppress(TimeoutError):
+                    result: Reading | str = future.result(_TICK)
+                    break
+                meter.check()
+                if self._threads():
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > self._timeout:
+                    raise HostError("the cluster has no workers; start some, and try again")
+        except (InterruptedError, HostError):
+            raise
+        except Exception as error:
+            raise _failed(error) from None
+        if isinstance(result, str):
+            raise HostError(f"a worker failed: {printable(result)}")
+        return result
+
+    def _threads(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except Exception as error:
+            raise _failed(error) from None
+
+    def list_folder(self, path: bytes) -> Folder:
+        return self._storage.list_folder(path)
+
+    def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
+        return self._storage.describe(paths, settle=settle)
+
+    def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
+        return self._storage.read(extents, block_size, meter)
+
+    def write(self, parts: Sequence[Part]) -> None:
+        self._storage.write(parts)
+
+    def publish(self, items: Sequence[Item]) -> list[int]:
+        return self._storage.publish(items)
+
+    def remove(self, drafts: Sequence[bytes]) -> None:
+        self._storage.remove(drafts)
+
+    def sync(self) -> None:
+        self._storage.sync()
+
+
+def _connect(address: str, timeout: float) -> Any:
+    with needing("cluster", "--cluster"):
+        from distributed import Client
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors come as exceptions
+    try:
+        return Client(address, timeout=timeout, set_as_default=False)  # type: ignore[no-untyped-call]
+    except Exception as error:
+        raise HostError(
+            f"no Dask scheduler answers at {show(address)} ({type(error).__name__}); "
+            "check the address, which is like tcp://host:8786"
+        ) from None
+
+
+def _failed(error: Exception) -> HostError:
+    return HostError(
+        f"the cluster failed ({type(error).__name__}); "
+        "check that the scheduler and all workers run this version of Habeas"
+    )
