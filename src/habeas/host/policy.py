@@ -1,6 +1,7 @@
 """What a host lets its clients do."""
 
 import os
+from collections.abc import Callable
 from typing import NamedTuple
 
 from habeas.errors import HostError
@@ -14,10 +15,13 @@ class Policy(NamedTuple):
     jobs: int | None = None
     allow_write: bool = False
     allow_read: bool = True
+    opener: Callable[[bytes, bytes, bool], Storage] | None = None  # in place of a local disk
 
     def open(self, path: bytes, file: bytes, write: bool) -> Storage:
         if write and not self.allow_write:
             raise HostError("it is read-only; add --allow-write to its `habeas serve` command")
+        if self.opener:
+            return self.opener(path, file, write)
         return LocalStorage(self.resolve(path), file, write=write)
 
     def resolve(self, path: bytes) -> bytes:

@@ -20,12 +20,16 @@ def serve(session: Session, source: int, sink: int) -> None:
     with closing(session), closing(_Speaker(sink)) as speaker:
         for request in _requests(source):
             if isinstance(request, Undecodable):
-                speaker.send(refusal(f"it does not know this request ({request}); update it"))
+                speaker.send(unknown_request(request))
                 continue
             meter = speaker.begin()
             speaker.finish(session.answer(request, meter, speaker.send))
             if speaker.left:
                 return
+
+
+def unknown_request(error: Undecodable) -> Response:
+    return refusal(f"it does not know this request ({error}); update it")
 
 
 def _requests(source: int) -> Iterator[Request | Undecodable]:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -10,7 +11,7 @@ from habeas.storage.base import Storage
 from habeas.storage.workers import MAX_JOBS
 from habeas.transport.channel import Channel
 from habeas.transport.link import Link
-from habeas.transport.location import Location
+from habeas.transport.location import WEB, Location
 from habeas.wire.messages import VERSION, Hello
 
 DEFAULT_TIMEOUT = 60.0
@@ -25,6 +26,7 @@ class Reach:
     timeout: float = DEFAULT_TIMEOUT
     jobs: int | None = None
     cancel: threading.Event = field(default_factory=threading.Event)
+    cluster: str | None = None  # a Dask scheduler, whose workers tag what is opened
 
     def __post_init__(self) -> None:
         if not self.timeout > 0:
@@ -33,18 +35,37 @@ class Reach:
             raise UsageError(f"jobs must be from 1 to {MAX_JOBS}")
 
     def connect(self, location: Location, file: bytes, *, write: bool = False) -> Channel:
-        hello = Hello(VERSION, location.path, file, self.jobs or 0, write)
+        # The path of an HTTPS location starts at the server's root.
+        path = location.path[1:] if location.scheme in WEB else location.path
+        hello = Hello(VERSION, path, file, self.jobs or 0, write)
+        if not location.has_prover:
+            from habeas.transport.download import DownloadChannel
+
+            return DownloadChannel(location, hello, self.timeout, self.cancel)
         return Channel(self._link(location, write), hello, self.timeout, self.cancel)
 
     def open(self, location: Location, file: bytes, *, write: bool = False) -> Storage:
         """The location's bytes. Raises HostError or OSError."""
+        reopen: Callable[..., Storage]
         if location.is_local:
             from habeas.storage.local import LocalStorage
 
-            return LocalStorage(os.path.realpath(location.path), file, write=write)
-        from habeas.transport.remote import RemoteStorage
+            reopen = partial(LocalStorage, os.path.realpath(location.path), file)
+        elif not location.has_prover:
+            from habeas.transport.download import store_at
 
-        return RemoteStorage(self.connect(location, file, write=write))
+            reopen = partial(store_at, location, file, self.timeout)
+        elif self.cluster is None:
+            from habeas.transport.remote import RemoteStorage
+
+            return RemoteStorage(self.connect(location, file, write=write))
+        else:
+            raise UsageError("--cluster reads a shared folder or a store, not a host; name one")
+        if self.cluster is None:
+            return reopen(write=write)
+        from habeas.storage.cluster import Clustered
+
+        return Clustered(reopen(write=write), reopen, self.cluster, self.timeout)
 
     def _link(self, location: Location, write: bool) -> Link:
         if location.is_local:
@@ -54,6 +75,10 @@ class Reach:
             from habeas.transport.thread import ThreadLink
 
             return ThreadLink(partial(serve, Session(Policy(jobs=self.jobs, allow_write=write))))
+        if location.scheme in WEB:
+            from habeas.transport.https import HttpsLink
+
+            return HttpsLink(location, self.timeout)
         from habeas.transport.ssh import SshLink
 
         command = f"{self.remote_command or 'habeas'} serve --stdio"

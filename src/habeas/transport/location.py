@@ -8,6 +8,8 @@ from habeas.entries import MAX_PATH
 from habeas.errors import UsageError
 from habeas.text import show
 
+WEB = ("https", "http")
+
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 _HOST = r"(?:(?P<user>[^/:]*)@)?(?P<host>\[[^\]/]*\]|[^/:@]*)"
 _SSH_URL = re.compile(_HOST + r"(?::(?P<port>[0-9]{0,5}))?(?P<path>/.*)?", re.DOTALL)
@@ -22,10 +24,16 @@ class Location(NamedTuple):
     path: bytes  # absolute if it is on this machine
     host: str | None = None  # as ssh takes it: [user@]host
     port: int | None = None
+    scheme: str = ""  # empty for this machine and for SSH
 
     @property
     def is_local(self) -> bool:
         return self.host is None
+
+    @property
+    def has_prover(self) -> bool:
+        """Otherwise the data must be downloaded to be checked."""
+        return not self.scheme or self.scheme in WEB
 
     @property
     def address(self) -> bytes:
@@ -42,7 +50,8 @@ def parse(given: str | os.PathLike[str]) -> Location:
     """As with scp, a colon before the first slash names a host. A path object never does."""
     text = os.fspath(given)
     if not text or "\0" in text or len(os.fsencode(text)) > MAX_PATH:
-        raise UsageError(f"'{show(text[:80])}' is not a location; give a path or host:path")
+        start = "".join(text[:80].partition("://")[:2])  # the rest of a URL may hold a secret
+        raise UsageError(f"'{show(start)}' is not a location; give a path or host:path")
     if not isinstance(given, str):
         return _local(text, text)
     if url := _URL.match(text):
@@ -58,7 +67,9 @@ def _from_url(text: str, scheme: str, rest: str) -> Location:
     if scheme == "file" and rest.startswith("/"):
         return _local(text, os.fsdecode(unquote_to_bytes(os.fsencode(rest))))
     if scheme != "ssh":
-        raise UsageError(f"{scheme}:// locations are not supported; give a path or host:path")
+        from habeas.transport.urls import parse_url
+
+        return parse_url(text, scheme, rest)
     match = _SSH_URL.fullmatch(rest)
     if not match or not 0 < int(match["port"] or 22) < 65536:
         # Not echoed: what stands in the port's place may be a password.
