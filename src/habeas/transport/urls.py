@@ -14,6 +14,8 @@ _PARTS = re.compile(
     re.DOTALL | re.ASCII,
 )
 _SECRET = re.compile(r"[^/]*:(?![0-9]*/).*@|.*\?.*=", re.DOTALL)
+# What these answer from is not the stored data, or is gone when the command ends.
+_NOT_STORES = ("file", "memory", "cached", "blockcache", "filecache", "simplecache")
 _FORMS = {
     "s3": "s3://bucket/path",
     "sftp": "sftp://[user@]host[:port]/path",
@@ -68,7 +70,7 @@ def _check_known(scheme: str) -> None:
         raise UsageError(
             f"{scheme}:// is not built in; if fsspec knows it, {install_hint('fsspec')}"
         ) from None
-    if scheme == "file" or not (scheme in registry or scheme in available_protocols()):
+    if scheme in _NOT_STORES or not (scheme in registry or scheme in available_protocols()):
         raise UsageError(
             f"{scheme}:// locations are not supported; give a path, host:path, "
             "or an ssh, https, s3, sftp or fsspec URL"

@@ -17,6 +17,7 @@ from habeas.storage.base import ABSENT, Item, Part
 from habeas.storage.stores.driver import FILE, Driver, Info, read_fully
 
 _CHUNK = 8 * 1024**2
+_MOST_OPEN = 128  # parts of one object that a patch may hold, each in a file of its own
 
 Each = Callable[[Callable[[int], object], Iterable[int]], object]  # a map that runs in threads
 
@@ -67,6 +68,10 @@ class _Upload:
         self._sent: set[int] = set()
         self._lock = threading.Lock()
         self.done = False
+
+    @property
+    def open_parts(self) -> int:
+        return len(self._spools)
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
         rest = memoryview(data)
@@ -165,14 +170,15 @@ class ObjectWriter:
                 with self._patching:
                     if part.path not in self._uploads:
                         self._bucket.stat(part.path)  # it must exist
-                    self._write([part])
+                    if self._write([part]).open_parts >= _MOST_OPEN:
+                        self._finish(part.path)
             groups = list(drafts.values())
             self._each(lambda index: self._write(groups[index]), range(len(groups)))
         except BaseException:
             self._broken = True
             raise
 
-    def _write(self, parts: list[Part]) -> None:
+    def _write(self, parts: list[Part]) -> _Upload:
         key = parts[0].path
         with self._lock:
             if key not in self._uploads:
@@ -182,6 +188,7 @@ class ObjectWriter:
             upload.write(part.offset, part.data)
         if upload.done:
             self._take(key)
+        return upload
 
     def sync(self) -> None:
         """Ends the patches. A draft with bytes still to come cannot be in the store yet."""
