@@ -8,7 +8,7 @@ from support.files import make_tree, noise
 from habeas import field
 from habeas.entries import draft_of
 from habeas.field import reference
-from habeas.storage.base import ABSENT, RESIZED, Item, Meter, Part
+from habeas.storage.base import ABSENT, CHANGED, RESIZED, Item, Meter, Part
 from habeas.storage.walk import Walker
 from habeas.storage.workers import slices
 from habeas.transport.connect import Reach
@@ -19,10 +19,22 @@ PATHS = [b"a", b"a.b", b"a0/", b"a0/x", b"b/", b"b/c.d", b"b/c/", b"b/c/d", b"b0
 POINT = noise(16)
 
 
-@pytest.fixture(params=["data", "host:data"])
+@pytest.fixture(params=["local", "ssh", "https", "cluster", "s3", "sftp", "other_fsspec"])
 def storage(request):
     make_tree("data", FILES)
-    opened = Reach().open(parse(request.param), b"", write=True)
+    reach, location = Reach(), "data"
+    match request.param:
+        case "ssh":
+            location = "host:data"
+        case "https":
+            location = request.getfixturevalue("https") + "/data"
+        case "cluster":
+            reach = Reach(cluster=request.getfixturevalue("cluster").address)
+        case "s3" | "sftp" | "other_fsspec":
+            place = request.getfixturevalue(request.param)
+            place.fill("data")
+            location = place.url
+    opened = reach.open(parse(location), b"", write=True)
     yield opened
     opened.close()
 
@@ -57,6 +69,17 @@ def test_tags_and_proofs_leave_out_what_is_not_as_described(storage):
         assert reading.gaps == bytes([0, 0, 0, 1, 1, 1, 1, 0, 0])
         resized, absent = reading.failures
         assert resized == (1, RESIZED, 130) and absent[0] == 2 and absent[1] in ABSENT
+
+
+def test_a_file_that_changes_after_it_was_described_is_not_read(storage):
+    (entry,) = storage.describe([b"b0"], settle=True)
+    extents = [(b"b0", 130, 0, 130, entry.stamp)]
+    assert storage.tags(extents, 64, Meter(), POINT).failures == []
+    storage.write([Part(b"b0", 0, b"new", 130, 0o644, 0)])
+    storage.sync()
+    assert [fail[:2] for fail in storage.tags(extents, 64, Meter(), POINT).failures] == [
+        (0, CHANGED)
+    ]
 
 
 def content(storage, path):

@@ -1,0 +1,98 @@
+"""Sealing and proving on Dask workers."""
+
+import os
+import signal
+from contextlib import closing
+from functools import partial
+
+import psutil
+import pytest
+from distributed import Client
+from support import free_port
+from support.files import flip, make_tree, noise
+from support.run import habeas, start, wait_for
+from support.servers import running_cluster
+
+from habeas import audit, seal
+from habeas.errors import HostError
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Meter
+from habeas.storage.cluster import Clustered, _Task
+from habeas.storage.local import LocalStorage
+
+
+def test_workers_seal_and_prove(cluster):
+    make_tree("data", {f"d/{n}": 3000 for n in range(600)} | {"large": 3_000_000})
+    assert seal("data", "r", cluster=cluster.address).files == 601
+    assert audit("r", "data")
+    through = [
+        "host:data",
+        "--remote-command",
+        f"habeas serve --stdio --cluster {cluster.address} #",
+    ]
+    flip("data/large", 300_000)
+    os.remove("data/d/77")
+    run = habeas("audit", "r", *through).expect(3)
+    assert run.found == [("damaged", "large"), ("missing", "d/77")]
+    with Receipt("r") as receipt:
+        secret = repr(receipt.head.secret)[2:-1]
+    assert not any(secret in log.read_text() for log in cluster.folder.glob("*.log"))
+
+
+def test_the_test_cluster_stays_on_loopback(cluster):
+    sockets = psutil.Process(cluster.workers[0].pid).net_connections()
+    assert {found.laddr.ip for found in sockets} == {"127.0.0.1"}
+
+
+def test_workers_read_a_store(cluster, other_fsspec):
+    make_tree(other_fsspec.folder, {"a": 300_000})
+    assert seal(other_fsspec.url, "r", cluster=cluster.address)
+    assert audit("r", other_fsspec.folder)
+
+
+class SmallSteps(LocalStorage):
+    portion = 24
+
+
+@pytest.mark.parametrize("before", [None, 7])
+def test_a_task_in_steps_gives_what_one_read_does(before):
+    make_tree("data", {"a": 1000, "b": 0, "c": 500, "d": 192})
+    extents = [(b"a", 1000, 64, 936, 0), (b"b", 0, 0, 0, 0), (b"c", 501, 0, 501, 0)]
+    extents += [(b"d", 192, 0, 192, 0), (b"none", 5, 0, 5, 0)]
+    with closing(SmallSteps(os.fsencode(os.path.realpath("data")))) as storage:
+        arguments = (extents, 64, Meter(), noise(16))
+        whole = storage.tags(*arguments) if before is None else storage.proof(*arguments, before)
+        assert _Task(None, extents, 64, noise(16), before).run(storage, Meter()) == whole
+
+
+@pytest.mark.parametrize("theirs", [{}, {"f": b"mine"}, {"f": b"else"}])
+def test_a_worker_that_sees_other_files_gives_no_verdict(cluster, theirs):
+    make_tree("here", {"f": b"mine"})
+    make_tree("there", theirs)
+    here, there = (os.fsencode(os.path.realpath(name)) for name in ("here", "there"))
+    storage = Clustered(LocalStorage(here), partial(LocalStorage, there), cluster.address, 60)
+    with closing(storage), pytest.raises(HostError, match="same storage"):
+        storage.proof([(b"f", 4, 0, 4, 0)], 64, Meter(), noise(16), 0)
+
+
+def test_a_killed_worker_costs_a_retry(tmp_path):
+    make_tree("data", {str(n): 500 for n in range(3000)})
+    with running_cluster(tmp_path, 2) as own, Client(own.address, set_as_default=False) as client:
+        for worker in own.workers:  # so that the job cannot end before the kill
+            worker.send_signal(signal.SIGSTOP)
+        job = start("seal", "data", "r", "--cluster", own.address)
+        wait_for(lambda: [*map(bool, client.processing().values())] == [True, True])
+        own.workers[0].kill()
+        own.workers[1].send_signal(signal.SIGCONT)
+        assert (job.communicate()[1], job.returncode) == (b"", 0)
+        assert audit("r", "data").files_proven == 3000
+
+        own.workers[1].kill()
+        options = ["--cluster", own.address, "--timeout", "2"]
+        habeas("seal", "data", "r2", *options).expect(4, "no workers")
+
+
+def test_a_cluster_that_cannot_be_used(sealed):
+    nowhere = ["--cluster", f"tcp://127.0.0.1:{free_port()}", "--timeout", "0.5"]
+    assert habeas("seal", "data", "new", *nowhere).expect(4, "no Dask").err.count("\n") == 1
+    habeas("seal", "host:data", "new", *nowhere).expect(2, "shared folder")
