@@ -1,0 +1,111 @@
+"""A bucket beside rclone, HTTPS beside standard input, and one Dask worker beside two."""
+
+import json
+import os
+import subprocess
+from unittest.mock import patch
+
+from support.servers import TOKEN, make_certificate, running_cluster, running_prover
+from support.stores import KEY, SECRET, aws_variables, running_rclone
+
+from bench.harness import GIB, MIB, Bench
+
+AUDITORS = 32
+
+
+def run(bench: Bench) -> None:
+    bench.need(openssl="openssl")
+    (bench.folder / "buckets/bench").mkdir(parents=True)
+    bench.large_file("buckets/bench/0", GIB)
+    make_certificate(bench.folder)
+    trust = {"HABEAS_TOKEN": TOKEN, "SSL_CERT_FILE": str(bench.folder / "cert.pem")}
+    with patch.dict(os.environ, trust):
+        _bucket(bench)
+        _https(bench)
+        _auditors(bench)
+        _cluster(bench)
+
+
+def _linked(bench: Bench, folder: str, count: int) -> None:
+    """Hard links make a job long enough to time, and still leave it in the page cache."""
+    (bench.folder / folder).mkdir()
+    for number in range(count):
+        os.link(bench.folder / "buckets/bench/0", bench.folder / folder / str(number))
+
+
+def _bucket(bench: Bench) -> None:
+    print("A bucket on loopback, 2 objects of 1 GiB")
+    _linked(bench, "buckets/bench/data", 2)
+    bench.run("habeas seal buckets/bench/data r-bucket --at s3://bench/data")
+    # Otherwise this server would hash a whole object for each request.
+    with running_rclone(bench.folder, "--etag-hash", "") as port:
+        variables = aws_variables(port) | {
+            "RCLONE_CONFIG": os.devnull,
+            "RCLONE_S3_PROVIDER": "Rclone",
+            "RCLONE_S3_ENDPOINT": f"http://127.0.0.1:{port}",
+            "RCLONE_S3_ACCESS_KEY_ID": KEY,
+            "RCLONE_S3_SECRET_ACCESS_KEY": SECRET,
+        }
+        others = {name: value for name, value in os.environ.items() if name[:4] != "AWS_"}
+        with patch.dict(os.environ, others | variables, clear=True):
+            commands = {
+                "audit --download": "habeas audit r-bucket --download",
+                "rclone cat": "rclone cat :s3:bench/data >/dev/null",
+            }
+            runs = bench.race(commands, rounds=3)
+    bench.speed(runs, "audit --download", "rclone cat", least=0.9)
+
+
+def _https(bench: Bench) -> None:
+    print("\nA prover on loopback, 4 GiB")
+    _linked(bench, "four", 4)
+    bench.run("habeas seal four r-four")
+    with running_prover(bench.folder, "--root", bench.folder) as url:
+        commands = {
+            "HTTPS": f"habeas audit r-four {url}/four",
+            "standard input": "habeas audit r-four host:four",
+        }
+        runs = bench.race(commands)
+    ratio = runs["HTTPS"].seconds / runs["standard input"].seconds
+    bench.report("HTTPS: time over standard input", ratio, most=1.15)
+
+
+def _auditors(bench: Bench) -> None:
+    print(f"\n{AUDITORS} auditors at once, half of them of a damaged copy, 256 MiB each")
+    bench.large_file("good", 256 * MIB)
+    bench.run("habeas seal good r-good && cp good bad")
+    with open(bench.folder / "bad", "r+b") as file:
+        os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, MIB)[0] ^ 1]), MIB)
+    with running_prover(bench.folder, "--root", bench.folder) as url:
+        names = ["good", "bad"] * (AUDITORS // 2)
+        audits = [
+            subprocess.Popen(
+                ["habeas", "audit", "--json", "r-good", f"{url}/{name}"],
+                cwd=bench.folder,
+                stdout=subprocess.PIPE,
+            )
+            for name in names
+        ]
+        right = busy = 0
+        for name, audit in zip(names, audits, strict=True):
+            lines = list(map(json.loads, audit.communicate()[0].splitlines()))
+            ranges = [line.get("ranges") for line in lines if line["type"] == "finding"]
+            expected = (0, []) if name == "good" else (3, [[[MIB, MIB + MIB // 4]]])
+            right += (audit.returncode, ranges) == expected
+            busy += audit.returncode == 4 and "busy" in lines[0].get("detail", "")
+    bench.report("told that the server is busy", busy)
+    bench.report("right verdicts, or busy", right + busy, least=AUDITORS)
+
+
+def _cluster(bench: Bench) -> None:
+    print("\nAn audit through serve --cluster, 16 GiB")
+    _linked(bench, "wide", 16)
+    bench.run("habeas seal wide r-wide")
+    runs = {}
+    with running_cluster(bench.folder, 0) as cluster:
+        options = ("--root", bench.folder, "--cluster", cluster.address)
+        with running_prover(bench.folder, *options) as url:
+            for name in ("one worker", "two workers"):
+                cluster.add_worker()
+                runs |= bench.race({name: f"habeas audit r-wide {url}/wide"}, rounds=3)
+    bench.speed(runs, "two workers", "one worker", least=1.6)
