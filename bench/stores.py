@@ -98,8 +98,8 @@ def _auditors(bench: Bench) -> None:
 
 
 def _cluster(bench: Bench) -> None:
-    print("\nAn audit through serve --cluster, 16 GiB")
-    _linked(bench, "wide", 16)
+    print("\nAn audit through serve --cluster, 32 GiB")
+    _linked(bench, "wide", 32)
     bench.run("habeas seal wide r-wide")
     runs = {}
     with running_cluster(bench.folder, 0) as cluster:
