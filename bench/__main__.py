@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving")
+GROUPS = ("main_job", "moving", "stores")
 
 
 def main() -> None:

@@ -13,6 +13,8 @@ from support.sshd import running_sshd
 
 from habeas.field import kernels
 
+pytest_plugins = ["support.stores", "support.servers"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

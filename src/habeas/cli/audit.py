@@ -15,6 +15,12 @@ from habeas.owner.audit import audit
 @click.argument("receipt", type=options.PATH)
 @click.argument("locations", metavar="[LOCATION]...", nargs=-1, type=options.PATH)
 @options.only
+@click.option("--download", is_flag=True, help="Where no prover runs, fetch and check every block.")
+@click.option(
+    "--sample",
+    metavar="SIZE|PERCENT",
+    help="Where no prover runs, fetch and check about this much, and leave the rest unchecked.",
+)
 @click.option(
     "--locate-budget",
     type=options.SIZE,
@@ -26,7 +32,7 @@ from habeas.owner.audit import audit
 def command(output: Output, receipt: str, locations: tuple[str, ...], **settings: Any) -> int:
     """Make each LOCATION prove that it holds every byte that RECEIPT sealed.
 
-    A location is a path, [user@]host:path or ssh://[user@]host[:port]/path, and names the copy
+    A location is a path, [user@]host:path or a URL (ssh, https, s3, sftp, ...), and names the copy
     of the sealed file or folder itself. Without one, the recorded locations are audited.
 
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.

@@ -67,6 +67,12 @@ prune = click.option("--prune", is_flag=True, help="Forget the files that are go
 accept_changes = click.option(
     "--accept-changes", is_flag=True, help="Seal anew the files that changed at a remote SOURCE."
 )
+download = click.option(
+    "--download",
+    is_flag=True,
+    expose_value=False,
+    help="Changes nothing: where no prover runs, the closing audit always downloads everything.",
+)
 sources = click.option(
     "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."
 )

@@ -25,6 +25,7 @@ from habeas.owner.put import put
 @options.prune
 @options.block_size
 @options.accept_changes
+@options.download
 @options.reach
 @options.common
 def command(

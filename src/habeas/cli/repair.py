@@ -26,6 +26,7 @@ from habeas.text import count, show, show_size
     "--at", multiple=True, metavar="LOCATION", help="Repair this location, not all recorded ones."
 )
 @click.option("--dry-run", "-n", is_flag=True, help="Name what would be written; write nothing.")
+@options.download
 @options.reach
 @options.common
 def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int:

@@ -25,6 +25,11 @@ from habeas.text import count, show, show_size
 @options.prune
 @options.block_size
 @options.accept_changes
+@click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Have this Dask scheduler's workers read SOURCE. They see the receipt's secret.",
+)
 @options.reach
 @options.common
 def command(output: Output, source: str, receipt: str, **settings: Any) -> int:

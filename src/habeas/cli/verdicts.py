@@ -26,7 +26,7 @@ _ADVICE: list[tuple[set[Kind], str]] = [
 
 def conclude(output: Output, result: AuditResult, findings: FindingPrinter) -> None:
     for location in result.locations:
-        output.emit("location", **asdict(location))
+        output.emit("location", **{k: v for k, v in asdict(location).items() if v is not None})
         output.say(_line(location, findings))
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
@@ -44,12 +44,22 @@ def summary(result: AuditResult) -> dict[str, Any]:
     names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
     if result.recoverable is not None:
         names += " recoverable hosts_to_spare"
-    return {name: getattr(result, name) for name in names.split()}
+    fields = {name: getattr(result, name) for name in names.split()}
+    if samples := [at.sample for at in result.locations if at.sample]:
+        worst = asdict(max(samples, key=lambda sample: sample.miss_chance))
+        fields["sample"] = worst | {"bytes_unchecked": sum(s.bytes_unchecked for s in samples)}
+    return fields
 
 
 def _line(result: LocationResult, findings: FindingPrinter) -> str:
     where = show(result.location)
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
+    if result.verdict == "proven" and (sample := result.sample):
+        return (
+            f"Sample passed: {show_size(result.bytes_proven)} at {where}. The other "
+            f"{show_size(sample.bytes_unchecked)} were NOT checked. The chance that it would miss "
+            f"a loss of {sample.loss:.0%} of the bytes is at most {sample.miss_chance:.2g}."
+        )
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
         return f"Proven: {where} holds {amount}. Traffic: {traffic}."

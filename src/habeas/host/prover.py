@@ -132,7 +132,7 @@ def _sum_blocks(
 
     def numbered() -> Iterator[tuple[list[Extent], int]]:
         before = 0
-        for portion in slices(extents, block_size):
+        for portion in slices(extents, block_size, storage.portion):
             yield portion, before
             before += _blocks(portion, block_size)
 

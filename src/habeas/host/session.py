@@ -88,7 +88,7 @@ class Session:
         self._lister = files.Lister(self._storage)
         self._walker = Walker(self._storage)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
-        return Welcome(min(hello.version, VERSION), self._storage.found)
+        return Welcome(min(hello.version, VERSION), self._storage.found, self._storage.files_only)
 
 
 def refusal(reason: str) -> Refusal:

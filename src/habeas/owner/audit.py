@@ -26,6 +26,8 @@ def audit(
     locations: places.Locations = (),
     *,
     only: Iterable[str] = (),
+    download: bool = False,
+    sample: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -39,6 +41,8 @@ def audit(
     Without `locations`, the recorded ones are audited. Damage and unreachable hosts are results;
     `HabeasError` means a fault on this side. With `on_finding`, findings go there as they come
     and are not kept in the result. Callbacks may run in other threads, one at a time.
+
+    A location without a prover needs `download`, or a `sample` such as "1%" or "2GiB".
     """
     kernels.ready()
     reach = Reach(ssh, remote_command, timeout, jobs)
@@ -47,7 +51,13 @@ def audit(
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
-        return Audit(opened, hosts, observer, reach, wanted, locate_budget=locate_budget).result
+        if sample is not None or not all(copy.location.has_prover for copy in hosts):
+            from habeas.owner.download import check_agreed
+
+            check_agreed(opened, hosts, wanted, download, sample)
+        return Audit(
+            opened, hosts, observer, reach, wanted, locate_budget=locate_budget, sample=sample
+        ).result
 
 
 class Audit:
@@ -63,6 +73,7 @@ class Audit:
         *,
         found: Callable[[int, Finding], None] | None = None,
         locate_budget: int | None = None,
+        sample: str | None = None,
     ) -> None:
         layout = receipt.head.layout
         with ExitStack() as stack:
@@ -81,7 +92,7 @@ class Audit:
                 return self.examinations[place].run(reach, copy.channel, copy.error)
 
             self.examinations = [
-                Examination(
+                _examiner(copy.location, sample)(
                     Holding(receipt, copy.host),
                     copy.location,
                     observer,
@@ -111,6 +122,14 @@ class Audit:
             recoverable=None if spare is None else spare >= 0,
             hosts_to_spare=None if spare is None else max(spare, 0),
         )
+
+
+def _examiner(location: Location, sample: str | None) -> Callable[..., Examination]:
+    if location.has_prover:
+        return Examination
+    from habeas.owner.download import Download
+
+    return partial(Download, sample=sample)
 
 
 def chosen(receipt: Receipt, only: Iterable[str]) -> Patterns:

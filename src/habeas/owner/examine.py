@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from habeas.entries import Entry
 from habeas.errors import HostError
@@ -144,11 +145,20 @@ class Examination:
 
     def _settle(self, channel: Channel, challenge: Challenge) -> None:
         answer, located = self._answer(channel, challenge)
+        if channel.welcome().files_only:
+            answer = self._excused(challenge.span, answer)
         self._tally.add(challenge.span, answer, located)
         if located.error:
             raise located.error
         self._done += challenge.span.size
         self._advance(0)
+
+    def _excused(self, span: Span, answer: Answer) -> Answer:
+        """A bucket is not blamed for what it cannot hold."""
+        faults = tuple(fault for fault in answer.faults if span.entries[fault.index].is_file)
+        if faults != answer.faults and not self.warning:
+            self.warning = "holds files only; `habeas get` makes links and empty folders anew"
+        return replace(answer, faults=faults)
 
     def _advance(self, beyond: int) -> None:
         self._observer.advanced(self.location.given, self._done + beyond, self._total)

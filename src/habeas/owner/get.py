@@ -50,7 +50,11 @@ def get(
             with copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,):
                 restorer = Restorer(opened, home, observer, overwrite)
                 restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
-            return restorer.result(_warnings(origins, recoverer))
+            result = restorer.result(_warnings(origins, recoverer))
+            errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
+            if result.files_lost and (whys := [*recoverer.withheld, *errors]):
+                raise HostError(f"not everything could be fetched: {whys[0]}")
+            return result
 
 
 def destination_for(receipt: Receipt, destination: places.PathLike) -> Location:

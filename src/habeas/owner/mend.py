@@ -127,7 +127,8 @@ class Mender:
             for offset, data, tags in piece.good_bytes():
                 job.written.append((offset, offset + len(data)))
                 part = Part(path, offset, data, *blank[3:])
-                parts += stripes.without_zeros(part, tags, block_size) if job.anew else [part]
+                whole = not job.anew or self._copy.storage.files_only
+                parts += stripes.without_zeros(part, tags, block_size, whole)
         if not self._dry_run:
             self._copy.storage.write(parts)
 

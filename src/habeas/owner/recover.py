@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.stripes import Run
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import RESIZED, Extent, Meter
-from habeas.storage.derived import each
+from habeas.storage.derived import Withheld, each, read_what_can_be
 from habeas.storage.workers import SLICE_FILES
 
 _Block = bytes | memoryview
@@ -87,6 +87,7 @@ class Recoverer:
 
     def __init__(self, receipt: Receipt, copies: Sequence[Copy], meter: Meter) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
+        self.withheld: deque[Withheld] = deque(maxlen=1)
         self._head = receipt.head
         self._staged = receipt.staged
         self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.hosts)]
@@ -173,7 +174,9 @@ class Recoverer:
             for at in range(0, len(asked), SLICE_FILES):
                 some = asked[at : at + SLICE_FILES]
                 extents = [extent for _, extent in some]
-                reading = copy.storage.read(extents, block_size, self._meter)
+                reading = read_what_can_be(
+                    copy.storage, extents, block_size, self._meter, self.withheld.append
+                )
                 for ((piece, first, _), _), data in zip(some, each(extents, reading), strict=True):
                     piece.offer(first, data)
                 for index, code, size in reading.failures:

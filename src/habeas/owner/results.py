@@ -46,6 +46,15 @@ class Progress:
     total: int
 
 
+@dataclass(frozen=True)
+class Sampled:
+    """A loss of the share `loss` of the bytes is missed with at most `miss_chance`."""
+
+    bytes_unchecked: int
+    loss: float
+    miss_chance: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class LocationResult:
     location: str
@@ -54,6 +63,7 @@ class LocationResult:
     bytes_proven: int
     bytes_sent: int
     bytes_received: int
+    sample: Sampled | None = None  # if set, the verdict speaks of the sampled blocks alone
 
 
 @dataclass(frozen=True, kw_only=True)

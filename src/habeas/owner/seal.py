@@ -49,6 +49,7 @@ def seal(
     prune: bool = False,
     block_size: int | None = None,
     accept_changes: bool = False,
+    cluster: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -63,7 +64,7 @@ def seal(
     `accept_changes` is set. With `on_finding`, findings go there as they come and are not kept.
     """
     kernels.ready()
-    reach = Reach(ssh, remote_command, timeout, jobs)
+    reach = Reach(ssh, remote_command, timeout, jobs, cluster=cluster)
     observer = Observer(on_finding, progress)
     locations = places.typed(at)
     with (

@@ -62,9 +62,9 @@ def workers(head: Head) -> int:
     return max(min(layout.hosts + 3, MEMORY // each), 2)
 
 
-def without_zeros(part: Part, tags: bytes, block_size: int) -> list[Part]:
+def without_zeros(part: Part, tags: bytes, block_size: int, whole: bool = False) -> list[Part]:
     """For a new draft, which then has holes there. Only a block of zeros has the tag zero."""
-    if ZERO not in tags or part.size <= block_size:
+    if whole or ZERO not in tags or part.size <= block_size:
         return [part]
     parts, data, start = [], memoryview(part.data), 0
     for block in range(len(tags) // ELEMENT + 1):

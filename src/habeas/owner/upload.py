@@ -200,7 +200,8 @@ class Uploader:
                         continue
                     part, tags = self._part(cut, columns[index], host, drafts[index])
                     if host not in self._present.get(cut.run.entry.path, ()):
-                        parts += stripes.without_zeros(part, tags, head.block_size)
+                        whole = storage.files_only
+                        parts += stripes.without_zeros(part, tags, head.block_size, whole)
                     elif not self._holds(storage, cut, part, tags):
                         results[index] = STRANGER
                 if parts:
@@ -216,7 +217,8 @@ class Uploader:
             data, tags = cut.pieces[host], columns[host]
         else:
             data, tags = (field.combine(layout.row(host), rows) for rows in (cut.pieces, columns))
-        if len(data) < length and (data or size <= self._head.block_size):
+        whole = size <= self._head.block_size or self._hosts[host].storage.files_only
+        if len(data) < length and (data or whole):
             data = bytes(data).ljust(length, b"\0")
         return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
 

@@ -95,6 +95,9 @@ class Storage(Protocol):
     """One location. No path leads out of it, and no link in it is followed."""
 
     found: Found
+    # A bucket: it holds no links or empty folders, and `sync` covers a draft only once every
+    # byte of it was written, zeros too.
+    files_only: bool
     portion: int  # bytes that one call should read
     jobs: int  # calls worth making at once
 

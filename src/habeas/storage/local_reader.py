@@ -24,6 +24,7 @@ class LocalReader:
     """
 
     portion = SLICE_BYTES
+    files_only = False
 
     def __init__(self, path: bytes, file: bytes = b"") -> None:
         self.jobs = cores()

@@ -30,6 +30,7 @@ class RemoteStorage(ByReading):
         self.channel = channel
         try:
             self.found: base.Found = channel.welcome().found
+            self.files_only = channel.welcome().files_only
         except BaseException:
             channel.close()
             raise

@@ -44,6 +44,7 @@ class Hello(Message, frozen=True):
 class Welcome(Message, frozen=True):
     version: Count
     found: Literal["file", "folder", "other", "nothing"]  # at the location
+    files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
 
 
 class Scope(Struct, frozen=True, array_like=True):
