@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving", "tokens", "enforcing", "scale")
+GROUPS = ("main_job", "moving", "tokens", "enforcing", "stores", "scale")
 
 
 def main() -> None:

@@ -30,6 +30,11 @@ TIME = _checked(parse_time)
 PATH = click.Path(readable=False)  # only so that shells complete it
 
 
+def _be_quiet(ctx: click.Context, _: click.Parameter, quiet: bool) -> None:
+    if ctx.obj:  # not during shell completion
+        ctx.obj.quiet = quiet
+
+
 def common(command: F) -> F:
     """Adds --json and --quiet, and passes the Output first."""
     help = "Print one JSON object a line."
@@ -38,7 +43,7 @@ def common(command: F) -> F:
         "-q",
         is_flag=True,
         expose_value=False,
-        callback=lambda ctx, _, quiet: ctx.obj and setattr(ctx.obj, "quiet", quiet),
+        callback=_be_quiet,
         help="Print nothing unless something is wrong.",
     )
     return click.option("--json", is_flag=True, expose_value=False, help=help)(  # type: ignore[return-value]
@@ -82,6 +87,12 @@ check_against = click.option(
 prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
 accept_changes = click.option(
     "--accept-changes", is_flag=True, help="Seal anew the files that changed at a remote SOURCE."
+)
+download = click.option(
+    "--download",
+    is_flag=True,
+    expose_value=False,
+    help="Changes nothing: where no prover runs, the closing audit always downloads everything.",
 )
 sources = click.option(
     "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."

@@ -21,6 +21,11 @@ from habeas.text import count, show, show_size
 @options.block_size
 @options.accept_changes
 @options.check_against
+@click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Have this Dask scheduler's workers read SOURCE. They see the receipt's secret.",
+)
 @options.reach
 @options.common
 def command(output: Output, source: str, receipt: str, **settings: Any) -> int:

@@ -28,7 +28,7 @@ def conclude(
     output: Output, result: AuditResult, findings: FindingPrinter, advise: bool = True
 ) -> None:
     for location in result.locations:
-        output.emit("location", **asdict(location))
+        output.emit("location", **{k: v for k, v in asdict(location).items() if v is not None})
         output.say(_line(location, findings, result.partial))
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
@@ -54,7 +54,11 @@ def summary(result: AuditResult) -> dict[str, Any]:
         names += " tokens_left"
     if result.recoverable is not None:
         names += " recoverable hosts_to_spare"
-    return {name: getattr(result, name) for name in names.split()}
+    fields = {name: getattr(result, name) for name in names.split()}
+    if samples := [at.sample for at in result.locations if at.sample]:
+        worst = asdict(max(samples, key=lambda sample: sample.miss_chance))
+        fields["sample"] = worst | {"bytes_unchecked": sum(s.bytes_unchecked for s in samples)}
+    return fields
 
 
 def _line(result: LocationResult, findings: FindingPrinter, partial: bool) -> str:
@@ -65,6 +69,12 @@ def _line(result: LocationResult, findings: FindingPrinter, partial: bool) -> st
         if not (result.bytes_proven or result.files_proven or result.bytes_left):
             return f"Nothing is due at {where}."
         return f"This part is proven: {show_size(result.bytes_proven)} at {where}.{left}"
+    if result.verdict == "proven" and (sample := result.sample):
+        return (
+            f"Sample passed: {show_size(result.bytes_proven)} at {where}. The other "
+            f"{show_size(sample.bytes_unchecked)} were NOT checked. The chance that it would miss "
+            f"a loss of {sample.loss:.0%} of the bytes is at most {sample.miss_chance:.2g}."
+        )
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
         return f"Proven: {where} holds {amount}. Traffic: {traffic}."

@@ -3,11 +3,13 @@
 import os
 import select
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing
 
 from habeas.host.session import Session, refusal
 from habeas.storage.base import Meter
+from habeas.storage.pipes import widen
 from habeas.wire.framing import BANNER, Malformed, Parser, Undecodable, encode
 from habeas.wire.messages import Heartbeat, Request, Response
 
@@ -20,7 +22,7 @@ def serve(session: Session, source: int, sink: int) -> None:
     with closing(session), closing(_Speaker(sink)) as speaker:
         for request in _requests(source):
             if isinstance(request, Undecodable):
-                speaker.send(refusal(f"it does not know this request ({request}); update it"))
+                speaker.send(unknown_request(request))
                 continue
             meter = speaker.begin()
             speaker.finish(session.answer(request, meter, speaker.send))
@@ -28,8 +30,13 @@ def serve(session: Session, source: int, sink: int) -> None:
                 return
 
 
+def unknown_request(error: Undecodable) -> Response:
+    return refusal(f"it does not know this request ({error}); update it")
+
+
 def _requests(source: int) -> Iterator[Request | Undecodable]:
     parser: Parser[Request] = Parser(Request)
+    roomy = widen(source)
     while True:
         try:
             request = parser.take()
@@ -40,6 +47,9 @@ def _requests(source: int) -> Iterator[Request | Undecodable]:
             yield request
         elif data := _read(source):
             parser.feed(data)
+            # sshd hands over a few KiB at a time. Waking for each costs more than a short nap.
+            if roomy and len(data) < READ_SIZE // 2 < parser.lacking:
+                time.sleep(0.001)
         elif parser.pending:
             raise Malformed("the input ends in the middle of a message")
         else:

@@ -191,6 +191,8 @@ class Inquiry:
             faults = {fault.index: fault for fault in answer.faults}
             _require(len(answer.values) == ELEMENT * (len(files) if per_file else 1))
             _require(all(i < len(batch) and sizes[i] != m.NOT_ASKED for i in faults))
+            if channel.welcome().files_only:  # a bucket is not blamed for what it cannot hold
+                faults = {i: fault for i, fault in faults.items() if batch[i][0].is_file}
             yield from (Stretch([batch[i]], ZERO, fault) for i, fault in sorted(faults.items()))
             if per_file:
                 values = zip(files, split(answer.values, len(files)), strict=True)

@@ -18,7 +18,7 @@ from habeas.owner.results import AuditResult, Finding, LocationResult, OnFinding
 from habeas.owner.schedule import Limits
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
-from habeas.text import show
+from habeas.text import show, show_size
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
 from habeas.transport.location import Location
 
@@ -32,6 +32,8 @@ def audit(
     max_age: float | None = None,
     read_rate: int | None = None,
     direct: bool = False,
+    download: bool = False,
+    sample: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -50,28 +52,50 @@ def audit(
     Without `locations`, the recorded ones are audited. Damage and unreachable hosts are results;
     `HabeasError` means a fault on this side. With `on_finding`, findings go there as they come
     and are not kept in the result. Callbacks may run in other threads, one at a time.
+
+    A location without a prover needs `download`, or a `sample` such as "1%" or "2GiB".
     """
     kernels.ready()
     reach = Reach(ssh, remote_command, timeout, jobs, read_rate=read_rate, direct=direct)
     limits = Limits(max_duration, max_age)
     limits.check()
+    locations = locations if isinstance(locations, str | os.PathLike) else list(locations)
     observer = Observer(on_finding, progress)
     if application_id(os.fspath(receipt)) == BOOK_ID:
         from habeas.owner.token_audit import audit_book  # the main job starts without these
         from habeas.receipts.book import Book
 
-        if limits.partial:
+        if limits.partial or sample is not None:
             raise UsageError(
-                "a token covers everything; --max-duration and --max-age need a receipt"
+                "a token covers everything; to audit a part by time or chance, use a receipt"
             )
         with Book(receipt) as book:
+            stores = [at for at, _ in places.hosts(book, locations) if not at.has_prover]
+            if stores and not download:
+                raise UsageError(
+                    f"no prover runs at {show(stores[0].given)}, so a token would download up to "
+                    f"{show_size(book.pages.size)}; add --download for that"
+                )
             return audit_book(book, locations, only, observer, reach)
     with Receipt(receipt) as opened:
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
+        fetched = [copy for copy in hosts if not copy.location.has_prover]
+        if fetched or sample is not None:
+            from habeas.owner.download import check_agreed
+
+            size = sum(Holding(opened, copy.host).total(wanted) for copy in fetched)
+            check_agreed([copy.location for copy in fetched], size, download, sample, limits)
         return Audit(
-            opened, hosts, observer, reach, wanted, locate_budget=locate_budget, limits=limits
+            opened,
+            hosts,
+            observer,
+            reach,
+            wanted,
+            locate_budget=locate_budget,
+            limits=limits,
+            sample=sample,
         ).result
 
 
@@ -90,6 +114,7 @@ class Audit:
         locate_budget: int | None = None,
         limits: Limits | None = None,
         record: bool = True,
+        sample: str | None = None,
     ) -> None:
         layout, limits = receipt.head.layout, limits or Limits()
         spread = layout.hosts > 1 and not limits.partial  # a part says nothing of the whole
@@ -110,7 +135,7 @@ class Audit:
                 return self.examinations[place].run(reach, copy.channel, copy.error)
 
             self.examinations = [
-                Examination(
+                _examiner(copy.location, sample)(
                     Holding(receipt, copy.host),
                     copy.location,
                     observer,
@@ -143,6 +168,14 @@ class Audit:
             recoverable=None if spare is None else spare >= 0,
             hosts_to_spare=None if spare is None else max(spare, 0),
         )
+
+
+def _examiner(location: Location, sample: str | None) -> Callable[..., Examination]:
+    if location.has_prover:
+        return Examination
+    from habeas.owner.download import Download
+
+    return partial(Download, sample=sample)
 
 
 def _limits(receipt: Receipt, targets: list[Location]) -> Iterable[str]:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 from habeas.entries import Entry
@@ -74,11 +75,15 @@ class Examination:
             tally.report("unreachable", None, detail=str(failure))
         finally:
             self.recorder.save()  # an interrupted audit keeps its finished spans
-        if self._limits.partial:
+        if self._is_partial:
             self._recall_damage()
         result = self._result()
         self.recorder.save(result, reached=reached)
         return result
+
+    @property
+    def _is_partial(self) -> bool:
+        return self._limits.partial
 
     def _plan(self) -> None:
         if not self._limits.partial:
@@ -154,18 +159,21 @@ class Examination:
         self.renamed = strays.match()
         for path in sorted(strays.missing):
             self._tally.report("missing", path)
-        if schedule and self.renamed:
-            self._done -= sum(span.size for span in schedule.again(self.renamed))
-            check(schedule.again(self.renamed))
-        elif self.renamed:
-            again = (
-                (entry, self.renamed[entry.path], holding.size(entry))
-                for entry in holding.entries()
-                if entry.path in self.renamed
-            )
-            check(spans(holding, again, scoped=False))
+        if self.renamed:
+            if schedule:
+                self._done -= sum(span.size for span in self._again())
+            check(self._again())
         self._tally.flush()
-        self.finished = schedule is None
+        self.finished = not self._is_partial
+
+    def _again(self) -> Iterable[Span]:
+        if self._schedule:
+            return self._schedule.again(self.renamed)
+        holding, renamed = self._holding, self.renamed
+        again = (
+            (e, renamed[e.path], holding.size(e)) for e in holding.entries() if e.path in renamed
+        )
+        return spans(holding, again, scoped=False)
 
     def _items(self) -> Iterator[Item]:
         """A file that a put was renaming may be in either version, through no fault of the host."""
@@ -196,6 +204,8 @@ class Examination:
 
     def _settle(self, channel: Channel, challenge: Challenge) -> None:
         answer, located = self._answer(channel, challenge)
+        if channel.welcome().files_only:
+            answer = self._excused(challenge.span, answer)
         self._count(challenge.span, answer, located, channel.welcome().found)
         if located.error:
             raise located.error
@@ -212,6 +222,13 @@ class Examination:
     def _is_recorded(self) -> bool:
         known = places.recorded(self._holding.receipt.head.locations)
         return any(map(self.location.same_as, known))
+
+    def _excused(self, span: Span, answer: Answer) -> Answer:
+        """A bucket is not blamed for what it cannot hold."""
+        faults = tuple(fault for fault in answer.faults if span.entries[fault.index].is_file)
+        if faults != answer.faults and not self.warning:
+            self.warning = "holds files only; `habeas get` makes links and empty folders anew"
+        return replace(answer, faults=faults)
 
     def _advance(self, beyond: int) -> None:
         self.recorder.save_if_due()

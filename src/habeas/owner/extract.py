@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from habeas.errors import UsageError
 from habeas.field import kernels
 from habeas.owner import places
 from habeas.owner.extract_book import extract_book
@@ -13,7 +14,9 @@ from habeas.owner.restore import GetResult
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.receipt import Receipt
+from habeas.text import show
 from habeas.transport.connect import Reach
+from habeas.transport.location import Location
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,13 +40,23 @@ def extract(
     observer = Observer(on_finding, progress)
     if is_book(record):
         with Book(record) as book:
+            _need_provers(places.hosts(book, sources)[:1])
             restored, asked = extract_book(
                 book, destination, sources, overwrite, observer, reach, on_estimate
             )
         return ExtractResult(restored=restored, challenges=asked)
     with Receipt(record) as receipt:
         hosts = places.hosts(receipt, sources)
+        _need_provers(hosts)
         restored, extractor = restore(
             receipt, destination, hosts, (), overwrite, observer, reach, Extractor
         )
         return ExtractResult(restored=restored, challenges=extractor.challenges)
+
+
+def _need_provers(hosts: list[tuple[Location, int]]) -> None:
+    for location, _ in hosts:
+        if not location.has_prover:
+            raise UsageError(
+                f"no prover runs at {show(location.given)}; download it with `habeas get`"
+            )

@@ -80,6 +80,8 @@ def _check(
         raise UsageError(f"{show(book)} exists and was left as it is; choose a new name")
     if device is not None and device != target.given and os.fsencode(device) != target.path:
         raise UsageError(f"--device must repeat the device's path, {show(target.path)}; check both")
+    if not target.has_prover:
+        raise UsageError("fill needs a host that answers challenges; give a path or host:path")
     places.keep_apart(book, [target])
 
 

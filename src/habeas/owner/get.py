@@ -66,7 +66,11 @@ def restore(
         ):
             restorer = Restorer(receipt, home, observer, overwrite)
             restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
-        return restorer.result(_warnings(origins, recoverer)), recoverer
+        result = restorer.result(_warnings(origins, recoverer))
+        errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
+        if result.files_lost and (whys := [*recoverer.withheld, *errors]):
+            raise HostError(f"not everything could be fetched: {whys[0]}")
+        return result, recoverer
 
 
 def destination_for(receipt: Receipt | Book, destination: places.PathLike) -> Location:

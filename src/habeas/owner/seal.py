@@ -55,6 +55,7 @@ def seal(
     block_size: int | None = None,
     accept_changes: bool = False,
     check_against: places.PathLike | None = None,
+    cluster: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -71,7 +72,7 @@ def seal(
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
     kernels.ready()
-    reach = Reach(ssh, remote_command, timeout, jobs)
+    reach = Reach(ssh, remote_command, timeout, jobs, cluster=cluster)
     observer = Observer(on_finding, progress)
     locations = places.typed(at)
     with ExitStack() as stack:

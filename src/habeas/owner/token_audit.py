@@ -82,7 +82,7 @@ def audit_book(
 def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> Channel | ShellHost:
     """Makes sure that the host can answer, before a token is at stake."""
     head = book.head
-    if head.terms.openssl and location.host:
+    if head.terms.openssl and location.host and not location.scheme:
         link = SshLink(location, "sh", reach.ssh)
         shell = ShellHost(link, location.path, bool(head.file), reach.timeout, reach.cancel)
         stack.callback(shell.close)

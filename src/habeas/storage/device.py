@@ -21,6 +21,7 @@ class DeviceStorage(ByReading):
     found: Found = "file"
     portion = 4 * 1024**2
     jobs = 2
+    files_only = True
 
     def __init__(self, path: bytes, file: bytes, size: int, *, write: bool) -> None:
         """The file is the device's first `size` bytes."""

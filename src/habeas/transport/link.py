@@ -1,9 +1,9 @@
 """What every way of reaching a host provides: bytes out and bytes in."""
 
-import fcntl
 import os
-from contextlib import suppress
 from typing import Protocol
+
+from habeas.storage.pipes import widen
 
 
 class Link(Protocol):
@@ -19,7 +19,5 @@ class Link(Protocol):
 def pipe() -> tuple[int, int]:
     """A pipe with room for whole messages, so that neither side waits for the other to read."""
     source, sink = os.pipe()
-    if hasattr(fcntl, "F_SETPIPE_SZ"):
-        with suppress(OSError):
-            fcntl.fcntl(sink, fcntl.F_SETPIPE_SZ, 1024**2)
+    widen(sink)
     return source, sink

@@ -1,0 +1,13 @@
+"""Pipes that hold whole messages."""
+
+import fcntl
+from contextlib import suppress
+
+ROOM = 1024**2
+
+
+def widen(pipe: int) -> bool:
+    """False if it is no pipe, or the system cannot do that."""
+    with suppress(OSError, AttributeError):
+        return fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, ROOM) >= ROOM
+    return False
