@@ -9,6 +9,14 @@
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
 
+#define LINE 4 /* elements in a cache line */
+
+/* Data that is read in place comes from main memory. A prefetch past its end does no harm. */
+INLINE void fetch_ahead(const uint8_t *data)
+{
+    __builtin_prefetch((const void *)((uintptr_t)data + 2048));
+}
+
 /* Karatsuba's three products, summed unreduced. */
 typedef struct {
     vec lo, mid, hi;
@@ -41,10 +49,13 @@ static TARGET gf dot(const uint8_t *data, size_t n, const gf *twisted, const gf 
 {
     wide sum = nothing();
     size_t i = 0;
-#pragma GCC unroll 4
-    for (; i + LANES <= n; i += LANES)
-        accumulate(&sum, load(data + i * ELEMENT, LANES), load(twisted + i, LANES),
-                   load(folded + i, LANES));
+#pragma GCC unroll 2
+    for (; i + LINE <= n; i += LINE) {
+        fetch_ahead(data + i * ELEMENT);
+        for (size_t j = i; j < i + LINE; j += LANES)
+            accumulate(&sum, load(data + j * ELEMENT, LANES), load(twisted + j, LANES),
+                       load(folded + j, LANES));
+    }
     for (; i < n; i++)
         accumulate(&sum, load(data + i * ELEMENT, 1), load(twisted + i, 1), load(folded + i, 1));
     return total(reduce(sum));
