@@ -2,6 +2,7 @@
 
 import threading
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -41,7 +42,9 @@ class _Oracle:
         tries = 0
         while (open_ := [i for i, pair in enumerate(found) if not pair]) and tries < self.patience:
             tries += 1
-            for index, challenge in [(i, Challenge(self.channel, wanted[i])) for i in open_]:
+            under_way = deque(Challenge(self.channel, wanted[index]) for index in open_)
+            for index in open_:
+                challenge = under_way.popleft()  # and with it goes its answer, however large
                 self.asked += 1
                 try:
                     answer = challenge.answer()

@@ -75,7 +75,7 @@ def _layout(targets: list[Location], parity: int | None, receipt: places.PathLik
         raise UsageError(f"a spread has at most {MAX_HOSTS} hosts; name fewer")
     if targets and not 0 <= (parity or 0) < len(targets):
         raise UsageError(f"--parity {parity} leaves no host for the data; name more locations")
-    return Layout(len(targets) - (parity or 0), parity or 0)
+    return Layout(len(targets) - (parity or 0), parity or 0) if targets else Layout()
 
 
 def _hosts(receipt: Receipt, targets: list[Location], parity: int | None) -> list[Location]:

@@ -1,5 +1,6 @@
 """Auditing hosts, mending them, and auditing them again."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.text import show
 from habeas.transport.connect import Reach
 
+_STALE_AT_ONCE = 20_000
 _WORTH_PROBING = 1024**2  # a smaller file is simply sent again
 
 OnMended = Callable[[Mended], None]
@@ -135,7 +137,8 @@ def _look(
     receipt: Receipt, hosts: list[Copy], observer: Observer, reach: Reach, damage: Damage, dry: bool
 ) -> Audit:
     """Audit into `damage`, and clear away this receipt's stale drafts."""
-    stale: list[list[bytes]] = [[] for _ in hosts]
+    # Bounded, as the names come from the host. Any more go the next time.
+    stale: list[deque[bytes]] = [deque(maxlen=_STALE_AT_ONCE) for _ in hosts]
 
     def found(place: int, finding: Finding) -> None:
         if (
@@ -152,7 +155,7 @@ def _look(
         if drafts and not copy.error and not receipt.head.upload:
             with suppress(HostError, OSError):  # they do no harm
                 copy.make_writable(reach, receipt.head)
-                copy.storage.remove(drafts)
+                copy.storage.remove(list(drafts))
     return audit
 
 

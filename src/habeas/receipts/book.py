@@ -59,6 +59,9 @@ class Head(msgspec.Struct):
     witness: bytes = b""
     filled: Literal["", "file", "device"] = ""  # by `fill`, so audits read past the cache
 
+    def __post_init__(self) -> None:
+        self.layout.check()
+
     @property
     def layout(self) -> Layout:
         return self.terms.layout

@@ -56,6 +56,9 @@ class Head(msgspec.Struct):
     unfinished: dict[bytes, Entry] = {}  # large files, with the tags that a killed seal left
     upload: Upload | None = None
 
+    def __post_init__(self) -> None:
+        self.layout.check()
+
     def __repr__(self) -> str:
         return "Head(...)"  # holds the secret
 

@@ -19,6 +19,10 @@ class Layout(NamedTuple):
     data: int = 1
     parity: int = 0
 
+    def check(self) -> None:
+        if self.data < 1 or self.parity < 0 or self.hosts > MAX_HOSTS:
+            raise ValueError("no such layout")
+
     @property
     def hosts(self) -> int:
         return self.data + self.parity
