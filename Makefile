@@ -1,6 +1,8 @@
 # Every target sets up what it needs in .venv.
 PYTHON ?= python3
 VENV ?= .venv
+# More than cores on a small machine: tests spend much time waiting for disks and servers.
+WORKERS ?= 4
 FUZZ_SECONDS ?= 60
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
@@ -16,10 +18,10 @@ demo: $(VENV)/.base
 	@$(BIN)/python scripts/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n $(WORKERS) $(ARGS)
 
 long: $(VENV)/.test
-	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n auto tests/test_crashes.py tests/test_model.py
+	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n $(WORKERS) tests/test_crashes.py tests/test_model.py
 
 fuzz: $(VENV)/.fuzz
 	for target in owner host receipt manifest; do \

@@ -6,6 +6,11 @@ import pytest
 from support.files import ODD_NAMES, TREE, TREE_BYTES, flip, make_tree, noise, snapshot
 from support.run import habeas, obey_permissions, relay
 
+from habeas import audit
+from habeas.owner.get import get
+from habeas.owner.put import put
+from habeas.transport.connect import Reach
+
 HOSTS = ["h0", "host:h1", "h2", "h3"]
 
 
@@ -166,10 +171,11 @@ def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
         make_tree("data", {"f": versions[-1]})
         if habeas("put", "data", "r", env=bad_disk("kill", "all", step)).status == 0:
             break
-        habeas("get", "r", "back", "--overwrite", "--from", "h1", "--from", "h2").expect(0)
+        assert get("r", "back", sources=hosts[1:], overwrite=True, reach=Reach()).files_lost == 0
         seen.add(versions[-2:].index(Path("back/f").read_bytes()))
-        assert habeas("audit", "r").status in (0, 4), "the hosts have done nothing wrong"
-        assert habeas("put", "data", "r").expect(0).findings == []
+        assert audit("r").verdict != "failed", "the hosts have done nothing wrong"
+        finished = put("data", "r", reach=Reach()).closing
+        assert finished.audit and not finished.audit.findings and not finished.files_repaired
     assert seen == {0, 1} and 10 < step < 99
 
 
