@@ -19,6 +19,8 @@ import habeas as library
 from habeas.owner import schedule, spans
 from habeas.owner.status import status
 from habeas.receipts.coverage import Coverage
+from habeas.receipts.history import History
+from habeas.receipts.receipt import Receipt
 
 
 @pytest.fixture
@@ -195,3 +197,19 @@ def test_a_read_rate_makes_the_host_wait(sealed, monkeypatch):
     monkeypatch.setattr("habeas.storage.base.time", fake)
     assert library.audit("r", "copy", read_rate=2**16, jobs=1)
     assert clock[0] == pytest.approx(TREE_BYTES / 2**16)
+
+
+def test_mended_damage_is_not_held_against_a_host_by_a_read_only_receipt(sealed):
+    flip("copy/a.bin", 0)
+    habeas("audit", "r").expect(3)
+    flip("copy/a.bin", 0)
+    os.chmod("r", 0o400)
+    habeas("audit", "r", "--max-age", "1d", preexec_fn=obey_permissions).expect(0)
+
+
+def test_folders_that_an_audit_only_passes_leave_no_marks():
+    make_tree("data", {f"{number}/f": 1 for number in range(50)})
+    library.seal("data", "r")
+    library.audit("r", "data", only="/7/")
+    with Receipt("r") as receipt:
+        assert len(History(receipt.vault).find(os.path.realpath(b"data")).marks) == 3

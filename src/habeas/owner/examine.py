@@ -89,7 +89,7 @@ class Examination:
         if not self._limits.partial:
             self._total = self._holding.total(self._wanted)
             return
-        coverage = self.recorder.earlier().coverage
+        coverage = self.recorder.coverage()
         self._schedule = Schedule(self._holding, coverage, self._wanted, self._limits)
         self._total = self._schedule.bytes_due()
 
@@ -108,7 +108,7 @@ class Examination:
     def _recall_damage(self) -> None:
         """Damage that this run did not get to is still damage."""
         recorder = self.recorder
-        for start, end, mark in recorder.earlier().coverage.stretches():
+        for start, end, mark in recorder.coverage().stretches():
             if mark.is_harm and mark.time != recorder.began:
                 for found in open_findings(self._holding, self.location.given, start, end, mark):
                     if self._wanted is None or self._wanted(found.path or b""):

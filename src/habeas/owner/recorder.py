@@ -10,7 +10,7 @@ from habeas.errors import HabeasError
 from habeas.owner import places
 from habeas.owner.results import LocationResult, Range
 from habeas.owner.spans import Span
-from habeas.receipts.coverage import END, Position, State
+from habeas.receipts.coverage import END, Coverage, Position, State
 from habeas.receipts.history import History, Record, Run
 from habeas.receipts.vault import Vault
 from habeas.transport.location import Location
@@ -41,6 +41,13 @@ class Recorder:
             record = History(self._vault).find(self._key)
         return record if record and record.host == self._host else Record(self._given, self._host)
 
+    def coverage(self) -> Coverage:
+        """As it is now, whether or not this audit could save its part."""
+        coverage = self.earlier().coverage
+        for mark in self._pending:
+            coverage.set(*mark, self.began)
+        return coverage
+
     def add(self, span: Span, harms: Harms) -> None:
         """All of the span that has no harm is proven. Both are saved together, or neither."""
         marks: list[tuple[Position, Position, State]] = []
@@ -65,8 +72,7 @@ class Recorder:
             self._due = time.monotonic() + self._interval
 
     def save(self, result: LocationResult | None = None, *, reached: bool = True) -> None:
-        pending, self._pending = self._pending, []
-        if self.failure or not self.enabled or not (pending or result):
+        if self.failure or not self.enabled or not (self._pending or result):
             return
         vault, blank = self._vault, Record(self._given, self._host)
         with vault.mutex:
@@ -75,13 +81,14 @@ class Recorder:
                     if record.host != self._host:
                         record.host, record.marks = self._host, []
                     coverage = record.coverage
-                    for mark in pending:
+                    for mark in self._pending:
                         coverage.set(*mark, self.began)
                     if result:
                         record.runs.append(Run(self.began, result.verdict, result.bytes_proven))
                         since = record.unreachable_since or self.began
                         record.unreachable_since = None if reached else since
                 vault.commit()
+                self._pending = []
             except BaseException as error:
                 vault.rollback()
                 if not isinstance(error, HabeasError):
@@ -100,7 +107,7 @@ def _runs(span: Span) -> Iterator[tuple[int, int]]:
     ]
     for is_asked, row in groupby(asked):
         first, at = at, at + len(list(row))
-        if is_asked:
+        if is_asked and max(span.sizes[first:at]) != NOT_ASKED:  # folders alone are no news
             yield first, at - 1
 
 
