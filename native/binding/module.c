@@ -1,6 +1,11 @@
 /* The module itself, and conversions. */
-#include "../reader.h"
 #include "binding.h"
+
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+#include "../reader.h"
 
 int to_element(PyObject *object, void *element)
 {
@@ -63,7 +68,17 @@ FUNCTION(select)
     return PyArg_ParseTuple(args, "s", &name) ? PyBool_FromLong(select_kernel(name)) : NULL;
 }
 
-static PyMethodDef methods[] = {METHOD(kernels), METHOD(select), {0}};
+FUNCTION(keep_heap)
+{
+    (void)args;
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 32 << 20);
+#endif
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef methods[] = {METHOD(kernels), METHOD(select), METHOD(keep_heap), {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__native(void)

@@ -12,6 +12,7 @@ __all__ = [
     "HabeasError",
     "LocationResult",
     "Progress",
+    "Sampled",
     "SealResult",
     "UsageError",
     "audit",
@@ -24,7 +25,7 @@ _HOMES = {
     "errors": ("HabeasError", "UsageError"),
     "owner.audit": ("audit",),
     "owner.explain": ("Explanation", "explain"),
-    "owner.results": ("AuditResult", "Finding", "LocationResult", "Progress"),
+    "owner.results": ("AuditResult", "Finding", "LocationResult", "Progress", "Sampled"),
     "owner.seal": ("SealResult", "seal"),
 }
 
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from habeas.errors import HabeasError, UsageError
     from habeas.owner.audit import audit
     from habeas.owner.explain import Explanation, explain
-    from habeas.owner.results import AuditResult, Finding, LocationResult, Progress
+    from habeas.owner.results import AuditResult, Finding, LocationResult, Progress, Sampled
     from habeas.owner.seal import SealResult, seal
 else:
 

@@ -39,6 +39,7 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = import_module(f"habeas.cli.{cmd_name}").command
+        import_module("habeas.field._native").keep_heap()
         gc.freeze()
         gc.enable()
         return command

@@ -16,7 +16,8 @@ from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.revision import Revision
 from habeas.owner.seal import SealResult, open_for, result_of
 from habeas.owner.source import Source
-from habeas.owner.upload import Uploader, finish_staged
+from habeas.owner.staging import finish_staged
+from habeas.owner.upload import Uploader
 from habeas.receipts.receipt import Receipt, Upload
 from habeas.schemes.spread import MAX_HOSTS, Layout
 from habeas.text import show

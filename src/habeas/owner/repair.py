@@ -20,7 +20,7 @@ from habeas.owner.newcomers import replace_hosts
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import AuditResult, Finding, OnFinding, OnProgress
-from habeas.owner.upload import finish_staged
+from habeas.owner.staging import finish_staged
 from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
 from habeas.text import show

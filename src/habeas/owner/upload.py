@@ -15,17 +15,16 @@ from typing import TypeVar
 
 from habeas import field
 from habeas.entries import Entry, draft_of
-from habeas.errors import HabeasError
 from habeas.owner import copies, pieces, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.pieces import Cut
 from habeas.owner.revision import Revision
+from habeas.owner.staging import rename
 from habeas.owner.stripes import Run
-from habeas.receipts.receipt import Receipt, tag_count
-from habeas.storage.base import Item, Meter, Part, Storage
+from habeas.receipts.receipt import tag_count
+from habeas.storage.base import Meter, Part, Storage
 from habeas.storage.workers import in_order
-from habeas.text import show
 from habeas.transport.connect import Reach
 
 _AT_ONCE = 4096
@@ -36,43 +35,13 @@ STRANGER = -100  # a failure's code: a host has something else under the file's 
 R = TypeVar("R")
 
 
-def finish_staged(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
-    """The last two steps, which may be repeated."""
-    entries = [(receipt.pages.find(path), replace) for path, replace in receipt.staged.items()]
-    items = [copies.item(e, receipt.head.label, replace=replace) for e, replace in entries if e]
-    _rename(receipt, hosts, reach, items)
-
-
-def _rename(receipt: Receipt, hosts: list[Copy], reach: Reach, items: list[Item]) -> None:
-    def publish(copy: Copy) -> None:
-        with copy.writing() as storage:
-            blocked = [items[index] for index in storage.publish(items)]
-            found = storage.describe([item.path for item in blocked])
-            storage.remove([item.draft for item in blocked if item.target])
-            storage.sync()
-        for item, there in zip(blocked, found, strict=True):
-            if not (item.target and isinstance(there, Entry) and there.target == item.target):
-                raise HabeasError(
-                    f"{show(item.path)} appeared on {show(copy.location.given)} during the put and "
-                    "was left as it is; move it away, then run the command again"
-                )
-
-    if items:
-        at_once(publish, hosts, reach.cancel)
-        receipt.staged.clear()
-        receipt.commit()
-
-
 class Uploader:
     def __init__(
         self, revision: Revision, hosts: list[Copy], observer: Observer, reach: Reach
     ) -> None:
         self.bytes_read = 0
-        self._revision, self._receipt, self._head = (
-            revision,
-            revision.receipt,
-            revision.receipt.head,
-        )
+        self._revision = revision
+        self._receipt, self._head = revision.receipt, revision.receipt.head
         assert self._head.upload
         self._unfinished = self._head.upload.unfinished
         self._hosts = hosts
@@ -275,7 +244,7 @@ class Uploader:
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
         at_once(lambda step: step(), [sync, record], self._reach.cancel)
         self._revision.commit(complete=False)
-        _rename(self._receipt, self._hosts, self._reach, items)
+        rename(self._receipt, self._hosts, self._reach, items)
         self._interval = min(2 * self._interval, _LONGEST_BATCH)
         self._due = time.monotonic() + self._interval
 

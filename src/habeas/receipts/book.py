@@ -12,7 +12,7 @@ from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Place
-from habeas.receipts.vault import BOOK_ID, HEAD, Format, Vault, application_id
+from habeas.receipts.vault import BOOK_ID, HEAD, Format, application_id, open_with_head
 from habeas.schemes.fingerprints import Code, split
 from habeas.schemes.gmac import KEY_SIZE
 from habeas.schemes.spread import Layout
@@ -85,13 +85,7 @@ class Book:
     def __init__(
         self, path: str | os.PathLike[str], *, write: bool = False, new: Head | None = None
     ) -> None:
-        head = None if new is None else msgspec.msgpack.encode(new)
-        self.vault = Vault(os.fspath(path), FORMAT, write=write, head=head)
-        try:
-            self.head = self.vault.decode(self.vault.get(HEAD), Head)
-        except BaseException:
-            self.vault.close()
-            raise
+        self.vault, self.head = open_with_head(path, FORMAT, Head, write, new)
         self.pages = Pages(self.vault, self.head.pages)
         self.committed = False
 

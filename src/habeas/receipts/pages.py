@@ -3,8 +3,8 @@
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
-from itertools import groupby
 from operator import attrgetter
+from stat import S_ISREG
 
 import msgspec
 
@@ -90,7 +90,13 @@ class Pages:
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""
-        touched = [(n, list(paths)) for n, paths in groupby(sorted(changes), self._page_of)]
+        paths, touched, at = sorted(changes), [], 0
+        while at < len(paths):
+            number = self._page_of(paths[at])
+            following = self.index[number + 1 : number + 2]
+            end = bisect_left(paths, following[0].first) if following else len(paths)
+            touched.append((number, paths[at:end]))
+            at = end
         for number, paths in reversed(touched):
             merged: dict[bytes, Entry] = {}
             if number < len(self.index):
@@ -134,7 +140,7 @@ class Pages:
                 for column in ("mode", "size", "mtime", "stamp", "chunks", "tags")
             ),
         )
-        files = sum([entry.is_file for entry in entries])
+        files = sum(map(S_ISREG, page.modes))
         blob = self._vault.add(msgspec.msgpack.encode(page))
         return PageRef(entries[0].path, blob, len(entries), files, sum(page.sizes))
 

@@ -14,7 +14,7 @@ from habeas.field import ELEMENT
 from habeas.receipts.coverage import END
 from habeas.receipts.history import History
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, Vault
+from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, open_with_head
 from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.wire.messages import BlockSize, Element
@@ -68,13 +68,7 @@ class Receipt:
         self, path: str | os.PathLike[str], *, write: bool = False, new: Head | None = None
     ) -> None:
         """With `new`, the receipt is created if there is none."""
-        head = None if new is None else msgspec.msgpack.encode(new)
-        self.vault = Vault(os.fspath(path), FORMAT, write=write, head=head)
-        try:
-            self.head = self.vault.decode(self.vault.get(HEAD), Head)
-        except BaseException:
-            self.vault.close()
-            raise
+        self.vault, self.head = open_with_head(path, FORMAT, Head, write, new)
         self.pages = Pages(self.vault, self.head.pages)
         self._opened = time.time_ns()
 

@@ -195,6 +195,19 @@ class Vault:
                 ) from None
 
 
+def open_with_head(
+    path: str | os.PathLike[str], format: Format, kind: type[T], write: bool, new: T | None
+) -> tuple[Vault, T]:
+    """With `new` for a head, the file is created if there is none."""
+    head = None if new is None else msgspec.msgpack.encode(new)
+    vault = Vault(os.fspath(path), format, write=write, head=head)
+    try:
+        return vault, vault.decode(vault.get(HEAD), kind)
+    except BaseException:
+        vault.close()
+        raise
+
+
 def application_id(path: str) -> int | None:
     """Which kind of file this claims to be."""
     if os.path.isfile(path):

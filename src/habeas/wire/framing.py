@@ -12,6 +12,7 @@ MAX_GREETING = 256 * 1024
 BANNER = b"\n\0habeas\0\n"
 
 M = TypeVar("M")
+_ENCODER = msgspec.msgpack.Encoder()
 
 
 class Malformed(Exception):
@@ -24,7 +25,7 @@ class Undecodable(Malformed):
 
 def encode(message: Message) -> bytearray:
     frame = bytearray(4)
-    msgspec.msgpack.Encoder().encode_into(message, frame, 4)
+    _ENCODER.encode_into(message, frame, 4)
     if len(frame) - 4 > MAX_FRAME:
         raise ValueError(f"a {type(message).__name__} outgrew its frame")
     frame[:4] = (len(frame) - 4).to_bytes(4)
