@@ -81,7 +81,7 @@ class Bench:
         self.missed += not met
         bound = f">= {least:,}" if least is not None else f"<= {most:,.6g}" if most else ""
         verdict = f"  target {bound}: {'met' if met else 'MISSED'}" if bound else ""
-        print(f"{what:<56}{value:12,.2f}{verdict}", flush=True)
+        print(f"{what:<56}{value:12,.3f}{verdict}", flush=True)
 
     def speed(self, runs: dict[str, Run], ours: str, peer: str, least: float | None = None) -> None:
         self.report(

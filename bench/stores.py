@@ -98,14 +98,20 @@ def _auditors(bench: Bench) -> None:
 
 
 def _cluster(bench: Bench) -> None:
-    print("\nAn audit through serve --cluster, 32 GiB")
+    print("\nA cluster: an audit of 32 GiB through serve, and a seal of 128 GiB")
     _linked(bench, "wide", 32)
+    _linked(bench, "wider", 128)
     bench.run("habeas seal wide r-wide")
     runs = {}
     with running_cluster(bench.folder, 0) as cluster:
         options = ("--root", bench.folder, "--cluster", cluster.address)
         with running_prover(bench.folder, *options) as url:
-            for name in ("one worker", "two workers"):
+            for workers in ("one worker", "two workers"):
                 cluster.add_worker()
-                runs |= bench.race({name: f"habeas audit r-wide {url}/wide"}, rounds=3)
-    bench.speed(runs, "two workers", "one worker", least=1.6)
+                runs |= bench.race(
+                    {f"audit, {workers}": f"habeas audit r-wide {url}/wide"}, rounds=3
+                )
+                seal = f"rm -f r; habeas seal wider r --cluster {cluster.address}"
+                runs |= bench.race({f"seal, {workers}": seal}, rounds=1)
+    for job in ("seal", "audit"):
+        bench.speed(runs, f"{job}, two workers", f"{job}, one worker", least=1.6)

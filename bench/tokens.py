@@ -13,7 +13,7 @@ def run(bench: Bench) -> None:
         "mint 64": "rm -f b; habeas mint one b --count 64",
         "64 runs of openssl": f"for i in $(seq 64); do {GMAC} one GMAC; done",
     }
-    bench.speed(bench.race(commands, rounds=1), "mint 64", "64 runs of openssl", least=8)
+    bench.speed(bench.race(commands, rounds=2), "mint 64", "64 runs of openssl", least=8)
     bench.run("habeas mint one crt --count 4 --code crt")
     commands = {
         "mint 1, CRT": "rm -f b; habeas mint one b --count 1 --code crt",
