@@ -68,6 +68,7 @@ def command(
     of the sealed file or folder itself. Without one, the recorded locations are audited.
 
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.
+    With --only, --sample or a time limit, 0 speaks only of the part that was taken.
     """
     findings, textfile = FindingPrinter(output), None
     if prometheus:

@@ -42,9 +42,11 @@ _TERMS = ("code", "openssl", "per_file", "scheme", "cheaters", "silent")
     type=click.Choice(["each", "sum", "parity"]),
     help="For a spread: a value for each host (default), one for all, or 2R + E.",
 )
-@click.option("--cheaters", type=click.IntRange(0), metavar="R", help="Name up to R cheaters,")
 @click.option(
-    "--silent", type=click.IntRange(0), metavar="E", help="while up to E hosts are silent."
+    "--cheaters", type=click.IntRange(0), metavar="R", help="For parity: name up to R cheaters."
+)
+@click.option(
+    "--silent", type=click.IntRange(0), metavar="E", help="For parity: bear up to E silent hosts."
 )
 @options.exclude
 @options.prune

@@ -37,7 +37,7 @@ def command(
     same locations or none, to send new and changed files or to finish after an interruption.
     Nothing is deleted on a host, and no file that the receipt does not know is overwritten.
 
-    Exit status 0 means that all of SOURCE is proven to be on the hosts.
+    Exit status 0 means that all of SOURCE, but for what you exclude, is proven to be on the hosts.
     """
     findings, reach = FindingPrinter(output), options.take_reach(settings)
     with bars(output) as progress:
