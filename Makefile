@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 # More than cores on a small machine: tests spend much time waiting for disks and servers.
-WORKERS ?= 4
+WORKERS ?= 3
 FUZZ_SECONDS ?= 60
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import HERE, need
 from support.files import TREE, make_tree
-from support.run import habeas
 from support.sshd import running_sshd
 
+from habeas import seal
 from habeas.field import kernels
 
 pytest_plugins = ["support.stores", "support.servers"]
@@ -48,7 +48,7 @@ def _scratch(tmp_path, monkeypatch):
 def sealed():
     """The tree `data`, its copy `copy`, and the receipt `r` with 4 KiB blocks."""
     make_tree("data", TREE)
-    habeas("seal", "data", "r", "--block-size", "4K", "--at", "host:copy").expect(0)
+    assert seal("data", "r", block_size=4096, at="host:copy")
     shutil.copytree("data", "copy", symlinks=True)
 
 

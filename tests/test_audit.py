@@ -11,14 +11,15 @@ from support.files import ODD_NAMES, TREE_BYTES, flip, make_tree, noise
 from support.hosts import host
 from support.run import habeas, obey_permissions, relay
 
+from habeas import seal
 from habeas.receipts.receipt import Receipt
 
 NFC, NFD = (unicodedata.normalize(form, "café") for form in ("NFC", "NFD"))
 
 
-def seal_and_copy(tree, *options):
+def seal_and_copy(tree):
     make_tree("data", tree)
-    habeas("seal", "data", "r", "--at", "host:copy", *options).expect(0)
+    assert seal("data", "r", at="host:copy")
     shutil.copytree("data", "copy", symlinks=True)
 
 

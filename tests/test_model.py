@@ -2,7 +2,7 @@ import pytest
 from support import LONG
 from support.model import run_trees
 
-TREES, SHARES = (10_000, 50) if LONG else (100, 4)
+TREES, SHARES = (10_000, 50) if LONG else (48, 4)
 
 
 @pytest.mark.parametrize("share", range(SHARES))

@@ -207,7 +207,7 @@ def test_holes_stay_holes(location):
     ],
 )
 def test_wrong_usage_writes_nothing(sealed, arguments, says):
-    habeas("put", "data", "spread", "h0", "h1", "--parity", "1").expect(0)
+    assert put("data", "spread", ["h0", "h1"], parity=1, reach=Reach()).closing.audit
     before = snapshot(".")
     habeas("put", "data", *arguments).expect(2, says)
     assert snapshot(".") == before

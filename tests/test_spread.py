@@ -12,7 +12,9 @@ from support.files import TREE, flip, make_tree, noise, snapshot
 from support.run import habeas
 
 from habeas import field
+from habeas.owner.put import put
 from habeas.schemes.spread import Layout
+from habeas.transport.connect import Reach
 
 HOSTS = [f"h{i}" for i in range(6)]
 
@@ -20,7 +22,7 @@ HOSTS = [f"h{i}" for i in range(6)]
 @pytest.fixture
 def spread():
     make_tree("data", TREE)
-    habeas("put", "data", "r", *HOSTS, "--parity", "2", "--block-size", "1K").expect(0)
+    assert put("data", "r", HOSTS, parity=2, block_size=1024, reach=Reach()).closing.audit
 
 
 def margin(run):

@@ -11,6 +11,7 @@ from support.run import habeas
 
 import habeas as library
 from habeas.errors import HostError
+from habeas.owner.put import put
 from habeas.transport.connect import Reach
 
 HOSTS = [f"h{i}" for i in range(8)]
@@ -19,7 +20,7 @@ PARITY = ["--scheme", "parity", "--cheaters", "2", "--silent", "1"]
 
 def minted(*options, count=10, source="data"):
     make_tree("data", TREE)
-    habeas("put", "data", "r", *HOSTS, "--parity", "2", "--block-size", "1K").expect(0)
+    assert put("data", "r", HOSTS, parity=2, block_size=1024, reach=Reach()).closing.audit
     habeas("mint", source, "b", "--count", str(count), "--spread", "r", *options).expect(0)
 
 
