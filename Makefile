@@ -21,7 +21,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(WORKERS) $(ARGS)
 
 long: $(VENV)/.test
-	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n $(WORKERS) tests/test_crashes.py tests/test_model.py
+	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n $(WORKERS) tests/whole/test_crashes.py tests/whole/test_model.py
 
 fuzz: $(VENV)/.fuzz
 	for target in owner host receipt manifest; do \

@@ -7,35 +7,82 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AuditResult",
+    "DelegateResult",
     "Explanation",
+    "ExtractResult",
+    "FillResult",
     "Finding",
+    "ForgetResult",
+    "GetResult",
     "HabeasError",
+    "HostError",
     "LocationResult",
+    "LocationStatus",
+    "Mended",
+    "MintResult",
     "Progress",
+    "PutResult",
+    "RepairResult",
     "Sampled",
     "SealResult",
+    "Status",
     "UsageError",
     "audit",
+    "delegate",
     "explain",
+    "extract",
+    "fill",
+    "forget",
+    "get",
+    "mint",
+    "put",
+    "repair",
     "seal",
+    "status",
 ]
 
 # Names load on first use, so that a host never imports the owner's side and start-up stays short.
 _HOMES = {
-    "errors": ("HabeasError", "UsageError"),
-    "owner.audit": ("audit",),
-    "owner.explain": ("Explanation", "explain"),
+    "errors": ("HabeasError", "HostError", "UsageError"),
+    "owner.api.audit": ("audit",),
+    "owner.api.delegate": ("DelegateResult", "delegate"),
+    "owner.api.explain": ("Explanation", "explain"),
+    "owner.api.extract": ("ExtractResult", "extract"),
+    "owner.api.fill": ("FillResult", "fill"),
+    "owner.api.forget": ("ForgetResult", "forget"),
+    "owner.api.get": ("get",),
+    "owner.api.mint": ("MintResult", "mint"),
+    "owner.api.put": ("PutResult", "put"),
+    "owner.api.repair": ("repair",),
+    "owner.api.seal": ("seal",),
+    "owner.api.status": ("LocationStatus", "Status", "status"),
+    "owner.restoring.mender": ("Mended",),
+    "owner.restoring.repairing": ("RepairResult",),
+    "owner.restoring.restorer": ("GetResult",),
     "owner.results": ("AuditResult", "Finding", "LocationResult", "Progress", "Sampled"),
-    "owner.seal": ("SealResult", "seal"),
+    "owner.sealing.result": ("SealResult",),
 }
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from habeas.errors import HabeasError, UsageError
-    from habeas.owner.audit import audit
-    from habeas.owner.explain import Explanation, explain
+    from habeas.errors import HabeasError, HostError, UsageError
+    from habeas.owner.api.audit import audit
+    from habeas.owner.api.delegate import DelegateResult, delegate
+    from habeas.owner.api.explain import Explanation, explain
+    from habeas.owner.api.extract import ExtractResult, extract
+    from habeas.owner.api.fill import FillResult, fill
+    from habeas.owner.api.forget import ForgetResult, forget
+    from habeas.owner.api.get import get
+    from habeas.owner.api.mint import MintResult, mint
+    from habeas.owner.api.put import PutResult, put
+    from habeas.owner.api.repair import repair
+    from habeas.owner.api.seal import seal
+    from habeas.owner.api.status import LocationStatus, Status, status
+    from habeas.owner.restoring.mender import Mended
+    from habeas.owner.restoring.repairing import RepairResult
+    from habeas.owner.restoring.restorer import GetResult
     from habeas.owner.results import AuditResult, Finding, LocationResult, Progress, Sampled
-    from habeas.owner.seal import SealResult, seal
+    from habeas.owner.sealing.result import SealResult
 else:
 
     def __getattr__(name: str) -> object:

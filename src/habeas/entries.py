@@ -5,6 +5,7 @@ puts it right before its contents.
 """
 
 import hashlib
+from collections.abc import Iterable, Iterator
 from stat import S_ISREG
 
 from msgspec import Struct
@@ -41,6 +42,31 @@ class Entry(Struct, gc=False, array_like=True):
 def after(path: bytes) -> bytes:
     """The least string that sorts after `path`."""
     return path + b"\0"
+
+
+def parent_of(path: bytes) -> bytes:
+    """The folder around a file or folder; empty at the top."""
+    return path[: path.rfind(b"/", 0, -1) + 1]
+
+
+def folders_above(path: bytes) -> list[bytes]:
+    """Outermost first. A folder's own path is the last."""
+    return [path[: at + 1] for at, byte in enumerate(path) if byte == ord("/")]
+
+
+def with_implied(entries: Iterable[Entry]) -> Iterator[tuple[Entry, bool]]:
+    """Each entry, and whether it is a folder with contents, which then speak for it."""
+    folder = None
+    for entry in entries:
+        if folder:
+            yield folder, entry.path.startswith(folder.path)
+            folder = None
+        if entry.path[-1:] == b"/":
+            folder = entry
+        else:
+            yield entry, False
+    if folder:
+        yield folder, False
 
 
 def draft_of(path: bytes, label: bytes) -> bytes:

@@ -6,16 +6,15 @@ from support.files import flip, make_tree
 from support.model import run_trees
 
 import habeas
+from habeas import mint
 from habeas.field import _native
-from habeas.owner.mint import mint
-from habeas.transport.connect import Reach
 
 run_trees(range(12))
 make_tree("large", {"windows": 17 * 2**20 + 5, "small": 4097, "n" * 255: 0})
 os.truncate("large/small", 2**22)
 habeas.seal("large", "r")
 for code in ("rs", "crt"):
-    mint("large", code, 3, code=code, reach=Reach())
+    mint("large", code, 3, code=code)
     assert habeas.audit(code, "large")
 flip("large/windows", 2**23)
 for direct in (False, True):

@@ -22,14 +22,16 @@ def prepare():
 def owner(data):
     """The bytes are all that a host says. The first picks the command."""
     from habeas.errors import HabeasError
-    from habeas.owner.audit import Audit
+    from habeas.owner.auditing.examination import Brief
+    from habeas.owner.auditing.receipt_audit import audit_receipt
     from habeas.owner.copies import Copy
-    from habeas.owner.get import get
     from habeas.owner.observer import Observer
+    from habeas.owner.restoring.getting import restore
+    from habeas.owner.restoring.recoverer import Recoverer
     from habeas.owner.source import Source
     from habeas.receipts.receipt import Receipt
     from habeas.transport.connect import Reach
-    from habeas.transport.location import parse
+    from habeas.transport.parsing import parse
     from habeas.transport.thread import ThreadLink
 
     class Scripted(Reach):
@@ -44,9 +46,15 @@ def owner(data):
         if command == 0:
             with Receipt("plain.receipt") as receipt:
                 hosts, observer = [Copy(parse("host:x"), 0)], Observer(check_printable, None)
-                assert not Audit(receipt, hosts, observer, reach, record=False).result
+                assert not audit_receipt(
+                    receipt, hosts, Brief(record=False), observer, reach
+                ).result
         elif command == 1:
-            result = get("plain.receipt", "root/back", sources="host:x", reach=reach)
+            with Receipt("plain.receipt") as receipt:
+                hosts, observer = [(parse("host:x"), 0)], Observer(None, None)
+                result, _ = restore(
+                    receipt, "root/back", hosts, (), False, observer, reach, Recoverer
+                )
             assert all(warning.isprintable() for warning in result.warnings)
             for path in filter(Path.is_file, Path("root/back").rglob("*")):
                 assert path.read_bytes() == Path("data", path.relative_to("root/back")).read_bytes()
@@ -85,7 +93,7 @@ def host(data):
 def receipt(data):
     """The bytes are a file. Or, after two that pick a row, its body, with the checksums mended."""
     import habeas
-    from habeas.owner.status import status
+    from habeas.owner.api.status import status
     from habeas.receipts import book, receipt, vault
 
     if data.startswith(b"SQ") or len(data) < 2:

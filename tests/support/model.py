@@ -8,10 +8,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import habeas
-from habeas.owner.get import get
-from habeas.owner.put import put
-from habeas.owner.repair import repair
-from habeas.transport.connect import Reach
+from habeas import get, put, repair
 from support.files import flip, make_tree, snapshot
 
 NAMES = ["a", "a.b", "a0", "b", "\udcff", "x\ny", "-", "é"]
@@ -76,9 +73,9 @@ def _one_tree(rng):
     if len(hosts) == 1:
         assert habeas.seal("src", "r", block_size=block)
     else:
-        assert put("src", "r", hosts, reach=Reach(), **options).closing.audit
+        assert put("src", "r", hosts, **options).audit
     make_tree("src", _files(rng, block, rng.randint(0, 3)))
-    assert put("src", "r", hosts, reach=Reach(), **options).closing.audit
+    assert put("src", "r", hosts, **options).audit
     source, good = snapshot("src"), {host: snapshot(host) for host in hosts}
     files = sorted(name for name, content in source.items() if isinstance(content, bytes))
     assert all(b"".join(good[h][name] for h in hosts[:data]) == source[name] for name in files)
@@ -130,14 +127,14 @@ def _one_tree(rng):
 
     lost = {name for name in files if not recoverable(name)}
     assert not (result.recoverable and lost)
-    assert get("r", "back", reach=Reach()).files_lost == len(lost)
+    assert get("r", "back").files_lost == len(lost)
     assert snapshot("back") == {
         name: content for name, content in source.items() if name not in lost
     }
 
-    assert bool(repair("r", reach=Reach()).audit) == (not lost)
+    assert bool(repair("r").audit) == (not lost)
     if lost:
-        assert repair("r", sources="src", reach=Reach()).audit
+        assert repair("r", sources="src").audit
     assert {host: snapshot(host) for host in hosts} == good
     shutil.rmtree("src")
     assert habeas.audit("r").findings == ()

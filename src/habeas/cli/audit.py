@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
+from habeas import audit
 from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
 from habeas.errors import HabeasError
-from habeas.owner.audit import audit
 
 
 @click.command("audit", short_help="Make hosts prove that they hold what was sealed.")

@@ -2,9 +2,9 @@
 
 import click
 
+from habeas import delegate
 from habeas.cli import options
 from habeas.cli.output import Output
-from habeas.owner.delegate import delegate
 from habeas.text import count, show
 
 
@@ -26,6 +26,6 @@ def command(output: Output, book: str, new_book: str, moved: int, at: tuple[str,
     Whoever has NEW_BOOK can audit with it alone. It shows the names and sizes of the files, and
     nothing about the tokens that stay.
     """
-    left = delegate(book, new_book, moved, at)
+    left = delegate(book, new_book, moved, at=at).tokens_left
     output.say(f"Moved {count(moved, 'token')} to {show(new_book)}. {show(book)} keeps {left:,}.")
     output.emit("summary", tokens_moved=moved, tokens_left=left)

@@ -6,9 +6,9 @@ from textwrap import fill
 
 import click
 
+from habeas import Explanation, explain
 from habeas.cli import options
 from habeas.cli.output import Output
-from habeas.owner.explain import Explanation, explain
 from habeas.text import count, show, show_size
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from habeas import extract
 from habeas.cli import get, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.extract import extract
 from habeas.text import count
 
 
@@ -27,7 +27,6 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
 
     A host that allows reads is better served by `habeas get`.
     """
-    reach = options.take_reach(settings)
 
     def on_estimate(text: str) -> None:
         output.emit("estimate", message=text)
@@ -37,7 +36,6 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
         result = extract(
             record,
             destination,
-            reach=reach,
             progress=progress,
             on_finding=FindingPrinter(output),
             on_estimate=on_estimate,

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from habeas import fill
 from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.fill import fill
 from habeas.text import show
 
 
@@ -39,11 +39,9 @@ def command(output: Output, location: str, book: str, size: int, **settings: Any
     The bytes are kept nowhere else, and the audit reads past the host's page cache, so a pass
     shows that the room is really there. `habeas audit BOOK` checks again later.
     """
-    findings, reach = FindingPrinter(output), options.take_reach(settings)
+    findings = FindingPrinter(output)
     with bars(output) as progress:
-        result = fill(
-            location, book, size, reach=reach, progress=progress, on_finding=findings, **settings
-        )
+        result = fill(location, book, size, progress=progress, on_finding=findings, **settings)
     if image := settings["then_install"]:
         done = "The filler was proven, and {} was written over it."
         output.say((done if result.installed else "{} was NOT installed.").format(show(image)))

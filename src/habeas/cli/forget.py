@@ -4,9 +4,9 @@ from dataclasses import asdict
 
 import click
 
+from habeas import forget
 from habeas.cli import options
 from habeas.cli.output import Output, path_fields
-from habeas.owner.forget import forget
 from habeas.text import count, show, show_size
 
 

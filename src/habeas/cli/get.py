@@ -4,12 +4,11 @@ from typing import Any
 
 import click
 
+from habeas import GetResult, get
 from habeas.cli import exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.get import get
-from habeas.owner.restore import GetResult
 from habeas.text import count, show, show_size
 
 overwrite = click.option(
@@ -31,12 +30,10 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     Each block comes from whichever copy or parity is good, and is checked before it is written.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
-    reach = options.take_reach(settings)
     with bars(output) as progress:
         result = get(
             receipt,
             destination,
-            reach=reach,
             progress=progress,
             on_finding=FindingPrinter(output),
             **settings,
@@ -47,7 +44,9 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
 def conclude(output: Output, result: GetResult, destination: str, **more: Any) -> int:
     for warning in result.warnings:
         output.warn(warning)
-    present = f" Already there: {count(result.files_present, 'file')}." * bool(result.files_present)
+    present = ""
+    if result.files_present:
+        present = f" Already there: {count(result.files_present, 'file')}."
     output.say(
         f"Restored {count(result.files_restored, 'file')}, {show_size(result.bytes_restored)}, "
         f"to {show(destination)}.{present}"

@@ -4,14 +4,12 @@ from typing import Any
 
 import click
 
+from habeas import mint
 from habeas.cli import exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.mint import mint
 from habeas.text import count, show, show_size
-
-_TERMS = ("code", "openssl", "per_file", "scheme", "cheaters", "silent")
 
 
 @click.command("mint", short_help="Read the data once, and keep one-time tokens in a book.")
@@ -60,11 +58,9 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
 
     The book is a secret. Never go back to an old copy of it: that revives spent tokens.
     """
-    reach = options.take_reach(settings)
-    settings = {k: v for k, v in settings.items() if k not in _TERMS or v is not None}
     with bars(output) as progress:
         findings = FindingPrinter(output)
-        result = mint(source, book, reach=reach, progress=progress, on_finding=findings, **settings)
+        result = mint(source, book, progress=progress, on_finding=findings, **settings)
     if result.not_as_sealed:
         output.warn("nothing was minted, as SOURCE is not as sealed; repair it, or put again")
     else:

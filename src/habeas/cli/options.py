@@ -1,18 +1,14 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from habeas.errors import UsageError
 from habeas.text import parse_size, parse_time
 
-if TYPE_CHECKING:  # a host has no use for it
-    from habeas.transport.connect import Reach
-
 F = TypeVar("F", bound=Callable[..., Any])
-_EXCLUDE_FILES = "habeas.exclude_files"
 
 
 def _checked(parse: Callable[[str], float]) -> Callable[[str], float]:
@@ -99,46 +95,20 @@ sources = click.option(
 )
 
 
-def _note_exclude_files(ctx: click.Context, _: click.Parameter, paths: tuple[str, ...]) -> None:
-    ctx.meta[_EXCLUDE_FILES] = paths
-
-
-def _with_exclude_files(
-    ctx: click.Context, _: click.Parameter, typed: tuple[str, ...]
-) -> tuple[str, ...]:
-    if ctx.resilient_parsing or not ctx.meta.get(_EXCLUDE_FILES):
-        return typed
-    from habeas.owner.lists import read_excludes
-
-    return (*read_excludes(ctx.meta[_EXCLUDE_FILES]), *typed)
-
-
 def exclude(command: F) -> F:
-    """Passes one `exclude`: the patterns from files, then the typed ones, which so prevail."""
     command = click.option(
         "--exclude-from",
         multiple=True,
         type=PATH,
         metavar="FILE",
-        is_eager=True,
-        expose_value=False,
-        callback=_note_exclude_files,
         help="Read patterns for --exclude from FILE, one a line. May be repeated.",
     )(command)
     return click.option(
         "--exclude",
         multiple=True,
         metavar="PATTERN",
-        callback=_with_exclude_files,
         help="Leave out the paths that match, as in .gitignore. May be repeated.",
     )(command)
-
-
-def take_reach(settings: dict[str, Any]) -> "Reach":
-    """Take out the options that `reach` added."""
-    from habeas.transport.connect import Reach
-
-    return Reach(*(settings.pop(name) for name in ("ssh", "remote_command", "timeout", "jobs")))
 
 
 def reach(command: F) -> F:

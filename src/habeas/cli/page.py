@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from importlib.resources import files
 from itertools import accumulate
 
-from habeas import __version__
+from habeas import LocationStatus, Status, __version__
 from habeas.cli.wording import OUTCOMES, describe, facts, health
-from habeas.owner.status import Cell, LocationStatus, Status
+from habeas.owner.api.status import Cell
 from habeas.text import show, show_size, show_time
 
 MARK = '<meta name="generator" content="habeas'
@@ -29,7 +29,8 @@ _HEADLINES = {"bad": "Action needed", "open": "Not all is proven", "good": "All 
 def page(path: str, known: Status, now: int) -> str:
     name = _text(os.path.basename(path))
     healths = [health(at, known, now)[0] for at in known.locations]
-    healths += ["open"] * (not healths or not known.complete)
+    if not healths or not known.complete:
+        healths.append("open")
     overall = min(healths, key=list(_HEADLINES).index)
     style = files(__package__).joinpath("page.css").read_text()
     return f"""<!doctype html>

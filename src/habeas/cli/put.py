@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from habeas import put
 from habeas.cli import exits, options, repair, seal, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.put import put
 
 
 @click.command("put", short_help="Seal and upload in one pass, to one host or spread over several.")
@@ -39,24 +39,23 @@ def command(
 
     Exit status 0 means that all of SOURCE, but for what you exclude, is proven to be on the hosts.
     """
-    findings, reach = FindingPrinter(output), options.take_reach(settings)
+    findings = FindingPrinter(output)
     with bars(output) as progress:
         result = put(
             source,
             receipt,
             locations,
-            reach=reach,
             progress=progress,
             on_finding=findings,
             on_mended=repair.printer(output, dry_run=False),
             **settings,
         )
-    audit = result.closing.audit
+    audit = result.audit
     seal.describe(output, result.sealed, receipt)
     verdicts.conclude(output, audit, findings)
     status = exits.BY_VERDICT[audit.verdict] or seal.status(result.sealed)
     summary = seal.summary(result.sealed) | verdicts.summary(audit)
     if status and audit.verdict == "proven":
         summary["verdict"] = "unchecked"  # of the source, which is what was asked for
-    output.emit("summary", **summary, files_repaired=result.closing.files_repaired)
+    output.emit("summary", **summary, files_repaired=result.files_repaired)
     return status

@@ -1,15 +1,15 @@
 """habeas repair"""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
 
+from habeas import Mended, repair
 from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, path_fields
 from habeas.cli.progress import bars
-from habeas.owner.mend import Mended
-from habeas.owner.repair import OnMended, repair
 from habeas.text import count, show, show_size
 
 
@@ -35,12 +35,11 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
     Good blocks come from parity, from the other recorded copies, or --from an original, and each
     is checked before it is written. The exit status is that of the last audit.
     """
-    findings, reach = FindingPrinter(output), options.take_reach(settings)
+    findings = FindingPrinter(output)
     with bars(output) as progress:
         result = repair(
             receipt,
             dry_run=dry_run,
-            reach=reach,
             progress=progress,
             on_finding=findings,
             on_mended=printer(output, dry_run),
@@ -59,7 +58,7 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
     return exits.BY_VERDICT[result.audit.verdict]
 
 
-def printer(output: Output, dry_run: bool) -> OnMended:
+def printer(output: Output, dry_run: bool) -> Callable[[Mended], None]:
     def print_one(mended: Mended) -> None:
         fields = {"ranges": mended.written, "lost": mended.lost}
         output.emit("repair", location=mended.location, **path_fields(mended.path), **fields)

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from habeas import SealResult, seal
 from habeas.cli import exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
-from habeas.owner.seal import SealResult, seal
 from habeas.text import count, show, show_size
 
 

@@ -94,7 +94,7 @@ def _rooted(policy: Policy, root: str | None, cluster: str | None) -> Policy:
     url = None
     if root is not None and "://" in root:
         from habeas.transport.download import url_of
-        from habeas.transport.location import parse
+        from habeas.transport.parsing import parse
 
         if (location := parse(root)).has_prover:
             raise UsageError("--root takes a folder, or a store's URL such as s3://bucket")

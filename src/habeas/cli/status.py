@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
+from habeas import LocationStatus, status
 from habeas.cli import options
 from habeas.cli.files import check_replaceable, write_atomically
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
 from habeas.cli.wording import describe, facts, health
-from habeas.owner.status import LocationStatus, status
 from habeas.text import show
 
 _SHOWN = 20

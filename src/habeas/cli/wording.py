@@ -3,7 +3,7 @@
 from math import floor
 from typing import Literal
 
-from habeas.owner.status import LocationStatus, Status
+from habeas import LocationStatus, Status
 from habeas.text import count, show_age, show_size, show_time
 
 Health = Literal["good", "open", "bad"]

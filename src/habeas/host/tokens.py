@@ -1,5 +1,6 @@
 """Answering a token."""
 
+import hashlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
@@ -73,9 +74,11 @@ def _whole_tree(
     if listing.sized_digest((e.path, e.target, e.size) for e in entries()) != request.digest:
         return Differs()
     sizes: deque[int] = deque()
+    seen = hashlib.sha256()
 
     def files() -> Iterator[tuple[bytes, int]]:
         for entry in entries():
+            seen.update(listing.sized(entry.path, entry.target, entry.size))
             if not entry.is_folder and not entry.target:
                 sizes.append(entry.size)
                 yield entry.path, entry.size
@@ -87,8 +90,7 @@ def _whole_tree(
                 return Differs()  # with names, the owner will hear which file it was
             total = reader.hash.join(total, value, message_elements(sizes.popleft()))
     # The tree may have changed between the two walks, which is not a wrong answer.
-    same = listing.sized_digest((e.path, e.target, e.size) for e in entries()) == request.digest
-    return Values(total) if same else Differs()
+    return Values(total) if seen.digest() == request.digest else Differs()
 
 
 def _described(storage: Storage, walker: Walker, meter: Meter) -> Iterator[Entry]:

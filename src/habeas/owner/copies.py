@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from habeas.entries import Entry, draft_of
+from habeas.entries import Entry, draft_of, parent_of
 from habeas.errors import HabeasError, HostError
 from habeas.owner.observer import at_once
 from habeas.receipts.pages import Pages
@@ -106,10 +106,11 @@ def folders_for(pages: Pages, entries: Iterable[Entry]) -> list[Item]:
     """These entries' folders and all above them, outermost first. A host may lack any of them."""
     known: dict[bytes, Entry | None] = {}
     for entry in entries:
-        path = entry.path[: entry.path.rfind(b"/") + 1]
         if entry.is_folder:
-            known[path], path = entry, path[: path.rfind(b"/", 0, -1) + 1]
+            known[entry.path] = entry
+        path = parent_of(entry.path)
         while path and path not in known:
-            known[path], path = pages.find(path), path[: path.rfind(b"/", 0, -1) + 1]
+            known[path] = pages.find(path)
+            path = parent_of(path)
     private = stat.S_IFDIR | 0o700
     return [item(known[path] or Entry(path, private), b"", replace=False) for path in sorted(known)]

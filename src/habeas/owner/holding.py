@@ -1,10 +1,11 @@
 """What one host ought to hold, according to a receipt."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from habeas import field
 from habeas.entries import Entry
 from habeas.field import ELEMENT
+from habeas.owner.results import Wanted
 from habeas.receipts.receipt import Receipt
 
 
@@ -24,7 +25,7 @@ class Holding:
     def size(self, entry: Entry) -> int:
         return entry.size if self._plain else self._layout.piece_size(entry.size, self.host)
 
-    def total(self, wanted: Callable[[bytes], bool] | None) -> int:
+    def total(self, wanted: Wanted) -> int:
         if wanted is None and self._plain:
             return self.receipt.pages.size
         return sum(self.size(e) for e in self.entries() if wanted is None or wanted(e.path))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from habeas.errors import UsageError
 from habeas.receipts.receipt import Place, Receipt
 from habeas.text import show
-from habeas.transport.location import Location, parse
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
 
 if TYPE_CHECKING:
     from habeas.receipts.book import Book
@@ -83,8 +84,10 @@ def contains(folder: bytes | PathLike, path: bytes | PathLike) -> bool:
                 return True
         except OSError:
             pass
-        if current == (current := os.path.dirname(current)):
+        parent = os.path.dirname(current)
+        if parent == current:
             return False
+        current = parent
 
 
 def keep_apart(secret: PathLike, locations: Iterable[Location]) -> None:

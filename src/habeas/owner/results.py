@@ -112,6 +112,7 @@ class AuditResult:
         return self.verdict == "proven"
 
 
+Wanted = Callable[[bytes], bool] | None  # chooses paths; None takes all
 OnFinding = Callable[[Finding], None]
 OnProgress = Callable[[Progress], None]
 

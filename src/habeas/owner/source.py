@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
-from habeas.entries import Entry, Name
+from habeas.entries import Entry, Name, folders_above
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
@@ -13,7 +13,7 @@ from habeas.storage.base import ABSENT, Storage, explain
 from habeas.storage.walk import Walker
 from habeas.text import show
 from habeas.transport.connect import Reach
-from habeas.transport.location import parse
+from habeas.transport.parsing import parse
 
 _AT_ONCE = 1024
 
@@ -94,8 +94,7 @@ class Source:
 
     def excludes(self, path: bytes) -> bool:
         """By a pattern for the path itself, or for a folder above it."""
-        folders = (path[: at + 1] for at in range(len(path)) if path[at : at + 1] == b"/")
-        return bool(self._exclude) and any(map(self._exclude.match, (path, *folders)))
+        return bool(self._exclude) and any(map(self._exclude.match, (path, *folders_above(path))))
 
     def names(self, skipped: Skipped) -> Iterator[Name]:
         walker = Walker(

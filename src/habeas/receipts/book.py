@@ -98,8 +98,8 @@ class Book:
     @property
     def token_size(self) -> int:
         terms = self.head.terms
-        seeded = terms.scheme == "parity" and not self.head.key
-        return terms.secret_size + ELEMENT * (terms.values + seeded)
+        seed = ELEMENT if terms.scheme == "parity" and not self.head.key else 0
+        return terms.secret_size + ELEMENT * terms.values + seed
 
     @property
     def tokens_left(self) -> int:

@@ -151,5 +151,6 @@ def _cut(entries: list[Entry]) -> Iterator[list[Entry]]:
     count = min(max(-(-len(entries) // PAGE_ENTRIES), -(-weight // PAGE_BYTES)), len(entries))
     if count == 1:
         yield entries
-    for i in range(count if count > 1 else 0):
+        return
+    for i in range(count):
         yield from _cut(entries[i * len(entries) // count : (i + 1) * len(entries) // count])

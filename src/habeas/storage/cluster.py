@@ -46,7 +46,8 @@ class _Task:
             for index, code, found in reading.failures:
                 failures.setdefault(done + index, (done + index, code, found))
             done += len(step) - 1
-            done += sum(step[-1][2:4]) == sum(self.extents[done][2:4])  # or it goes on in the next
+            if sum(step[-1][2:4]) == sum(self.extents[done][2:4]):  # or it goes on in the next
+                done += 1
         return Reading(value, list(failures.values()), gaps)
 
 

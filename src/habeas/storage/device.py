@@ -34,8 +34,12 @@ class DeviceStorage(ByReading):
             if not stat.S_ISBLK(os.lstat(name, dir_fd=folder).st_mode):
                 raise HostError("that is not a block device; drop --device to fill a new file")
             # Exclusive: the kernel refuses while it, or a partition of it, is mounted or claimed.
-            for flags in (os.O_RDONLY | os.O_DIRECT, os.O_WRONLY | os.O_EXCL)[: 1 + write]:
-                self._fds.append(os.open(name, flags | os.O_NOFOLLOW, dir_fd=folder))
+            self._fds.append(
+                os.open(name, os.O_RDONLY | os.O_DIRECT | os.O_NOFOLLOW, dir_fd=folder)
+            )
+            if write:
+                flags = os.O_WRONLY | os.O_EXCL | os.O_NOFOLLOW
+                self._fds.append(os.open(name, flags, dir_fd=folder))
             self._size = min(size, room := os.lseek(self._fds[0], 0, os.SEEK_END))
             if write and size > room:
                 raise HostError(f"the device has only {room:,} bytes; lower --size")

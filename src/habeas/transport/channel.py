@@ -238,3 +238,9 @@ def broken_protocol(error: Malformed) -> HostError:
         f"the host does not speak the Habeas protocol ({printable(str(error))}); "
         "check that it runs `habeas serve --stdio`"
     )
+
+
+def require(condition: object) -> None:
+    """For what a well-formed answer must also satisfy."""
+    if not condition:
+        raise broken_protocol(Malformed("its answer does not fit the request"))

@@ -91,4 +91,6 @@ class Reach:
         from habeas.transport.ssh import SshLink
 
         command = f"{self.remote_command or 'habeas'} serve --stdio"
-        return SshLink(location, command + " --allow-write" * write, self.ssh)
+        if write:
+            command += " --allow-write"
+        return SshLink(location, command, self.ssh)

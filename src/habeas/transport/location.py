@@ -1,22 +1,9 @@
-"""Locations as users type them."""
+"""Where a host keeps the files."""
 
 import os
-import re
 from typing import NamedTuple
 
-from habeas.entries import MAX_PATH
-from habeas.errors import UsageError
-from habeas.text import show
-
 WEB = ("https", "http")
-
-_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
-_HOST = r"(?:(?P<user>[^/:]*)@)?(?P<host>\[[^\]/]*\]|[^/:@]*)"
-_SSH_URL = re.compile(_HOST + r"(?::(?P<port>[0-9]{0,5}))?(?P<path>/.*)?", re.DOTALL)
-_SSH_SHORT = re.compile(_HOST + r":(?P<path>.*)", re.DOTALL)
-# Nothing that ssh, or a shell in its ProxyCommand, could take for an option or a command.
-_SAFE_HOST = re.compile(r"[\w:][\w.:%+-]*")
-_SAFE_USER = re.compile(r"\w[\w.@+\\-]*")
 
 
 class Location(NamedTuple):
@@ -44,56 +31,3 @@ class Location(NamedTuple):
         if self.is_local and other.is_local:
             return os.path.realpath(self.path) == os.path.realpath(other.path)
         return self[1:] == other[1:]
-
-
-def parse(given: str | os.PathLike[str]) -> Location:
-    """As with scp, a colon before the first slash names a host. A path object never does."""
-    text = os.fspath(given)
-    if not text or "\0" in text or len(os.fsencode(text)) > MAX_PATH:
-        start = "".join(text[:80].partition("://")[:2])  # the rest of a URL may hold a secret
-        raise UsageError(f"'{show(start)}' is not a location; give a path or host:path")
-    if not isinstance(given, str):
-        return _local(text, text)
-    if url := _URL.match(text):
-        return _from_url(text, url[1].lower(), text[url.end() :])
-    if short := _SSH_SHORT.fullmatch(text):
-        return _remote(text, short, os.fsencode(short["path"]), None)
-    return _local(text, os.path.expanduser(text))
-
-
-def _from_url(text: str, scheme: str, rest: str) -> Location:
-    from urllib.parse import unquote_to_bytes
-
-    if scheme == "file" and rest.startswith("/"):
-        return _local(text, os.fsdecode(unquote_to_bytes(os.fsencode(rest))))
-    if scheme != "ssh":
-        from habeas.transport.urls import parse_url
-
-        return parse_url(text, scheme, rest)
-    match = _SSH_URL.fullmatch(rest)
-    if not match or not 0 < int(match["port"] or 22) < 65536:
-        # Not echoed: what stands in the port's place may be a password.
-        raise UsageError("an ssh:// location has the form ssh://[user@]host[:port]/path")
-    path = unquote_to_bytes(os.fsencode(match["path"] or ""))
-    path = path[1:] if path.startswith(b"/~") else path
-    return _remote(text, match, path, int(match["port"]) if match["port"] else None)
-
-
-def _local(text: str, path: str) -> Location:
-    # Not abspath: it would cancel "link/.." without looking where the link leads.
-    whole = path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
-    return Location(text, _trimmed(os.fsencode(whole)))
-
-
-def _remote(text: str, match: re.Match[str], path: bytes, port: int | None) -> Location:
-    user, host = match["user"], match["host"].removeprefix("[").removesuffix("]")
-    if not _SAFE_HOST.fullmatch(host) or (user is not None and not _SAFE_USER.fullmatch(user)):
-        raise UsageError(
-            f"'{show(text)}' does not begin with a valid [user@]host; "
-            "for a local path with a colon in it, put ./ in front"
-        )
-    return Location(text, _trimmed(path), f"{user}@{host}" if user else host, port)
-
-
-def _trimmed(path: bytes) -> bytes:
-    return path.rstrip(b"/") or path[:1]

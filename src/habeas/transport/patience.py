@@ -1,7 +1,7 @@
 """How long to wait for a host.
 
-Time runs down from the timeout, and only work buys it back, never beyond the timeout. So
-silence, empty heartbeats and a trickle all end the wait.
+The deadline starts one timeout away. Work that the host does moves it later, but never to more
+than one timeout from now. So silence, empty heartbeats and a trickle all end the wait.
 """
 
 import time

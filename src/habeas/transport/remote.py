@@ -10,7 +10,7 @@ from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
 from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading
 from habeas.storage.derived import ByReading
-from habeas.transport.channel import Channel, Ticket, broken_protocol
+from habeas.transport.channel import Channel, Ticket, broken_protocol, require
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
 from habeas.wire.listing import check_paths
@@ -47,12 +47,12 @@ class RemoteStorage(ByReading):
             for name, target in page.names:
                 room -= len(name) + len(target) + 64
                 below = name[len(path) :].removesuffix(b"/")
-                _require(name >= start and name.startswith(path) and below and b"/" not in below)
+                require(name >= start and name.startswith(path) and below and b"/" not in below)
                 start = after(name)
                 folder.paths.append(name)
                 if target:
                     folder.targets[name] = target
-            _require(room > 0 and (page.names or not page.more))
+            require(room > 0 and (page.names or not page.more))
             try:
                 check_paths([name for name, _ in page.names])
             except Malformed as error:
@@ -66,7 +66,7 @@ class RemoteStorage(ByReading):
             ticket = self.channel.ask(m.Describe(some, settle), Ticket(entries=len(some)))
             answer = self.channel.answer(ticket, m.Described)
             faults, found = {fault.index: fault for fault in answer.faults}, iter(answer.found)
-            _require(len(faults) + len(answer.found) == len(some) > max(faults, default=0))
+            require(len(faults) + len(answer.found) == len(some) > max(faults, default=0))
             for index, path in enumerate(some):
                 entries.append(
                     _code(faults[index]) if index in faults else _entry(path, next(found))
@@ -80,9 +80,9 @@ class RemoteStorage(ByReading):
         answer = self.channel.answer(ticket, m.Data)
         gaps = bytearray(sum(blocks_in(extent[3], block_size) for extent in extents))
         edges = [edge for gap in answer.gaps for edge in gap]
-        _require(len(answer.data) in (0, size) and edges == sorted(edges))
-        _require(max(edges, default=0) <= len(gaps) and (answer.faults or not edges))
-        _require(all(fault.index < len(extents) for fault in answer.faults))
+        require(len(answer.data) in (0, size) and edges == sorted(edges))
+        require(max(edges, default=0) <= len(gaps) and (answer.faults or not edges))
+        require(all(fault.index < len(extents) for fault in answer.faults))
         for first, end in answer.gaps:
             gaps[first:end] = b"\1" * (end - first)
         failures = [(fault.index, _code(fault), fault.size) for fault in answer.faults]
@@ -98,7 +98,7 @@ class RemoteStorage(ByReading):
         batches = list(_batches(items, lambda item: 2 * len(item.path) + len(item.target)))
         blocked, before = [], 0
         for some, done in zip(batches, self._do(m.Publish(list(b)) for b in batches), strict=True):
-            _require(all(index < len(some) for index in done.blocked))
+            require(all(index < len(some) for index in done.blocked))
             blocked += [before + index for index in done.blocked]
             before += len(some)
         return blocked
@@ -127,11 +127,6 @@ def _batches(things: Sequence[T], weight: Callable[[T], int]) -> Iterator[list[T
         yield batch
 
 
-def _require(condition: object) -> None:
-    if not condition:
-        raise broken_protocol(Malformed("its answer does not fit the request"))
-
-
 def _code(fault: m.Fault) -> int:
     """Numbers differ between systems, so a fault travels in words."""
     for code in (base.NOT_A_FILE, base.CHANGED, errno.EACCES, errno.ENOTDIR):
@@ -143,6 +138,6 @@ def _code(fault: m.Fault) -> int:
 def _entry(path: bytes, found: m.Attributes) -> Entry | int:
     if path.endswith(b"/") and not stat.S_ISDIR(found.mode):
         return errno.ENOTDIR
-    _require(b"\0" not in found.target and (not found.target or stat.S_ISLNK(found.mode)))
+    require(b"\0" not in found.target and (not found.target or stat.S_ISLNK(found.mode)))
     size = found.size if stat.S_ISREG(found.mode) else 0
     return Entry(path, found.mode, size, found.mtime, found.stamp, found.target)

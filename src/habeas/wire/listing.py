@@ -28,8 +28,13 @@ def sized_digest(entries: Iterable[tuple[bytes, bytes, int]]) -> bytes:
     """Of each entry's path, target and size."""
     total = hashlib.sha256()
     for entry in entries:
-        total.update(b"%s\0%s\0%d\0" % entry)
+        total.update(sized(*entry))
     return total.digest()
+
+
+def sized(path: bytes, target: bytes, size: int) -> bytes:
+    """One entry, as `sized_digest` takes it in."""
+    return b"%s\0%s\0%d\0" % (path, target, size)
 
 
 def pack(names: Iterable[Name]) -> bytes:

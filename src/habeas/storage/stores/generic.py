@@ -56,7 +56,7 @@ class Generic:
     def names(self, folder: bytes) -> list[tuple[bytes, bytes]]:
         path = _path(folder)
         return [
-            (to_bytes(name.rpartition("/")[2]) + b"/" * _is_folder(found), b"")
+            (to_bytes(name.rpartition("/")[2]) + (b"/" if _is_folder(found) else b""), b"")
             for found in self._do(self._fs.ls, path, detail=True)
             if (name := found["name"].strip("/")) != path.strip("/")
         ]

@@ -6,11 +6,12 @@ import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from habeas.entries import folders_above
 from habeas.errors import HostError
 from habeas.storage.extras import needing
 from habeas.storage.stores.driver import Url
 from habeas.storage.stores.objects import ObjectWriter
-from habeas.storage.stores.store import Store, folders_above
+from habeas.storage.stores.store import Store
 
 if TYPE_CHECKING:
     from habeas.storage.stores.generic import Generic

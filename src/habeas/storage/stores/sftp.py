@@ -80,7 +80,7 @@ class Sftp:
             name, mode = os.fsencode(found.filename), found.attrs.permissions or 0
             if name not in (b".", b".."):
                 target = self.stat(folder + name).target if stat.S_ISLNK(mode) else b""
-                names.append((name + b"/" * stat.S_ISDIR(mode), target))
+                names.append((name + b"/" if stat.S_ISDIR(mode) else name, target))
         return names
 
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
@@ -183,7 +183,9 @@ class SftpWriter:
         there = self._find(part.path)
         if there and not stat.S_ISREG(there.mode):
             raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), part.path)
-        flags = asyncssh.FXF_WRITE | asyncssh.FXF_CREAT * is_draft(part.path)
+        flags = asyncssh.FXF_WRITE
+        if is_draft(part.path):
+            flags |= asyncssh.FXF_CREAT
 
         async def write(sftp: Client, at: int) -> None:
             if there and not there.mode & stat.S_IWUSR:

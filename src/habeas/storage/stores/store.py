@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import TypeVar
 
-from habeas.entries import Entry, is_draft
+from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
@@ -209,10 +209,6 @@ class Store(ByReading):
                     self._driver.stat(self._prefix + folder[1:])  # fails for a link
                     self._folders.add(folder)
         return self._prefix + path
-
-
-def folders_above(path: bytes) -> list[bytes]:
-    return [path[: at + 1] for at, byte in enumerate(path) if byte == ord("/")]
 
 
 def _nameable(name: bytes) -> bool:

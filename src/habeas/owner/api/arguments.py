@@ -1,0 +1,68 @@
+"""Arguments that the functions share. Sizes and times are numbers, or what people type."""
+
+import os
+from collections.abc import Iterable
+
+from habeas.errors import UsageError
+from habeas.field import kernels
+from habeas.owner.places import PathLike
+from habeas.text import parse_size, parse_time, printable
+from habeas.transport.connect import Reach
+
+Size = int | str  # bytes, or text such as "64K"
+Seconds = float | str  # or text such as "30d"
+Paths = PathLike | Iterable[PathLike]
+PatternList = str | Iterable[str]
+
+
+def size_of(size: Size) -> int:
+    if isinstance(size, str):
+        return parse_size(size)
+    try:
+        if size >= 0:
+            return int(size)
+    except (TypeError, OverflowError):
+        pass
+    raise UsageError(f"{printable(repr(size))} is not a size; give bytes, or text such as '64K'")
+
+
+def seconds_of(time: Seconds) -> float:
+    if isinstance(time, str):
+        return parse_time(time)
+    try:
+        return float(time)
+    except TypeError:
+        raise UsageError(
+            f"{printable(repr(time))} is not a time; give seconds, or text such as '30d'"
+        ) from None
+
+
+def size_or_none(size: Size | None) -> int | None:
+    return None if size is None else size_of(size)
+
+
+def seconds_or_none(time: Seconds | None) -> float | None:
+    return None if time is None else seconds_of(time)
+
+
+def listed(given: PatternList) -> list[str]:
+    """One string is one item, not a row of letters."""
+    return [given] if isinstance(given, str) else list(given)
+
+
+def exclusions(exclude: PatternList, exclude_from: Paths) -> list[str]:
+    """The patterns from files, then the typed ones, which so prevail."""
+    files = [exclude_from] if isinstance(exclude_from, str | os.PathLike) else list(exclude_from)
+    if not files:
+        return listed(exclude)
+    from habeas.owner.list_files import read_excludes
+
+    return read_excludes([os.fspath(file) for file in files]) + listed(exclude)
+
+
+def reach_for(
+    ssh: str | None, remote_command: str | None, timeout: Seconds, jobs: int | None
+) -> Reach:
+    """Tests the kernel too, as a bad build must not be taken for a bad host."""
+    kernels.ready()
+    return Reach(ssh, remote_command, seconds_of(timeout), jobs)

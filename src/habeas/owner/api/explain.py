@@ -1,0 +1,137 @@
+"""What a pass proves, in numbers, for the data of one receipt or book."""
+
+import os
+from dataclasses import dataclass
+from math import log
+
+from habeas.field import ELEMENT
+from habeas.owner import places
+from habeas.owner.auditing.spans import items, spans
+from habeas.owner.holding import Holding
+from habeas.owner.patterns import chosen
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.receipt import Receipt
+from habeas.schemes import bounds
+from habeas.schemes.fingerprints import message_elements
+
+_FIELD = 2**128
+_PRIMES = int(_FIELD / log(_FIELD))  # there are at least this many below 2^128 (Chebyshev, Rosser)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """Hosts that pass at a rate above `pass_rate` keep at least C(x) - slack_bits - c_0 bits.
+
+    C(x) is the length of the shortest program that prints the data, which no one can compute.
+    The constant c_0 includes the host's own program. For a book, storage and traffic are those
+    of one token; for a receipt, of everything. Traffic counts points and answers, not framing.
+    """
+
+    kind: str  # "receipt" or "book"
+    theorem: int
+    hosts: int
+    files: int
+    data_bits: int
+    false_pass: float  # the most that a wrong copy's chance can be, in one audit
+    pass_rate: float
+    slack_bits: float
+    storage_bits: int
+    storage_bits_paper: float
+    traffic_bits: int
+    traffic_bits_paper: float
+    file_bits: int  # the receipt or book as it lies on the disk
+    tokens_left: int | None = None
+    assumption: str = ""  # what the guarantee rests on beyond a random source, if anything
+
+
+def explain(path: places.PathLike) -> Explanation:
+    """The guarantee that a receipt or a book gives, from its actual sizes. Asks no host."""
+    if is_book(path):
+        with Book(path) as book:
+            chosen(book, ())
+            return _of_book(book)
+    with Receipt(path) as receipt:
+        chosen(receipt, ())
+        return _of_receipt(receipt)
+
+
+def _of_book(book: Book) -> Explanation:
+    terms, layout = book.head.terms, book.head.layout
+    hosts, lengths = layout.hosts, [0] * layout.hosts
+    for entry in book.pages.entries():
+        if not entry.is_file:
+            continue
+        for host in range(hosts):
+            lengths[host] += message_elements(layout.piece_size(entry.size, host))
+    elements = max(lengths) if terms.scheme == "each" else sum(lengths)
+    # Two messages agree where their difference vanishes: at a root, or at a prime factor.
+    n, agreement = (_FIELD - 1, elements) if terms.code == "rs" else (_PRIMES, 128 * elements)
+    lists = bounds.johnson(n, _FIELD, agreement)
+    if hosts == 1:
+        theorem, guarantee = 1, bounds.single(n, _FIELD, lists)
+    elif terms.scheme == "each":
+        theorem, guarantee = 2, bounds.each(n, _FIELD, lists, hosts)
+    elif terms.scheme == "sum":
+        theorem, guarantee = 3, bounds.summed(n, _FIELD, lists, hosts)
+    else:
+        theorem, guarantee = 4, bounds.parity(n, _FIELD, lists, hosts, terms.cheaters, terms.silent)
+    per_file = book.pages.files * hosts * ELEMENT if terms.per_file else 0
+    assumptions = []
+    if terms.openssl:
+        assumptions.append("AES gives points that are close to uniform")
+    if theorem == 4:
+        assumptions.append("hosts cannot predict the decoder's secret points")
+    return Explanation(
+        kind="book",
+        theorem=theorem,
+        hosts=hosts,
+        files=book.pages.files,
+        data_bits=8 * book.pages.size,
+        false_pass=agreement / n + (2 ** (hosts - 120) if theorem == 4 else 0),
+        pass_rate=guarantee.pass_rate,
+        slack_bits=guarantee.slack_bits,
+        storage_bits=8 * (book.token_size + per_file),
+        storage_bits_paper=guarantee.storage_bits,
+        traffic_bits=8
+        * hosts
+        * (terms.secret_size + ELEMENT * (book.pages.files if terms.openssl else 1)),
+        traffic_bits_paper=guarantee.traffic_bits,
+        file_bits=8 * os.path.getsize(book.vault.path),
+        tokens_left=book.tokens_left,
+        assumption="; ".join(assumptions),
+    )
+
+
+def _of_receipt(receipt: Receipt) -> Explanation:
+    """Theorem 1 for each span: its right proof is a symbol of an interleaved Reed-Solomon code."""
+    layout, block_size, n = receipt.head.layout, receipt.head.block_size, _FIELD - 1
+    slack = paper = rate = chance = 0.0
+    traffic = tags = 0
+    for host in range(layout.hosts):
+        holding = Holding(receipt, host)
+        for span in spans(holding, items(holding, None), scoped=False):
+            width = min(max(max(span.lengths), 1), block_size)
+            q = 1 << 8 * width
+            guarantee = bounds.single(n, q, bounds.johnson(n, q, span.blocks))
+            slack, paper = slack + guarantee.slack_bits, paper + guarantee.traffic_bits
+            rate = max(rate, guarantee.pass_rate)
+            # A wrong proof may hit a root in the secret, or wrong blocks one in the point.
+            chance += (block_size // ELEMENT + span.blocks) / n
+            traffic += 8 * (ELEMENT + width)
+            if host < layout.data:
+                tags += span.blocks
+    return Explanation(
+        kind="receipt",
+        theorem=1,
+        hosts=layout.hosts,
+        files=receipt.pages.files,
+        data_bits=8 * receipt.pages.size,
+        false_pass=chance,
+        pass_rate=rate + chance,
+        slack_bits=slack,
+        storage_bits=8 * ELEMENT * (1 + tags),
+        storage_bits_paper=paper,
+        traffic_bits=traffic,
+        traffic_bits_paper=paper,
+        file_bits=8 * os.path.getsize(receipt.vault.path),
+    )

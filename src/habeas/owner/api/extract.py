@@ -1,0 +1,81 @@
+"""Rebuilding data from a host's answers to challenges alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from habeas.errors import UsageError
+from habeas.owner import places
+from habeas.owner.api.arguments import (
+    Seconds,
+    reach_for,
+)
+from habeas.owner.extracting.from_book import extract_book
+from habeas.owner.extracting.from_proofs import Extractor
+from habeas.owner.observer import Observer
+from habeas.owner.restoring.getting import restore
+from habeas.owner.restoring.restorer import GetResult
+from habeas.owner.results import OnFinding, OnProgress
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.receipt import Receipt
+from habeas.text import show
+from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.location import Location
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractResult:
+    restored: GetResult
+    challenges: int
+
+    def __bool__(self) -> bool:
+        return bool(self.restored)
+
+
+def extract(
+    receipt: places.PathLike,
+    destination: places.PathLike,
+    *,
+    sources: places.Locations = (),
+    overwrite: bool = False,
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+    on_estimate: Callable[[str], None] | None = None,
+) -> ExtractResult:
+    """As `get`, from a host that refuses reads and is often wrong. `receipt` may be a book.
+
+    `on_estimate` hears, in a sentence, how much work lies ahead.
+    """
+    reach = reach_for(ssh, remote_command, timeout, jobs)
+    observer = Observer(on_finding, progress)
+    if is_book(receipt):
+        with Book(receipt) as book:
+            _need_provers(places.hosts(book, sources)[:1])
+            restored, asked = extract_book(
+                book,
+                destination,
+                sources,
+                overwrite,
+                observer,
+                reach,
+                on_estimate or (lambda text: None),
+            )
+        return ExtractResult(restored=restored, challenges=asked)
+    with Receipt(receipt) as opened:
+        hosts = places.hosts(opened, sources)
+        _need_provers(hosts)
+        restored, extractor = restore(
+            opened, destination, hosts, (), overwrite, observer, reach, Extractor
+        )
+        return ExtractResult(restored=restored, challenges=extractor.challenges)
+
+
+def _need_provers(hosts: list[tuple[Location, int]]) -> None:
+    for location, _ in hosts:
+        if not location.has_prover:
+            raise UsageError(
+                f"no prover runs at {show(location.given)}; download it with `habeas get`"
+            )

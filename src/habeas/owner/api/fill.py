@@ -1,0 +1,115 @@
+"""The paper's storage enforcement: a host must hold random bytes and prove it before an install."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from habeas.errors import HabeasError, UsageError
+from habeas.owner import places
+from habeas.owner.api.arguments import (
+    Seconds,
+    Size,
+    reach_for,
+    size_of,
+)
+from habeas.owner.books.filler import NAME, Filler
+from habeas.owner.books.terms import MAX_TOKENS
+from habeas.owner.books.token_audit import audit_book
+from habeas.owner.observer import Observer
+from habeas.owner.results import AuditResult, OnFinding, OnProgress
+from habeas.receipts.book import Book, Head, Terms
+from habeas.text import show
+from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+MAX_SIZE = 2**60
+
+
+@dataclass(frozen=True, kw_only=True)
+class FillResult:
+    audit: AuditResult  # of the image if it was installed, else of the filler
+    installed: bool
+
+    def __bool__(self) -> bool:
+        return bool(self.audit)
+
+
+def fill(
+    location: places.PathLike,
+    book: places.PathLike,
+    size: Size,
+    *,
+    count: int = 16,
+    device: str | None = None,
+    then_install: places.PathLike | None = None,
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> FillResult:
+    """Stream `size` random bytes to `location`, mint `count` tokens for them, and audit.
+
+    `location` is a new file, or a block device that `device` names again. After a pass, the image
+    `then_install` is written over the filler and audited in turn.
+    """
+    reach = reach_for(ssh, remote_command, timeout, jobs)
+    target, observer = parse(location), Observer(on_finding, progress)
+    size = size_of(size)
+    _check(target, book, size, count, device)
+    head = Head(Terms(), NAME, b"", places.record([target]), filled="device" if device else "file")
+    with ExitStack() as stack:
+        image = None if then_install is None else _open_image(then_install, size, stack)
+        opened = stack.enter_context(Book(book, write=True, new=head))
+        try:
+            Filler(opened, target, observer, reach, count).write(size, lambda n, _: os.urandom(n))
+        finally:
+            if not opened.committed:
+                os.unlink(opened.vault.path)
+        audit = audit_book(opened, (), (), observer, reach)
+        if image is None or not audit:
+            return FillResult(audit=audit, installed=False)
+
+        opened.spend(opened.tokens_left)  # they are for bytes that are about to go
+        Filler(opened, target, observer, reach, count).write(*image, over=size)
+        return FillResult(audit=audit_book(opened, (), (), observer, reach), installed=True)
+
+
+def _check(
+    target: Location, book: places.PathLike, size: int, count: int, device: str | None
+) -> None:
+    if not 0 < size <= MAX_SIZE or not 0 < count <= MAX_TOKENS:
+        raise UsageError(
+            f"--size must be from 1 byte to 1024P, and --count from 1 to {MAX_TOKENS:,}"
+        )
+    if os.path.lexists(book):
+        raise UsageError(f"{show(book)} exists and was left as it is; choose a new name")
+    if device is not None and device != target.given and os.fsencode(device) != target.path:
+        raise UsageError(f"--device must repeat the device's path, {show(target.path)}; check both")
+    if not target.has_prover:
+        raise UsageError("fill needs a host that answers challenges; give a path or host:path")
+    places.keep_apart(book, [target])
+
+
+def _open_image(
+    path: places.PathLike, room: int, stack: ExitStack
+) -> tuple[int, Callable[[int, int], bytes]]:
+    """Before anything is written: its size, and a way to read it."""
+    if not os.path.isfile(path):
+        raise HabeasError(f"the image {show(path)} is not a file; check the path")
+    fd = os.open(path, os.O_RDONLY)
+    stack.callback(os.close, fd)
+    before = os.fstat(fd)
+    if not 0 < before.st_size <= room:
+        raise UsageError(f"the image has {before.st_size:,} bytes; it must have 1 to --size")
+
+    def read(length: int, offset: int) -> bytes:
+        data = os.pread(fd, length, offset)
+        if len(data) < length or os.fstat(fd).st_mtime_ns != before.st_mtime_ns:
+            raise HabeasError(f"the image {show(path)} changed while it was read; fill again")
+        return data
+
+    return before.st_size, read

@@ -1,0 +1,42 @@
+"""Restoring sealed files from copies or from a spread."""
+
+from collections.abc import Iterable
+
+from habeas.owner import places
+from habeas.owner.api.arguments import (
+    Seconds,
+    reach_for,
+)
+from habeas.owner.observer import Observer
+from habeas.owner.restoring.getting import restore, sources_for
+from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring.restorer import GetResult
+from habeas.owner.results import OnFinding, OnProgress
+from habeas.receipts.receipt import Receipt
+from habeas.transport.connect import DEFAULT_TIMEOUT
+
+
+def get(
+    receipt: places.PathLike,
+    destination: places.PathLike,
+    *,
+    sources: places.Locations = (),
+    only: Iterable[str] = (),
+    overwrite: bool = False,
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> GetResult:
+    """Restore what `receipt` sealed into `destination`, from `sources` or the recorded locations.
+
+    Every block is checked before it is written. A file that cannot be had whole is a finding, and
+    does not appear. With `overwrite`, files there that are not as sealed are replaced.
+    """
+    reach = reach_for(ssh, remote_command, timeout, jobs)
+    observer = Observer(on_finding, progress)
+    with Receipt(receipt) as opened:
+        hosts = sources_for(opened, sources)
+        return restore(opened, destination, hosts, only, overwrite, observer, reach, Recoverer)[0]

@@ -1,0 +1,129 @@
+"""Minting tokens into a book. A mint adds all of its tokens or none."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from msgspec import structs
+
+from habeas.errors import UsageError
+from habeas.owner import places
+from habeas.owner.api.arguments import (
+    Paths,
+    PatternList,
+    Seconds,
+    exclusions,
+    reach_for,
+)
+from habeas.owner.books import mint_source
+from habeas.owner.books.minting import Minting
+from habeas.owner.books.terms import (
+    MAX_TOKENS,
+    check_room,
+    check_terms,
+    earlier_head,
+    record_locations,
+    terms_for,
+)
+from habeas.owner.observer import Observer
+from habeas.owner.results import Finding, OnFinding, OnProgress
+from habeas.receipts.book import Book, Head, Terms
+from habeas.text import show
+from habeas.transport.connect import DEFAULT_TIMEOUT
+
+
+@dataclass(frozen=True, kw_only=True)
+class MintResult:
+    """True only if the tokens were minted and cover all of the source."""
+
+    complete: bool
+    not_as_sealed: bool  # the source failed the receipt's tags, and nothing was minted
+    tokens_minted: int
+    tokens_left: int
+    files: int
+    bytes_covered: int
+    bytes_read: int
+    findings: tuple[Finding, ...]
+
+    def __bool__(self) -> bool:
+        return self.complete
+
+
+def mint(
+    source: places.PathLike,
+    book: places.PathLike,
+    count: int,
+    *,
+    at: places.Locations = (),
+    receipt: places.PathLike | None = None,
+    per_file: bool | None = None,
+    code: Literal["rs", "crt"] | None = None,
+    openssl: bool | None = None,
+    scheme: Literal["each", "sum", "parity"] | None = None,
+    cheaters: int | None = None,
+    silent: int | None = None,
+    exclude: PatternList = (),
+    exclude_from: Paths = (),
+    prune: bool = False,
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> MintResult:
+    """Compute `count` tokens in one pass over `source`, and add them to `book`.
+
+    With `receipt`, the book covers what that sealed, and `source` is checked against it. The terms,
+    from `per_file` to `silent`, are fixed by a book's first mint and may be left out after that.
+    """
+    reach = reach_for(ssh, remote_command, timeout, jobs)
+    observer, locations = Observer(on_finding, progress), places.typed(at)
+    exclude = exclusions(exclude, exclude_from)
+    named = {
+        "per_file": per_file,
+        "code": code,
+        "openssl": openssl,
+        "scheme": scheme,
+        "cheaters": cheaters,
+        "silent": silent,
+    }
+    asked: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
+    places.keep_apart(book, locations)
+    earlier = earlier_head(book)
+    check_terms(structs.replace(earlier.terms if earlier else Terms(), **asked), receipt)
+    if not 0 <= count <= MAX_TOKENS or not (count or earlier):
+        raise UsageError(f"--count must be from 1 to {MAX_TOKENS:,}")
+    with mint_source.opened(
+        source, book, receipt, exclude, earlier.file if earlier else b"", reach
+    ) as data:
+        terms = terms_for(earlier, asked | {"layout": data.geometry.layout}, book)
+        if terms.layout.hosts > 1 and locations:
+            raise UsageError("a spread's hosts are those of its receipt; drop --at")
+        if earlier and bool(earlier.file) != bool(data.file):
+            kind = "single file" if earlier.file else "folder"
+            raise UsageError(f"{show(book)} is for a {kind}; use a new book")
+        created = not os.path.lexists(book)
+        with Book(book, write=True, new=Head(terms, data.file, os.urandom(32))) as opened:
+            try:
+                if not earlier:
+                    opened.head.terms, opened.head.file = terms, data.file
+                check_room(opened, count)
+                record_locations(opened, data, locations)
+                minting = Minting(opened, data, observer, reach, prune)
+                minted = minting.run(count)
+            finally:
+                if created and not opened.committed:
+                    with suppress(OSError):
+                        os.unlink(opened.vault.path)
+            return MintResult(
+                complete=minted and not minting.left_out,
+                not_as_sealed=not minted,
+                tokens_minted=count if minted else 0,
+                tokens_left=opened.tokens_left,
+                files=opened.pages.files,
+                bytes_covered=opened.pages.size,
+                bytes_read=minting.bytes_read,
+                findings=observer.findings,
+            )

@@ -1,0 +1,128 @@
+"""What a receipt or book holds and remembers. No host is asked."""
+
+import os
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from habeas.entries import after
+from habeas.owner import places
+from habeas.owner.auditing.schedule import open_findings
+from habeas.owner.holding import Holding
+from habeas.owner.results import Finding
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.coverage import Position, State
+from habeas.receipts.history import History, Record, Run
+from habeas.receipts.receipt import Receipt
+
+MAX_FINDINGS = 1000  # listed for a location; all are counted
+
+
+class Cell(NamedTuple):
+    """A stretch of the sealed bytes, in the order of their paths."""
+
+    first: bytes
+    size: int
+    state: State
+    time: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocationStatus:
+    """Times are in nanoseconds. Bytes are the sealed files', also where a host has pieces."""
+
+    location: str
+    recorded: bool  # audits go there unasked
+    cells: tuple[Cell, ...]
+    findings: tuple[Finding, ...]
+    open_findings: int
+    runs: tuple[Run, ...]
+    unreachable_since: int | None
+
+    def bytes_in(self, *states: str) -> int:
+        return sum(cell.size for cell in self.cells if cell.state in states)
+
+    @property
+    def oldest_proof(self) -> int | None:
+        return min((cell.time for cell in self.cells if cell.state == "proven"), default=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """`kind` is "receipt" or "book". `complete` is false if it covers only part of its source."""
+
+    kind: str
+    files: int
+    size: int
+    complete: bool
+    data_hosts: int
+    parity_hosts: int
+    tokens_left: int | None
+    locations: tuple[LocationStatus, ...]
+
+
+def status(path: places.PathLike) -> Status:
+    """What a receipt or book holds, and what is known of each location. Asks no host."""
+    with (Book if is_book(path) else Receipt)(path) as opened:
+        head, history = opened.head, History(opened.vault)
+        known = {places.key(location): location for location in places.recorded(head.locations)}
+        locations = []
+        for number, key in enumerate(dict.fromkeys([*known, *history.keys()])):
+            record = history.find(key) or Record(b"", number % head.layout.hosts)
+            given = known[key].given if key in known else os.fsdecode(record.given)
+            holding = Holding(opened, record.host) if isinstance(opened, Receipt) else None
+            locations.append(_location(given, key in known, record, holding))
+        return Status(
+            kind=opened.vault.format.noun,
+            files=opened.pages.files,
+            size=opened.pages.size,
+            complete=head.complete,
+            data_hosts=head.layout.data,
+            parity_hosts=head.layout.parity,
+            tokens_left=opened.tokens_left if isinstance(opened, Book) else None,
+            locations=tuple(locations),
+        )
+
+
+def _location(
+    given: str, recorded: bool, record: Record, holding: Holding | None
+) -> LocationStatus:
+    cells, findings, harmed = [], list[Finding](), 0
+    for start, end, mark in record.coverage.stretches() if holding else ():
+        assert holding
+        files, size = _measure(holding, start, end)
+        if files:
+            cells.append(Cell(start[0], size, mark.state, mark.time))
+        if mark.is_harm:
+            found = list(
+                islice(
+                    open_findings(holding, given, start, end, mark), MAX_FINDINGS - len(findings)
+                )
+            )
+            findings += found
+            harmed += max(files, len(found))
+    return LocationStatus(
+        location=given,
+        recorded=recorded,
+        cells=tuple(cells),
+        findings=tuple(findings),
+        open_findings=harmed,
+        runs=tuple(record.runs),
+        unreachable_since=record.unreachable_since,
+    )
+
+
+def _measure(holding: Holding, start: Position, end: Position) -> tuple[int, int]:
+    """Files and their bytes. Whole pages are counted without reading them."""
+    pages = holding.receipt.pages
+    files, size = pages.measure(start[0], after(end[0]) if end[1] else end[0])
+
+    def before(position: Position) -> tuple[int, int]:
+        """The file's bytes on either side of a position inside it."""
+        entry = pages.find(position[0]) if position[1] else None
+        if entry is None:
+            return 0, 0
+        share = min(entry.size * position[1] // max(holding.size(entry), 1), entry.size)
+        return share, entry.size - share
+
+    return files, size - before(start)[0] - before(end)[1]

@@ -1,0 +1,1 @@
+"""Checking locations against a receipt, and remembering what was found."""

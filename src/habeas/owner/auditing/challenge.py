@@ -1,0 +1,83 @@
+"""Putting a challenge to a host and checking its proof. Every "proven" starts here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from habeas import field
+from habeas.field import ELEMENT
+from habeas.owner.auditing.spans import Span
+from habeas.owner.results import Range
+from habeas.schemes import proofs
+from habeas.transport.channel import Channel, Ticket, broken_protocol
+from habeas.wire.framing import Malformed
+from habeas.wire.messages import NOT_ASKED, Differs, Fault, Proof
+
+
+@dataclass(frozen=True, repr=False)
+class Answer:
+    residue: bytes  # zero if the proof is right for every block outside the gaps
+    gaps: list[Range]
+    faults: tuple[Fault, ...]
+    block: bytes
+
+    @property
+    def passed(self) -> bool:
+        return self.residue == field.ZERO
+
+
+OnExtras = Callable[[list[bytes]], None]
+OnAdvance = Callable[[int], None]  # bytes done of the span
+
+
+@dataclass(frozen=True, repr=False)
+class Challenge:
+    """One that is under way."""
+
+    span: Span
+    point: bytes
+    channel: Channel
+    ticket: Ticket
+    on_extras: OnExtras | None
+
+    def answer(self) -> Answer:
+        tags = bytearray(self.span.tags)  # fetched while the host still works
+        proof = self.channel.answer(self.ticket, Proof, Differs)
+        if not isinstance(proof, Proof):
+            span = self.span
+            ticket = Ticket(span.size, len(span.entries), self.on_extras, self.ticket.on_progress)
+            self.channel.ask(span.request(self.point, named=True), ticket)
+            proof = self.channel.answer(ticket, Proof)
+        self._check_form(proof)
+        for first, end in proof.gaps:
+            tags[first * ELEMENT : end * ELEMENT] = bytes((end - first) * ELEMENT)
+        head = self.span.holding.receipt.head
+        residue = proofs.residue(head.secret, head.block_size, self.point, proof.block, tags)
+        return Answer(residue, list(proof.gaps), proof.faults, proof.block)
+
+    def _check_form(self, proof: Proof) -> None:
+        span = self.span
+        edges = [edge for gap in proof.gaps for edge in gap]
+        if (
+            len(proof.block) > span.holding.block_size
+            or edges != sorted(set(edges))
+            or max(edges, default=0) > span.blocks
+            or any(
+                fault.index >= len(span.sizes) or span.sizes[fault.index] == NOT_ASKED
+                for fault in proof.faults
+            )
+        ):
+            raise broken_protocol(Malformed("its proof does not fit the challenge"))
+
+
+def send(
+    channel: Channel,
+    span: Span,
+    point: bytes | None = None,
+    on_extras: OnExtras | None = None,
+    on_advance: OnAdvance | None = None,
+) -> Challenge:
+    """Does not wait, so that several can be under way. Without `point`, a fresh one is drawn."""
+    point = point or field.random_element()
+    ticket = Ticket(span.size, len(span.entries), None, on_advance)
+    channel.ask(span.request(point, named=span.scope is None), ticket)
+    return Challenge(span, point, channel, ticket, on_extras if span.scope else None)

@@ -1,0 +1,102 @@
+"""Findings by file and host, and what they mean for getting a spread back."""
+
+import os
+import sqlite3
+import threading
+from collections.abc import Collection, Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from msgspec import msgpack
+
+from habeas.entries import Entry
+from habeas.owner.results import Finding, Kind, Range, Wanted
+from habeas.receipts.receipt import Receipt
+from habeas.schemes.proofs import blocks_in
+
+HARMFUL: Collection[Kind] = ("damaged", "missing", "resized", "unreadable", "unproven")
+
+
+class Harm(NamedTuple):
+    place: int  # among the locations that were audited
+    kind: Kind
+    ranges: list[Range]  # none if the whole file is meant
+
+
+class Damage:
+    """Kept in a temporary database, as a lost host means a finding for every file."""
+
+    def __init__(self) -> None:
+        self._db = sqlite3.connect("", check_same_thread=False)
+        self._db.execute("CREATE TABLE found (path BLOB, place INTEGER, harms INTEGER, body BLOB)")
+        self._lock = threading.Lock()
+        self.harmed: set[int] = set()  # places
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add(self, place: int, finding: Finding) -> None:
+        harms = finding.kind in HARMFUL and finding.path is not None
+        location = os.fsencode(finding.location)
+        body = msgpack.encode((finding.kind, location, finding.ranges, finding.detail))
+        with self._lock:
+            self._db.execute(
+                "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, place, harms, body)
+            )
+            if harms:
+                self.harmed.add(place)
+
+    def findings(self) -> Iterator[Finding]:
+        for path, body in self._db.execute("SELECT path, body FROM found"):
+            kind, location, ranges, detail = msgpack.decode(body)
+            yield Finding(kind, os.fsdecode(location), path, tuple(map(tuple, ranges)), detail)
+
+    def by_entry(
+        self, receipt: Receipt, place: int | None = None
+    ) -> Iterator[tuple[Entry, list[Harm]]]:
+        query = "SELECT * FROM found WHERE harms AND place = coalesce(?, place) ORDER BY path"
+        for path, rows in groupby(self._db.execute(query, (place,)), key=lambda row: row[0]):
+            if entry := receipt.pages.find(path) or receipt.pages.find(path + b"/"):
+                bodies = [(at, msgpack.decode(body)) for _, at, _, body in rows]
+                yield entry, [Harm(at, body[0], list(map(tuple, body[2]))) for at, body in bodies]
+
+
+def hosts_to_spare(
+    receipt: Receipt,
+    damage: Damage,
+    numbers: list[int],
+    unknown: set[int],
+    wanted: Wanted,
+) -> int:
+    """How many more hosts may be lost, whichever they are; negative if data is lost already.
+
+    `numbers` gives the piece at each audited place. Hosts in `unknown` count as lost.
+    """
+    layout, block_size = receipt.head.layout, receipt.head.block_size
+
+    def most_bad(entry: Entry, harms: list[Harm]) -> int:
+        """In any one stripe. A block past the end of its piece cannot be bad."""
+        sizes = [layout.piece_size(entry.size, host) for host in range(layout.hosts)]
+        bad = {host: [(0, sizes[host])] for host in unknown}
+        for harm in harms:
+            if (host := numbers[harm.place]) not in unknown:
+                bad.setdefault(host, []).extend(harm.ranges or [(0, sizes[host])])
+        edges = sorted(
+            edge
+            for ranges in bad.values()
+            for start, end in ranges
+            for edge in ((start // block_size, 1), (blocks_in(end, block_size), -1))
+        )
+        depth = most = 0
+        for _, step in edges:
+            depth += step
+            most = max(most, depth)
+        return most
+
+    worst = max((most_bad(*harmed) for harmed in damage.by_entry(receipt)), default=0)
+    for entry in receipt.pages.entries() if unknown else ():
+        if worst >= len(unknown):
+            break
+        if wanted is None or wanted(entry.path):
+            worst = max(worst, most_bad(entry, []))
+    return layout.parity - worst

@@ -1,0 +1,81 @@
+"""Auditing all locations of a receipt at once, and what their findings mean together."""
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import NamedTuple
+
+from habeas.owner.auditing.damage import Damage, hosts_to_spare
+from habeas.owner.auditing.examination import Brief, Examined, examine
+from habeas.owner.copies import Copy
+from habeas.owner.holding import Holding
+from habeas.owner.observer import Observer, at_once
+from habeas.owner.results import AuditResult, Finding, worst
+from habeas.receipts.receipt import Receipt
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+
+
+class Audited(NamedTuple):
+    result: AuditResult
+    examined: list[Examined]  # for each host
+
+
+def audit_receipt(
+    receipt: Receipt,
+    hosts: list[Copy],
+    brief: Brief,
+    observer: Observer,
+    reach: Reach,
+    found: Callable[[int, Finding], None] | None = None,
+) -> Audited:
+    """With `found`, findings go there, with their place among `hosts`."""
+    layout = receipt.head.layout
+    spread = layout.hosts > 1 and not brief.limits.partial  # a part says nothing of the whole
+    with ExitStack() as stack:
+        damage = stack.enter_context(closing(Damage())) if spread else None
+
+        def note(place: int, finding: Finding) -> None:
+            if damage:
+                damage.add(place, finding)
+            if found:
+                found(place, finding)
+            else:
+                observer.found(finding)
+
+        def run(place: int) -> Examined:
+            copy = hosts[place]
+            holding = Holding(receipt, copy.host)
+            return examine(holding, copy, brief, reach, observer, partial(note, place))
+
+        examined = at_once(run, range(len(hosts)), reach.cancel)
+        spare = None
+        if damage:
+            known = {copy.host for copy, one in zip(hosts, examined, strict=True) if one.finished}
+            unknown = set(range(layout.hosts)) - known
+            spare = hosts_to_spare(receipt, damage, [c.host for c in hosts], unknown, brief.wanted)
+    warnings = dict.fromkeys(warning for one in examined for warning in one.warnings)
+    result = AuditResult(
+        verdict=worst(one.result.verdict for one in examined),
+        locations=tuple(one.result for one in examined),
+        findings=observer.findings,
+        warnings=(*warnings, *_limits(receipt, [copy.location for copy in hosts])),
+        seal_complete=receipt.head.complete,
+        partial=brief.limits.partial,
+        recoverable=None if spare is None else spare >= 0,
+        hosts_to_spare=None if spare is None else max(spare, 0),
+    )
+    return Audited(result, examined)
+
+
+def _limits(receipt: Receipt, targets: list[Location]) -> Iterable[str]:
+    if not receipt.head.complete:
+        yield (
+            "the last seal was cut short or left files out, so this receipt covers only part of "
+            "its source; seal again before you delete anything"
+        )
+    for target in targets:
+        if target.is_local and os.path.realpath(target.path) == receipt.head.source:
+            yield f"{show(target.given)} is the source itself, so this shows no second copy"

@@ -1,0 +1,178 @@
+"""What a partial audit takes, and in which order: known damage, the never proven, the oldest."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple, cast
+
+from habeas.entries import Entry, with_implied
+from habeas.errors import UsageError
+from habeas.owner.auditing.spans import MAX_NAMES, Span
+from habeas.owner.holding import Holding
+from habeas.owner.results import Finding, Kind, Wanted
+from habeas.receipts.coverage import Coverage, Mark, Position
+from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
+from habeas.text import show_time
+from habeas.wire.messages import MAX_ENTRIES
+
+_URGENCY = {"never": 1, "proven": 2}  # known damage is 0
+# While later kinds wait, damage gets a third of the time and the never proven the time up to
+# three quarters. Otherwise unmended damage, or a busy folder, would starve all the rest.
+_SHARES = (1 / 3, 3 / 4, 1)
+_FIRST_SPAN = 1024**2
+_ENTRY_WEIGHT = 32 * 1024  # opening a file takes about as long as reading this much
+
+Part = tuple[Entry, int, int]  # with a byte range of the host's piece
+
+
+class Limits(NamedTuple):
+    """In seconds."""
+
+    max_duration: float | None = None
+    max_age: float | None = None
+
+    @property
+    def partial(self) -> bool:
+        return self != (None, None)
+
+    def check(self) -> None:
+        if not all(limit is None or limit >= 0 for limit in self):
+            raise UsageError("a duration or an age cannot be negative")
+
+
+def parts(holding: Holding, start: Position, end: Position) -> Iterator[Part]:
+    """What lies between two positions, but for folders that their contents speak for."""
+    for entry, implied in with_implied(holding.receipt.pages.entries(start[0])):
+        if (entry.path, 0) >= end:
+            return
+        if not implied:
+            size = holding.size(entry)
+            low = start[1] if entry.path == start[0] else 0
+            high = min(end[1], size) if entry.path == end[0] else size
+            if low < high or low == size == 0:
+                yield entry, low, high
+
+
+class Schedule:
+    def __init__(
+        self,
+        holding: Holding,
+        coverage: Coverage,
+        wanted: Wanted,
+        limits: Limits,
+    ) -> None:
+        self.finished = False  # all that was due has been handed out
+        self._holding, self._wanted = holding, wanted
+        self._duration = math.inf if limits.max_duration is None else limits.max_duration
+        self._began, now = time.monotonic(), time.time_ns()
+        self._foreign: list[Part] = []  # handed out, with names that have another Unicode form
+        self._issued = self._settled = 0
+        self._kinds: list[list[tuple[Position, Position]]] = [[], [], []]
+
+        def age(mark: Mark) -> float:
+            """A proof from the future shows a wrong clock, and is not relied on."""
+            return (now - mark.time) / 1e9 if mark.time <= now else math.inf
+
+        for start, end, mark in sorted(coverage.stretches(), key=lambda s: -age(s[2])):
+            if mark.state != "proven" or age(mark) >= (limits.max_age or 0):
+                self._kinds[_URGENCY.get(mark.state, 0)].append((start, end))
+
+    def bytes_due(self) -> int:
+        return sum(high - low for _, low, high in self._parts(chain(*self._kinds)))
+
+    def settled(self, span: Span) -> None:
+        self._settled += _weight(span)
+
+    def spans(self) -> Iterator[Span]:
+        """At least one of each kind, so that even the shortest run gets somewhere."""
+        queues = [self._spans(self._parts(stretches)) for stretches in self._kinds]
+        emptied = set()
+        for number, share in [*enumerate(_SHARES), (0, 0), (1, 0), (2, 0)]:
+            while number not in emptied and (share or self._has_time(1)):
+                if (span := next(queues[number], None)) is None:
+                    emptied.add(number)
+                    break
+                self._issued += _weight(span)
+                self._note_foreign(span)
+                yield span
+                if share and not self._has_time(share):
+                    break
+        self.finished = all(n in emptied or next(queues[n], None) is None for n in range(3))
+
+    def again(self, renamed: dict[bytes, bytes]) -> Iterator[Span]:
+        """What was handed out of these files, under the names that the host has for them."""
+        for entry, low, high in self._foreign:
+            if name := renamed.get(entry.path):
+                size = self._holding.size(entry)
+                limit = high if high < size else None
+                yield Span(self._holding, [entry], [(name, entry.target)], [size], low, limit)
+
+    def _elapsed(self) -> float:
+        return max(time.monotonic() - self._began, 1e-6)
+
+    def _note_foreign(self, span: Span) -> None:
+        for index, entry in enumerate(span.entries):
+            if not entry.path.isascii():
+                low = 0 if index else span.offset
+                self._foreign.append((entry, low, low + span.lengths[index]))
+
+    def _has_time(self, share: float) -> bool:
+        """Counting what is under way at the speed so far."""
+        ahead = self._issued / self._settled if self._settled else 1
+        return self._elapsed() * ahead < share * self._duration
+
+    def _most(self) -> float:
+        """Spans grow while there is time, as each costs a block of traffic, then shrink."""
+        if self._duration == math.inf:
+            return math.inf
+        in_time = self._settled / self._elapsed() * (self._duration - self._elapsed()) / 8
+        return max(min(in_time, 2 * self._settled), 1) if self._settled else _FIRST_SPAN
+
+    def _parts(self, stretches: Iterable[tuple[Position, Position]]) -> Iterator[Part]:
+        staged = self._holding.receipt.staged
+        for stretch in stretches:
+            for part in parts(self._holding, *stretch):
+                path = part[0].path
+                if path not in staged and (self._wanted is None or self._wanted(path)):
+                    yield part
+
+    def _spans(self, all_parts: Iterator[Part]) -> Iterator[Span]:
+        """Only a span's first entry can start late, and only its last can end early."""
+        holding, block_size = self._holding, self._holding.block_size
+        part = next(all_parts, None)
+        while part:
+            span, names, room = Span(holding, offset=part[1]), 0, self._most()
+            blocks = min(MAX_SPAN // block_size, MAX_SPAN_BLOCKS)
+            while part and span.limit is None and blocks and names < MAX_NAMES:
+                entry, low, high = part
+                if span.entries and (low or room <= 0 or len(span.entries) == MAX_ENTRIES):
+                    break
+                allowed = (
+                    blocks if room == math.inf else min(blocks, blocks_in(int(room), block_size))
+                )
+                stop, size = min(high, low + max(allowed, 1) * block_size), holding.size(entry)
+                span.entries.append(entry)
+                span.names.append((entry.path, entry.target))
+                span.sizes.append(size)
+                span.limit = stop if stop < size else None
+                names += len(entry.path) + len(entry.target)
+                blocks -= blocks_in(stop - low, block_size)
+                room -= stop - low + _ENTRY_WEIGHT
+                part = (entry, stop, high) if stop < high else next(all_parts, None)
+            yield span
+
+
+def _weight(span: Span) -> int:
+    return span.size + _ENTRY_WEIGHT * len(span.entries)
+
+
+def open_findings(
+    holding: Holding, location: str, start: Position, end: Position, mark: Mark
+) -> Iterator[Finding]:
+    """What an earlier audit found in this stretch."""
+    kind = cast(Kind, mark.state)
+    for entry, low, high in parts(holding, start, end):
+        ranges = ((low, high),) if high and kind not in ("missing", "resized") else ()
+        detail = f"found {show_time(mark.time)}"
+        yield Finding(kind, location, entry.path.rstrip(b"/"), ranges, detail)

@@ -1,0 +1,67 @@
+"""Reading files once, and evaluating each host's piece of them at many points."""
+
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from typing import NamedTuple
+
+from habeas import field
+from habeas.entries import Entry
+from habeas.owner import stripes
+from habeas.owner.pieces import Cut
+from habeas.owner.stripes import Geometry, Run
+from habeas.schemes.fingerprints import Hash, Segment, stretch
+from habeas.storage.base import Meter
+from habeas.storage.workers import SLICE_FILES, in_order
+from habeas.transport.connect import Reach
+
+_VECTOR_BYTES = 4 * 1024**2  # of results for one portion
+
+
+class Evaluated(NamedTuple):
+    entry: Entry
+    vectors: list[bytes]  # one a host
+    error: int
+
+
+def evaluate_files(
+    geometry: Geometry,
+    files: Iterable[Entry],
+    read: Callable[[list[Run], Meter], list[Cut]],
+    hash: Hash,
+    jobs: int,
+    reach: Reach,
+    advanced: Callable[[int], None],
+) -> Generator[Evaluated]:
+    layout, block_size, meter = geometry.layout, geometry.block_size, Meter()
+
+    def evaluate(portion: list[Run]) -> tuple[list[int], list[int], list[bytes]]:
+        cuts, segments, counts = read(portion, meter), [], []
+        for cut, host in ((cut, host) for cut in cuts for host in range(layout.hosts)):
+            size = layout.piece_size(cut.run.entry.size, host)
+            _, length = cut.run.bounds(size, block_size)
+            data: Segment = cut.pieces[host] if host < layout.data else b""
+            if host >= layout.data:
+                data = field.combine(layout.row(host), cut.pieces)
+            data = bytes(data).ljust(length, b"\0") if 0 < len(data) < length else data
+            last = cut.run.end == stripes.stripes_in(geometry, cut.run.entry)
+            segment, count = stretch(data, length, size if last else None)
+            segments.append(segment)
+            counts.append(count)
+        return [cut.error for cut in cuts], counts, hash.values(segments)
+
+    most = min(max(_VECTOR_BYTES // max(len(hash.zero) * layout.hosts, 1), 1), SLICE_FILES)
+    portions = stripes.portions(geometry, (stripes.whole(geometry, entry) for entry in files), most)
+    vectors, error = [hash.zero] * layout.hosts, 0
+    with closing(in_order(evaluate, portions, jobs, meter, 2, reach.cancel)) as results:
+        for portion, (errors, counts, values) in results:
+            for index, run in enumerate(portion):
+                error = error or errors[index]
+                for host in range(layout.hosts):
+                    at = index * layout.hosts + host
+                    vectors[host] = hash.join(vectors[host], values[at], counts[at])
+                if run.end == stripes.stripes_in(geometry, run.entry):
+                    yield Evaluated(run.entry, vectors, error)
+                    vectors, error = [hash.zero] * layout.hosts, 0
+            advanced(
+                sum(run.bounds(run.entry.size, block_size * layout.data)[1] for run in portion)
+            )

@@ -1,0 +1,131 @@
+"""What tokens are minted from: a source as it is, or the data that a receipt vouches for."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Protocol
+
+from habeas.entries import Entry
+from habeas.errors import HabeasError, HostError, UsageError
+from habeas.owner import copies, pieces, places
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.patterns import chosen
+from habeas.owner.pieces import Cut
+from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.source import Skipped, Source
+from habeas.owner.stripes import Geometry, Run, Shape
+from habeas.receipts.receipt import Receipt
+from habeas.schemes.proofs import MAX_BLOCK
+from habeas.schemes.spread import Layout
+from habeas.storage.base import Meter
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+NOT_AS_SEALED = -101  # a failure's code
+
+
+class MintSource(Protocol):
+    location: Location
+    file: bytes
+    geometry: Geometry
+    recorded: list[Location]
+    jobs: int
+
+    def entries(self, skipped: Skipped) -> Iterator[Entry]: ...
+
+    def read(self, portion: list[Run], meter: Meter) -> list[Cut]: ...
+
+    def again(self, path: bytes, skipped: Skipped) -> Iterable[Entry]:
+        """A file that changed while it was read, as it is now."""
+
+
+class AsItIs:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.location, self.file, self.jobs = source.location, source.file, source.storage.jobs
+        self.geometry: Geometry = Shape(Layout(), MAX_BLOCK)
+        self.recorded: list[Location] = []
+
+    def entries(self, skipped: Skipped) -> Iterator[Entry]:
+        return self.source.entries(skipped)
+
+    def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
+        return pieces.read(self.geometry, self.source.storage, portion, meter)
+
+    def again(self, path: bytes, skipped: Skipped) -> Iterable[Entry]:
+        return self.source.describe([path], skipped)
+
+
+class AsSealed:
+    def __init__(
+        self, receipt: Receipt, location: Location, origins: list[Copy], reach: Reach
+    ) -> None:
+        self.location, self.file = location, receipt.head.file
+        self.geometry: Geometry = receipt.head
+        self.recorded = places.recorded(receipt.head.locations)
+        self.jobs = max(copy.opened.jobs for copy in origins if copy.opened)
+        self.complete = receipt.head.complete
+        self._receipt, self._origins = receipt, origins
+        self._recoverer = Recoverer(receipt, origins, Meter(), reach)
+
+    def entries(self, skipped: Skipped) -> Iterator[Entry]:
+        return self._receipt.pages.entries()
+
+    def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
+        hosts, cuts = range(self.geometry.layout.data), []
+        for run, found in zip(portion, self._recoverer.recover(portion, hosts), strict=True):
+            if any(None in found[host].blocks for host in hosts):
+                _check_reach(self._origins, all_of_them=True)
+                cuts.append(Cut(run, [memoryview(b"")] * len(hosts), NOT_AS_SEALED))
+            else:
+                datas = [next((d for _, d, _ in found[host].good_bytes()), b"") for host in hosts]
+                cuts.append(Cut(run, [memoryview(data) for data in datas]))
+        return cuts
+
+    def again(self, path: bytes, skipped: Skipped) -> Iterable[Entry]:
+        return ()
+
+
+@contextmanager
+def opened(
+    source: places.PathLike,
+    book: places.PathLike,
+    receipt: places.PathLike | None,
+    exclude: Iterable[str],
+    file: bytes,
+    reach: Reach,
+) -> Iterator[MintSource]:
+    """`file` is the name that the book already has for a single file."""
+    location = parse(source)
+    if receipt is None:
+        if not location.is_local:
+            raise UsageError(
+                f"what {show(location.given)} sends cannot be trusted as it is; "
+                "add --receipt RECEIPT to check it against"
+            )
+        with closing(Source(source, exclude, book, reach)) as data:
+            data.call_file(data.file and (file or data.file))
+            data.check_has_files()
+            yield AsItIs(data)
+        return
+    if list(exclude):
+        raise UsageError("a book from a receipt covers all that is sealed; drop --exclude")
+    places.keep_apart(book, [location])
+    with Receipt(receipt) as sealed, ExitStack() as stack:
+        chosen(sealed, ())
+        if sealed.staged:
+            raise HabeasError("a put into this receipt was cut short; run it again first")
+        hosts = [(location, ORIGINAL)]
+        known = places.recorded(sealed.head.locations)
+        if sealed.head.layout.hosts > 1 and places.index_of(location, known) is not None:
+            hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
+        origins = stack.enter_context(copies.opened(reach, hosts, sealed.head.file))
+        _check_reach(origins, all_of_them=False)
+        yield AsSealed(sealed, location, origins, reach)
+
+
+def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:
+    down = [copy for copy in origins if copy.error]
+    if down and (all_of_them or len(down) == len(origins)):
+        raise HostError(f"cannot read {show(down[0].location.given)}: {down[0].error}")

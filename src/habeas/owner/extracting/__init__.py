@@ -1,0 +1,1 @@
+"""Rebuilding data from a host's answers to challenges alone."""

@@ -1,0 +1,90 @@
+"""Opening the two ends of a restore: the copies to read, and the destination."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import TypeVar
+
+from habeas.errors import HostError, UsageError
+from habeas.owner import copies, places
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.observer import Observer
+from habeas.owner.patterns import chosen
+from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring.restorer import GetResult, Restorer
+from habeas.receipts.book import Book
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Meter
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+R = TypeVar("R", bound=Recoverer)
+
+
+def restore(
+    receipt: Receipt,
+    destination: places.PathLike,
+    hosts: list[tuple[Location, int]],
+    only: Iterable[str],
+    overwrite: bool,
+    observer: Observer,
+    reach: Reach,
+    way: type[R],
+) -> tuple[GetResult, R]:
+    head, target = receipt.head, destination_for(receipt, destination)
+    patterns, meter = chosen(receipt, only), Meter()
+    for location, host in hosts:
+        if head.layout.hosts > 1 and host != ORIGINAL:
+            places.check_distinct([target, location])
+    with copies.opened(reach, hosts, head.file) as origins:
+        if all(copy.error for copy in origins):
+            raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+        with (
+            closing(way(receipt, origins, meter, reach)) as recoverer,
+            copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
+        ):
+            restorer = Restorer(receipt, home, observer, overwrite)
+            restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
+        result = restorer.result(_warnings(origins, recoverer))
+        errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
+        if result.files_lost and (whys := [*recoverer.withheld, *errors]):
+            raise HostError(f"not everything could be fetched: {whys[0]}")
+        return result, recoverer
+
+
+def destination_for(receipt: Receipt | Book, destination: places.PathLike) -> Location:
+    target = parse(destination)
+    if not target.is_local:
+        raise UsageError(
+            f"{show(target.given)} is not on this machine; "
+            "for a local path with a colon in it, put ./ in front"
+        )
+    if receipt.head.file and (os.path.isdir(target.path) or target.given.endswith("/")):
+        target = target._replace(path=os.path.join(target.path, receipt.head.file))
+    if os.path.realpath(target.path) == os.fsencode(receipt.vault.path):
+        raise UsageError(
+            f"{show(target.given)} is the {receipt.vault.format.noun}; choose another destination"
+        )
+    return target
+
+
+def sources_for(receipt: Receipt, given: places.Locations) -> list[tuple[Location, int]]:
+    """As `places.hosts`, but a stranger to a spread is taken for a copy of the whole files."""
+    try:
+        return places.hosts(receipt, given)
+    except UsageError:
+        if not (locations := places.typed(given)):
+            raise
+    known = places.recorded(receipt.head.locations)
+    numbers = [places.index_of(location, known) for location in locations]
+    return [(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)]
+
+
+def _warnings(origins: list[Copy], recoverer: Recoverer) -> Iterator[str]:
+    for copy in origins:
+        if copy.error:
+            yield f"{show(copy.location.given)} could not be used: {copy.error}"
+        elif recoverer.let_down[copy.location.given]:
+            yield f"{show(copy.location.given)} lacks good blocks; audit it, then repair it"

@@ -1,0 +1,1 @@
+"""Bringing a receipt in line with its source."""

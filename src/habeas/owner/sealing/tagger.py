@@ -1,0 +1,100 @@
+"""Reading files on all cores, and handing their tags to a revision in order."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+from habeas.entries import Entry
+from habeas.field import ELEMENT
+from habeas.owner.sealing.revision import Revision
+from habeas.receipts.receipt import tag_count
+from habeas.storage.base import (
+    Extent,
+    Meter,
+    Reading,
+)
+from habeas.storage.workers import in_order, slices
+from habeas.transport.connect import Reach
+
+
+class Tagger:
+    def __init__(self, revision: Revision, reach: Reach) -> None:
+        self.bytes_read = 0
+        self._revision = revision
+        self._receipt = revision.receipt
+        self._block_size = revision.receipt.head.block_size
+        self._observer = observer = revision.observer
+        self._jobs = reach.jobs or revision.source.storage.jobs
+        self._cancel = reach.cancel
+        self._total = revision.bytes_to_read() if observer.watching else 0
+        self._reading: deque[Entry] = deque()
+        self._failed: dict[bytes, int] = {}
+        self._unfinished = revision.receipt.head.unfinished
+        self._meter = Meter()
+
+    def run(self) -> None:
+        self._revision.with_retries(self._read)
+        for entry in self._unfinished.values():
+            self._receipt.discard(entry)
+        self._unfinished.clear()
+
+    def _read(self, entries: Iterable[Entry]) -> dict[bytes, int]:
+        portions = self._portions(entries)
+        with closing(
+            in_order(self._tag, portions, self._jobs, self._meter, cancel=self._cancel)
+        ) as readings:
+            for portion, reading in readings:
+                self._take(portion, reading)
+                self._revision.checkpoint()
+                self._observer.advanced(self._revision.source.given, self.bytes_read, self._total)
+        failed, self._failed = self._failed, {}
+        return failed
+
+    def _portions(self, entries: Iterable[Entry]) -> Iterator[list[Extent]]:
+        most = self._revision.source.storage.portion
+        return slices(self._extents(entries), self._block_size, most)
+
+    def _extents(self, entries: Iterable[Entry]) -> Iterator[Extent]:
+        for entry in entries:
+            if not entry.is_file:
+                self._revision.record(entry)
+                continue
+            offset = 0
+            if earlier := self._unfinished.get(entry.path):
+                if earlier.stamp == entry.stamp:
+                    entry.chunks, entry.tags = earlier.chunks, earlier.tags
+                    offset = tag_count(entry) * self._block_size
+                    self._total -= offset
+                else:
+                    self._receipt.discard(self._unfinished.pop(entry.path))
+            self._reading.append(entry)
+            yield entry.path, entry.size, offset, entry.size - offset, entry.stamp
+
+    def _tag(self, portion: list[Extent]) -> Reading | None:
+        if len(portion) == 1 and portion[0][0] in self._failed:
+            return None  # the rest of a large file that is left out anyway
+        storage, secret = self._revision.source.storage, self._receipt.head.secret
+        return storage.tags(portion, self._block_size, self._meter, secret)
+
+    def _take(self, portion: list[Extent], reading: Reading | None) -> None:
+        for index, code, _ in reading.failures if reading else ():
+            self._failed.setdefault(portion[index][0], code)
+        end = 0
+        for path, size, offset, length, _ in portion:
+            entry = self._reading[0]
+            start, end = end, end + -(-length // self._block_size) * ELEMENT
+            if reading and path not in self._failed:
+                self._receipt.extend(entry, bytes(reading.value[start:end]))
+                self.bytes_read += length
+            if offset + length < size:
+                self._unfinished[path] = entry
+                continue
+            self._reading.popleft()
+            self._unfinished.pop(path, None)
+            self._finish(entry)
+
+    def _finish(self, entry: Entry) -> None:
+        if entry.path in self._failed:
+            self._receipt.discard(entry)
+        else:
+            self._revision.record(entry)

@@ -1,0 +1,1 @@
+"""Sending a source to its hosts while it is sealed."""

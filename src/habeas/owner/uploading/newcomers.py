@@ -1,0 +1,75 @@
+"""Taking on a location that has not been written to before."""
+
+from collections.abc import Iterable
+
+from habeas.errors import HabeasError, HostError, UsageError
+from habeas.owner import places
+from habeas.owner.auditing.damage import HARMFUL
+from habeas.owner.auditing.examination import Brief
+from habeas.owner.auditing.receipt_audit import audit_receipt
+from habeas.owner.copies import Copy
+from habeas.owner.observer import Observer
+from habeas.owner.results import Finding
+from habeas.receipts.receipt import Receipt
+from habeas.text import count, show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+
+def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
+    """Before the first write to a location: a sealed path there may be someone else's file."""
+    strangers: list[bytes] = []
+
+    def found(_: int, finding: Finding) -> None:
+        if finding.kind == "unreachable":
+            raise HostError(f"cannot reach {show(copy.location.given)}: {finding.detail}")
+        absent = finding.kind == "missing" and not finding.detail.startswith("something other")
+        if finding.kind in HARMFUL and not absent:
+            strangers.append(finding.path or b"")
+
+    if receipt.pages.index:
+        brief = Brief(locate_budget=8 * 1024**2, record=False)
+        audit_receipt(receipt, [copy], brief, Observer(None, None), reach, found)
+    if strangers:
+        raise HabeasError(
+            f"{show(copy.location.given)} has {count(len(strangers), 'file')} unlike the sealed, "
+            f"such as {show(strangers[0])}, and nothing was written; choose an empty location, or "
+            "`habeas repair --at` it if it is meant to be a copy"
+        )
+
+
+def replace_hosts(
+    receipt: Receipt, pairs: Iterable[str], reach: Reach
+) -> tuple[list[tuple[Location, int]], list[Location]]:
+    """Swap locations in the head, uncommitted. Returns the old, which may yet help, and the new."""
+    head, retired, newcomers = receipt.head, [], []
+    known = places.recorded(head.locations)
+    for pair in pairs:
+        old, new, number = _split(pair, known)
+        if not new.same_as(known[number]):
+            known[number] = new
+            places.check_distinct(known)
+            check_no_strangers(receipt, Copy(new, number % head.layout.hosts), reach)
+        retired.append((old, number % head.layout.hosts))
+        newcomers.append(new)
+    before, head.locations = head.locations, places.record(known, head.locations)
+    if head.upload:
+        moved = {old.address: new for old, new in zip(before, head.locations, strict=True)}
+        head.upload.hosts = [moved.get(place.address, place) for place in head.upload.hosts]
+    return retired, newcomers
+
+
+def _split(pair: str, known: list[Location]) -> tuple[Location, Location, int]:
+    """Either side may have an = in it. If NEW is the recorded one, an earlier run got that far."""
+    cuts = [(pair[:at], pair[at + 1 :]) for at in range(1, len(pair) - 1) if pair[at] == "="]
+    for side in (0, 1):
+        for cut in cuts:
+            try:
+                number = places.index_of(parse(cut[side]), known)
+            except UsageError:
+                continue
+            if number is not None:
+                return (parse(cut[0]) if side else known[number]), parse(cut[1]), number
+    names = ", ".join(show(location.given) for location in known) or "none"
+    raise UsageError(f"--replace takes OLD=NEW, where OLD is recorded: {names}")

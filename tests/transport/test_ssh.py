@@ -1,0 +1,89 @@
+"""The main job, against a real sshd."""
+
+import getpass
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import free_port, need
+from support.files import ODD_NAMES, TREE, flip, make_tree
+from support.run import habeas
+
+from habeas.errors import UsageError
+from habeas.transport.parsing import parse
+
+
+def test_seal_rsync_audit(sshd, tmp_path, monkeypatch):
+    ssh, remote = sshd.client(), f"nas:{tmp_path}/backup"
+    monkeypatch.setenv("HABEAS_SSH", ssh)
+    make_tree("photos", TREE | dict.fromkeys(ODD_NAMES, 100))
+    habeas("seal", "photos", "photos.receipt", "--at", remote).expect(0)
+    subprocess.run([need("rsync"), "-a", "-e", ssh, "photos/", f"{remote}/"], check=True)
+    assert habeas("audit", "photos.receipt").expect(0).findings == []
+    url = f"ssh://{getpass.getuser()}@127.0.0.1:{sshd.port}{tmp_path}/backup"
+    flip("backup/a.bin", 0)
+    assert habeas("audit", "photos.receipt", url).expect(3).found == [("damaged", "a.bin")]
+
+
+def test_a_forced_command_confines_a_key(sshd, sealed, tmp_path):
+    ssh = sshd.client(f'restrict,command="habeas serve --stdio --root {tmp_path}/copy"')
+    habeas("audit", "r", "nas:", "--ssh", ssh).expect(0)
+    habeas("audit", "r", f"nas:{tmp_path}/data", "--ssh", ssh).expect(4, "outside")
+
+
+def test_a_host_that_is_down(sshd, sealed):
+    url = f"ssh://127.0.0.1:{free_port()}/x"
+    habeas("audit", "r", url, "--ssh", sshd.client()).expect(4, "Connection refused")
+
+
+def test_the_path_stays_off_the_command_line(sealed):
+    Path("spy").write_text('#!/bin/sh\nprintf "%s\\n" "$@" > arguments\n')
+    os.chmod("spy", 0o700)
+    habeas("audit", "r", "ssh://me@nas:22/$(touch pwned)", "--ssh", "./spy").expect(4)
+    arguments = Path("arguments").read_text().splitlines()
+    assert arguments[-4:] == ["-p", "22", "me@nas", "habeas serve --stdio"]
+
+
+@pytest.mark.parametrize(
+    ("given", "host", "port", "path"),
+    [
+        ("nas:a/b/", "nas", None, b"a/b"),
+        ("me@corp@nas:/a:b@c", "me@corp@nas", None, b"/a:b@c"),
+        ("[::1]:x", "::1", None, b"x"),
+        ("ssh://nas/~/a%20b", "nas", None, b"~/a b"),
+        ("ssh://me@[::1]:2222/", "me@::1", 2222, b"/"),
+        ("/a:b/", None, None, b"/a:b"),
+        ("file:///a%20b", None, None, b"/a b"),
+    ],
+)
+def test_locations(given, host, port, path):
+    location = parse(given)
+    assert (location.given, location.host, location.port, location.path) == (
+        given,
+        host,
+        port,
+        path,
+    )
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        "-oProxyCommand=x:path",
+        "-l@nas:path",
+        "ssh://-oProxyCommand=x/path",
+        "ssh://me@-x/path",
+        "[-x]:path",
+        "nas;id:path",
+        "$(id)@nas:path",
+        "nas\n:path",
+        "ssh://nas:0/x",
+        "ssh://nas:port/x",
+        ":path",
+        "",
+    ],
+)
+def test_a_location_cannot_inject_anything(given):
+    with pytest.raises(UsageError):
+        parse(given)
