@@ -14,6 +14,8 @@ from support.oracle import VECTORS, gmac_fingerprint, message, vector_file
 
 from habeas.field import _native, reference
 
+pytestmark = pytest.mark.slow
+
 NATIVE = CHECKOUT / "native"
 SOURCES = [
     CHECKOUT / "tests/native/driver.c",

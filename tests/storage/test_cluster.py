@@ -20,6 +20,8 @@ from habeas.storage.base import Meter
 from habeas.storage.cluster import Clustered, _Task
 from habeas.storage.local import LocalStorage
 
+pytestmark = pytest.mark.slow
+
 
 def test_workers_seal_and_prove(cluster):
     make_tree("data", {f"d/{n}": 3000 for n in range(600)} | {"large": 3_000_000})

@@ -21,6 +21,8 @@ from habeas.storage.stores.s3 import S3
 from habeas.transport.connect import Reach
 from habeas.transport.parsing import parse
 
+pytestmark = pytest.mark.slow
+
 MIB = 1024**2
 
 

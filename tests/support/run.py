@@ -10,6 +10,7 @@ import time
 from dataclasses import dataclass
 
 from support import HERE
+from support.forked import run_forked
 
 COMMAND = [os.path.join(os.path.dirname(sys.executable), "habeas")]
 
@@ -54,16 +55,22 @@ def obey_permissions():
 
 
 def habeas(command, *arguments, env=None, plain=False, **options):
-    done = subprocess.run(
-        [*COMMAND, command, *([] if plain else ["--json"]), *map(os.fsdecode, arguments)],
-        capture_output=True,
-        env=os.environ | (env or {}),
-        timeout=120,
-        start_new_session=True,
-        **({"stdin": subprocess.DEVNULL} if "input" not in options else {}),
-        **options,
-    )
-    run = Run(done.returncode, done.stdout.decode(), done.stderr.decode())
+    """With `env` or `options`, the installed script is started anew."""
+    words = [command, *([] if plain else ["--json"]), *map(os.fsdecode, arguments)]
+    if env or options:
+        done = subprocess.run(
+            [*COMMAND, *words],
+            capture_output=True,
+            env=os.environ | (env or {}),
+            timeout=120,
+            start_new_session=True,
+            **({"stdin": subprocess.DEVNULL} if "input" not in options else {}),
+            **options,
+        )
+        status, out, err = done.returncode, done.stdout, done.stderr
+    else:
+        status, out, err = run_forked(words, timeout=120)
+    run = Run(status, out.decode(), err.decode())
     assert "Traceback" not in run.err, run.err
     return run
 

@@ -13,6 +13,8 @@ from support.files import TREE, flip, make_tree, snapshot
 from support.run import Run, habeas
 from support.sshd import running_sshd
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):

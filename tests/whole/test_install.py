@@ -10,6 +10,8 @@ import pytest
 from support import CHECKOUT, need
 from support.files import TREE, flip, make_tree
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
