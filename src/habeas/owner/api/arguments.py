@@ -19,11 +19,11 @@ def size_of(size: Size) -> int:
     if isinstance(size, str):
         return parse_size(size)
     try:
-        if size >= 0:
-            return int(size)
-    except (TypeError, OverflowError):
-        pass
-    raise UsageError(f"{printable(repr(size))} is not a size; give bytes, or text such as '64K'")
+        return int(min(size, 2**63))
+    except (TypeError, ValueError, OverflowError):
+        raise UsageError(
+            f"{printable(repr(size))} is not a size; give bytes, or text such as '64K'"
+        ) from None
 
 
 def seconds_of(time: Seconds) -> float:
