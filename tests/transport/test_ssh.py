@@ -2,7 +2,9 @@
 
 import getpass
 import os
+import shlex
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -87,3 +89,37 @@ def test_locations(given, host, port, path):
 def test_a_location_cannot_inject_anything(given):
     with pytest.raises(UsageError):
         parse(given)
+
+
+def configured(sshd, lines):
+    ssh = sshd.client()
+    with open(ssh.split()[-1], "a") as config:
+        config.write(lines)
+    return ssh
+
+
+def test_a_login_command_and_forwardings_in_the_config_are_overridden(sshd, sealed):
+    port = free_port()
+    ssh = configured(
+        sshd, f" RemoteCommand tmux\n RemoteForward 127.0.0.1:{port} 127.0.0.1:{port}\n"
+    )
+    probe = f"from socket import *; exit(socket().connect_ex(('127.0.0.1', {port})) == 0)"
+    command = f"python -c {shlex.quote(probe)} && habeas"
+    habeas(
+        "audit", "r", f"nas:{os.getcwd()}/copy", "--ssh", ssh, "--remote-command", command
+    ).expect(0)
+
+
+def test_no_connection_of_ours_becomes_the_master(sshd, sealed):
+    with tempfile.TemporaryDirectory() as folder:  # a socket's path must be short
+        ssh = configured(sshd, f" ControlMaster auto\n ControlPath {folder}/master\n")
+        flip("copy/a.bin", 0)
+        options = ["--ssh", ssh, "--remote-command", f"test ! -e {folder}/master && habeas"]
+        habeas("repair", "r", "--at", f"nas:{os.getcwd()}/copy", "--from", "data", *options).expect(
+            0
+        )
+
+
+def test_a_first_put_does_not_warn_that_the_folder_is_new():
+    make_tree("data", {"f": 5})
+    assert habeas("put", "data", "r", "host:new").expect(0).err == ""

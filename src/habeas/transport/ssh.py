@@ -13,6 +13,17 @@ from habeas.transport.location import Location
 
 _KEPT_ERRORS = 4096
 _NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run
+# What the user's config sets up for logins does not suit this connection, as with scp.
+_OVERRIDES = (
+    "-T",  # a terminal would mangle bytes
+    "-a",  # the host is not trusted, so it gets no agent, display, port or tunnel
+    "-x",
+    "-oClearAllForwardings=yes",
+    "-oTunnel=no",
+    "-oRemoteCommand=none",
+    "-oPermitLocalCommand=no",
+    "-oControlMaster=no",  # a master is still used; as one, we would end the sessions that joined
+)
 
 
 def ssh_program(ssh: str | None) -> list[str]:
@@ -34,8 +45,7 @@ class SshLink:
         self._host = location.host
         port = ["-p", str(location.port)] if location.port else []
         batch = [] if os.isatty(0) or os.isatty(2) else ["-oBatchMode=yes"]  # no one to ask
-        # No terminal, which would mangle bytes. No agent or X11 for a host that is not trusted.
-        words = [*ssh_program(ssh), "-T", "-a", "-x", *batch, *port, location.host, command]
+        words = [*ssh_program(ssh), *_OVERRIDES, *batch, *port, location.host, command]
         child_source, self.sink = pipe()
         self.source, child_sink = pipe()
         try:
