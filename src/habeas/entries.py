@@ -11,6 +11,8 @@ from stat import S_ISREG
 from msgspec import Struct
 
 MAX_PATH = 16 * 1024
+_NOTE = b".habeas-spread-"
+_TICKS = (1, 100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # of file systems, in nanoseconds
 
 # A path and, for a link, its target.
 Name = tuple[bytes, bytes]
@@ -79,3 +81,20 @@ def draft_of(path: bytes, label: bytes) -> bytes:
 def is_draft(path: bytes, label: bytes = b"") -> bool:
     name = path.rpartition(b"/")[2]
     return name.startswith(b".habeas-" + label.hex().encode()) and name.endswith(b".part")
+
+
+def note_of(label: bytes) -> bytes:
+    """The name under which a host of a spread says who it is, at the top of its location."""
+    return _NOTE + label.hex().encode()
+
+
+def is_note(path: bytes) -> bool:
+    return path.startswith(_NOTE) and len(path) == len(_NOTE) + 8 and b"/" not in path
+
+
+def same_time(sealed: int, found: int) -> bool:
+    """Whether a modification time is the sealed one, perhaps on a disk with a coarser clock."""
+    if any(found == sealed - sealed % tick for tick in _TICKS):
+        return True
+    fat = _TICKS[-1]  # Windows rounds up to it
+    return sealed % 10**9 != 0 and found == sealed - sealed % fat + fat

@@ -3,6 +3,7 @@
 import os
 import random
 import stat
+import time
 from pathlib import Path
 
 # A number is a file of that many seeded bytes; a string is a link; None is a folder.
@@ -69,3 +70,10 @@ def snapshot(root, attributes=False):
             key = str(path.relative_to(root))
             found[key] = (content, info.st_mode, info.st_mtime_ns) if attributes else content
     return found
+
+
+def edit(path, at=0):
+    """One bit, as an editor would change it: with a later modification time."""
+    flip(path, at)
+    later = max(time.time_ns(), os.stat(path).st_mtime_ns + 1001)
+    os.utime(path, ns=(later, later))

@@ -9,6 +9,7 @@ import random
 import shlex
 import sys
 import time
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from msgspec.structs import replace
 
 from habeas import field
 from habeas.host.policy import Policy
+from habeas.host.prover import runs
 from habeas.host.session import Session
 from habeas.host.stream import serve
 from habeas.storage.base import Meter
@@ -96,6 +98,51 @@ def excuses_while_locating(request, honest, emit):
 
 def leaves_while_locating(request, honest, emit):
     return honest(request) if request.scope else os._exit(0)
+
+
+_asked = Counter()
+
+
+def guesses_lost_bits(request, honest, emit):
+    """Lacks one bit of each block, and tries the other value when it is asked for one alone."""
+    if isinstance(request, m.Fingerprint):  # by name, it tries the other value
+        return honest(request) if request.listing else m.Values(bytes(16))
+    alone = request.limit is not None and request.limit - request.offset <= request.block_size
+    if alone and len(request.sizes) == 1 and request.point not in _asked:
+        return honest(request)
+    _asked[request.point] += 1
+    return garbage(request, honest, emit)
+
+
+def wrong_unless_asked_twice(request, honest, emit):
+    """Passes every second try at a span, and the proof of any one block."""
+    key = (request.offset, request.limit, tuple(request.sizes))
+    _asked[key] += 1
+    return garbage(request, honest, emit) if request.scope and _asked[key] == 1 else honest(request)
+
+
+def cancelling_gaps(request, honest, emit):
+    """Holds nothing of one file of equal blocks. Leaves in just those whose factors add to zero."""
+    blocks = -(-((request.limit or request.sizes[0]) - request.offset) // request.block_size)
+    basis, left_in = {}, 0
+    for block in range(blocks):
+        value, used = int.from_bytes(field.power(request.point, block + 1)), 1 << block
+        while value and value.bit_length() in basis:
+            other = basis[value.bit_length()]
+            value, used = value ^ other[0], used ^ other[1]
+        if value:
+            basis[value.bit_length()] = value, used
+        else:
+            left_in ^= used
+    flags = bytes(not left_in >> block & 1 for block in range(blocks))
+    return m.Proof(b"", gaps=runs(flags))
+
+
+def stalls_while_locating(request, honest, emit):
+    if not request.scope:
+        Path("stalled").touch()
+        time.sleep(120)
+    return honest(request)
 
 
 def garbage(request, honest, emit):

@@ -86,7 +86,7 @@ def run(arguments: list[str]) -> int:
         status: int | None = habeas.main(arguments, "habeas", standalone_mode=False, obj=output)
         if status:
             output.release()
-        return status or exits.DONE
+        return status or (exits.OWNER_FAULT if output.lost else exits.DONE)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return exits.USAGE

@@ -11,6 +11,7 @@ from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import bars
 from habeas.errors import HabeasError
+from habeas.owner.results import FAILING
 
 
 @click.command("audit", short_help="Make hosts prove that they hold what was sealed.")
@@ -70,7 +71,7 @@ def command(
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.
     With --only, --sample or a time limit, 0 speaks only of the part that was taken.
     """
-    findings, textfile = FindingPrinter(output), None
+    findings, textfile = FindingPrinter(output, FAILING), None
     if prometheus:
         from habeas.cli.prometheus import Textfile
 
@@ -81,7 +82,8 @@ def command(
     except BaseException as error:
         if textfile:
             with suppress(HabeasError):
-                textfile.write(exits.of_error(error), None)
+                status = exits.NOT_AS_SEALED if output.saw_damage else exits.of_error(error)
+                textfile.write(status, None)
         raise
     status = exits.BY_VERDICT[result.verdict]
     verdicts.conclude(output, result, findings)

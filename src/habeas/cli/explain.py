@@ -42,9 +42,14 @@ def _paragraphs(facts: Explanation) -> list[str]:
     hosts = "A host that passes" if facts.hosts == 1 else "Any group of hosts that passes"
     each = ", applied to each span" if facts.kind == "receipt" else ""
     resting = f"This assumes that {facts.assumption}." if facts.assumption else ""
+    guesses = "An audit allows it one guess."
+    if facts.kind == "receipt":
+        guesses = "An audit takes up to three wrong answers for bad memory, and reports them."
     return [
-        f"False pass: a copy that differs in any way passes one audit with a chance of at most "
-        f"{_power(facts.false_pass)}, however much the host can compute. {resting}",
+        f"False pass: a host that answers from a copy that differs in any way passes one audit "
+        f"with a chance of at most {_power(facts.false_pass)}, however much it can compute. That "
+        "figure is not for a host that knows which bits it has lost and guesses them: with b bits "
+        f"lost, each guess is right once in 2^b. {guesses} {resting}",
         f"Storage: {hosts.lower()} more than {_power(facts.pass_rate)} of all challenges must keep "
         f"at least C(x) - {ceil(facts.slack_bits):,} - c bits (Theorem {facts.theorem}{each}). "
         "C(x) is the length of the shortest program that prints its data. It cannot be computed: "

@@ -4,11 +4,15 @@ import sys
 from contextlib import suppress
 from typing import IO, Any, TextIO
 
+from habeas.cli import exits
+
 
 class Output:
     def __init__(self, *, as_json: bool, quiet: bool, is_audit: bool) -> None:
         self.as_json = as_json
         self.quiet = quiet
+        self.saw_damage = False
+        self.lost = False  # something could not be printed
         self._is_audit = is_audit
         self._held: IO[str] | None = None  # when quiet, all that would have been printed
 
@@ -28,11 +32,20 @@ class Output:
         self.emit("warning", message=text)
         self._print(f"habeas: warning: {text}", "err")
 
+    def alert(self, text: str) -> None:
+        """A warning that --quiet does not hold back."""
+        self.emit("warning", message=text)
+        self._write(f"habeas: warning: {text}", "err")
+
     def fail(self, message: str, status: int) -> int:
+        """Damage that was found outranks the trouble that came after it."""
+        if self.saw_damage and status in (exits.OWNER_FAULT, exits.UNCHECKED):
+            status = exits.NOT_AS_SEALED
         with suppress(OSError):
             self.release()
             self._print(f"habeas: {message}", "err")
-            verdict = {"verdict": "unchecked"} if self._is_audit else {}
+            word = "failed" if self.saw_damage else "unchecked"
+            verdict = {"verdict": word} if self._is_audit else {}
             self.emit("summary", **verdict, error=message)
         return status
 
@@ -46,13 +59,23 @@ class Output:
 
     def _print(self, text: str, stream: str) -> None:
         if not self.quiet or (self.as_json and stream == "out"):
-            _print(text, sys.stdout if stream == "out" else sys.stderr)
+            self._write(text, stream)
             return
         if self._held is None:
             from tempfile import SpooledTemporaryFile
 
             self._held = SpooledTemporaryFile(2**20, "w+", encoding="utf-8")  # noqa: SIM115
-        self._held.writelines(f"{stream}{line}\n" for line in text.split("\n"))
+        try:
+            self._held.writelines(f"{stream}{line}\n" for line in text.split("\n"))
+        except OSError:
+            self.lost = True
+
+    def _write(self, text: str, stream: str) -> None:
+        """A reader that has left is no reason to stop in the middle of the work."""
+        try:
+            _print(text, sys.stdout if stream == "out" else sys.stderr)
+        except OSError:
+            self.lost = True
 
 
 def _print(line: str, stream: TextIO | None) -> None:
@@ -62,11 +85,11 @@ def _print(line: str, stream: TextIO | None) -> None:
         stream.flush()
 
 
-def path_fields(path: bytes) -> dict[str, str]:
+def path_fields(path: bytes, name: str = "path") -> dict[str, str]:
     """JSON holds only text, so a path that is not UTF-8 also comes in base 64."""
     try:
-        return {"path": path.decode()}
+        return {name: path.decode()}
     except UnicodeDecodeError:
         from base64 import b64encode
 
-        return {"path": path.decode(errors="replace"), "path_base64": b64encode(path).decode()}
+        return {name: path.decode(errors="replace"), f"{name}_base64": b64encode(path).decode()}

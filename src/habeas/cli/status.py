@@ -37,7 +37,7 @@ def command(output: Output, path: str, html: str | None) -> None:
             output.say(f"  {name:<18}{value}")
         shown = at.findings if output.as_json else at.findings[:_SHOWN]
         for finding in shown:
-            FindingPrinter(output)(finding)
+            FindingPrinter(output, ())(finding)
         if at.open_findings > len(shown):
             output.say(f"... and {at.open_findings - len(shown):,} more; an audit names them all")
     if html:
@@ -63,7 +63,7 @@ def _fields(at: LocationStatus, kind: str) -> dict[str, Any]:
         times["oldest_proof"] = at.oldest_proof
         counts = {"bytes_proven": at.bytes_in("proven"), "bytes_never_proven": at.bytes_in("never")}
         return fields | counts | {"open_findings": at.open_findings} | _seconds(times)
-    return fields | _seconds(times)
+    return fields | {"open_findings": at.open_findings} | _seconds(times)
 
 
 def _seconds(times: dict[str, int | None]) -> dict[str, float | None]:

@@ -5,15 +5,16 @@ from typing import Any
 
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.owner.results import AuditResult, Kind, LocationResult
+from habeas.owner.results import AuditResult, LocationResult
 from habeas.text import count, show, show_size
 
-_ADVICE: list[tuple[set[Kind], str]] = [
+_ADVICE: list[tuple[set[str], str]] = [
     (
         {"damaged", "missing", "resized", "wrong-answer"},
         "Keep your other copies. With a receipt, `habeas repair` mends the host from another copy, "
         "parity or --from an original. If you changed the files on purpose, seal or mint again.",
     ),
+    ({"behind"}, "A copy that is behind needs the new versions: copy them, or run `habeas put`."),
     ({"unreadable"}, "Check the permissions and the disk on the host, then audit again."),
     (
         {"unproven"},
@@ -29,10 +30,13 @@ def conclude(
 ) -> None:
     for location in result.locations:
         output.emit("location", **{k: v for k, v in asdict(location).items() if v is not None})
-        output.say(_line(location, findings, result.partial))
+        output.say(_line(location, findings, result.partial, result.part_only))
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
-        output.say(f"Everything is recoverable, and {spare} may be lost.")
+        if result.part_only:
+            output.say(f"The part that was audited is recoverable, and for it {spare} may be lost.")
+        else:
+            output.say(f"Everything is recoverable, and {spare} may be lost.")
     elif result.recoverable is not None:
         output.say("NOT everything is recoverable from the pieces that were proven.")
     if result.tokens_left is not None:
@@ -43,13 +47,18 @@ def conclude(
         if advise and kinds & findings.kinds:
             output.say(advice)
     for warning in result.warnings:
-        output.warn(warning)
+        if warning in result.alerts:
+            output.alert(warning)
+        else:
+            output.warn(warning)
 
 
 def summary(result: AuditResult) -> dict[str, Any]:
     names = "verdict files_proven bytes_proven bytes_sent bytes_received seal_complete"
     if result.partial:
         names += " partial bytes_left"
+    if result.part_only:
+        names += " part_only"
     if result.tokens_left is not None:
         names += " tokens_left"
     if result.recoverable is not None:
@@ -61,7 +70,7 @@ def summary(result: AuditResult) -> dict[str, Any]:
     return fields
 
 
-def _line(result: LocationResult, findings: FindingPrinter, partial: bool) -> str:
+def _line(result: LocationResult, findings: FindingPrinter, partial: bool, part_only: bool) -> str:
     where = show(result.location)
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
     left = f" Left for later: {show_size(result.bytes_left)}." if partial else ""
@@ -77,7 +86,8 @@ def _line(result: LocationResult, findings: FindingPrinter, partial: bool) -> st
         )
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
-        return f"Proven: {where} holds {amount}. Traffic: {traffic}."
+        rest = " The rest was not audited." if part_only else ""
+        return f"Proven: {where} holds {amount}.{rest} Traffic: {traffic}."
     passed = f" Passed: {amount}." if result.bytes_proven else ""
     if result.verdict == "unchecked":
         return f"NOT CHECKED: {where}.{passed}{left}"

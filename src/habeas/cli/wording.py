@@ -26,10 +26,10 @@ def describe(known: Status) -> str:
 
 def health(at: LocationStatus, known: Status, now: int) -> tuple[Health, str]:
     last = at.runs[-1].verdict if at.runs else None
-    if at.open_findings:
-        return "bad", count(at.open_findings, "open finding")
     if last == "failed" and known.kind == "book":
         return "bad", "failed its last audit"
+    if at.open_findings:
+        return "bad", count(at.open_findings, "open finding")
     if at.unreachable_since:
         return "open", f"unreachable for {show_age(now - at.unreachable_since)}"
     if known.kind == "book":

@@ -54,7 +54,7 @@ def describe(request: m.Describe, storage: Storage) -> m.Described:
             found.append(
                 m.Attributes(entry.mode, entry.size, entry.mtime, entry.stamp, entry.target)
             )
-    return m.Described(found, faults)
+    return m.Described(found, faults, storage.hard_links(request.paths) if request.links else [])
 
 
 def read(request: m.Read, storage: Storage, meter: Meter) -> m.Data:

@@ -1,5 +1,6 @@
 """What a host lets its clients do."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from typing import NamedTuple
@@ -29,6 +30,10 @@ class Policy(NamedTuple):
 
             return DeviceStorage(self.resolve(path), file, device, write=write)
         return LocalStorage(self.resolve(path), file, write=write)
+
+    def place(self, path: bytes) -> bytes:
+        """Tells a location's spellings for one, without showing where the root is."""
+        return b"" if self.opener else hashlib.sha256(self.resolve(path)).digest()[:16]
 
     def resolve(self, path: bytes) -> bytes:
         if b"\0" in path:

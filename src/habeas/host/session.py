@@ -1,13 +1,14 @@
 """One client's requests, answered one at a time."""
 
 from collections.abc import Callable
+from functools import partial
 
 from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
 from habeas.host import files
 from habeas.host.policy import Policy
 from habeas.host.prover import prove
-from habeas.storage.base import Meter, Storage, trouble
+from habeas.storage.base import Meter, Storage, open_storage, trouble
 from habeas.storage.walk import Walker
 from habeas.storage.workers import MAX_JOBS
 from habeas.wire import listing
@@ -68,7 +69,9 @@ class Session:
     def _change(self, request: m.Change, storage: Storage) -> m.Done:
         if not self._writing:
             raise Malformed("the location was not opened to write")
-        self._walker = Walker(storage)  # the folders that it kept may be out of date now
+        self._walker = Walker(
+            storage, notes=False
+        )  # the folders that it kept may be out of date now
         match request:
             case m.Write():
                 return files.write(request, storage)
@@ -89,12 +92,14 @@ class Session:
             if b"/" in hello.file:
                 raise Malformed("a file's name has no slash")
         kernels.ready()
-        self._storage = self._policy.open(hello.path, hello.file, hello.write, hello.device)
-        self._writing = hello.write
+        reopen = partial(self._policy.open, hello.path, hello.file, device=hello.device)
+        self._storage, self._writing = open_storage(reopen, hello.write, hello.existing)
         self._lister = files.Lister(self._storage)
-        self._walker = Walker(self._storage)
+        self._walker = Walker(self._storage, notes=False)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
-        return Welcome(min(hello.version, VERSION), self._storage.found, self._storage.files_only)
+        place = self._policy.place(hello.path) if hello.identify else b""
+        version = min(hello.version, VERSION)
+        return Welcome(version, self._storage.found, self._storage.files_only, place)
 
 
 def refusal(reason: str) -> Refusal:

@@ -14,6 +14,7 @@ class Holding:
 
     def __init__(self, receipt: Receipt, host: int = 0) -> None:
         self.receipt = receipt
+        self.pages = receipt.pages
         self.host = host
         self.block_size = receipt.head.block_size
         self._layout = receipt.head.layout

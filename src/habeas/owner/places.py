@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import permutations
 from typing import TYPE_CHECKING
 
@@ -61,6 +62,12 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
     if layout.hosts == 1:
         return [(location, 0) for location in locations]
     numbers = [index_of(location, known) for location in locations]
+    for at, number in enumerate(numbers):
+        if number is not None and number in numbers[:at]:
+            raise UsageError(
+                f"{show(locations[numbers.index(number)].given)} and {show(locations[at].given)} "
+                "both stand for one host of this spread; name each host once, by its full path"
+            )
     if None not in numbers:
         return [(at, number or 0) for at, number in zip(locations, numbers, strict=True)]
     if len(locations) == layout.hosts and all(n in (None, i) for i, n in enumerate(numbers)):
@@ -105,8 +112,8 @@ def check_distinct(locations: list[Location]) -> None:
         if a.is_local and b.is_local:
             overlap = contains(a.path, b.path)
         else:
-            inside = (b.path + b"/").startswith(a.path + b"/")
-            overlap = inside and a._replace(given="", path=b"") == b._replace(given="", path=b"")
+            inside = (b.plain_path + b"/").startswith(a.plain_path + b"/")
+            overlap = inside and a.server == b.server
         if overlap:
             raise UsageError(
                 f"{show(b.given)} is, or lies inside, {show(a.given)}; give each a place of its own"
@@ -116,3 +123,20 @@ def check_distinct(locations: list[Location]) -> None:
 def key(location: Location) -> bytes:
     """Under which a location's history is kept."""
     return os.path.realpath(location.path) if location.is_local else location.address
+
+
+def own_source_alerts(opened: "Receipt | Book", locations: Iterable[Location]) -> tuple[str, ...]:
+    """For the locations that are the source itself: by a link, a mount, or hard links."""
+    source = opened.head.source
+    local = [at for at in locations if at.is_local and source.startswith(b"/")]
+    file = next((e.path for e in opened.pages.entries() if e.is_file), b"") if local else b""
+    below = b"" if opened.head.file else b"/" + file
+    alerts = []
+    for location in local:
+        with suppress(OSError):
+            if os.path.realpath(location.path) == source or os.path.samefile(
+                location.path + below, source + below
+            ):
+                given = show(location.given)
+                alerts.append(f"{given} is the source itself, so this shows no second copy")
+    return tuple(alerts)

@@ -28,6 +28,7 @@ class Finding:
     """`path` is relative to `location`, and None if no one file is meant.
 
     `ranges` are half-open byte ranges. `detail` is for people, and its wording may change.
+    `behind` is set where an earlier version was the last one written or proven there.
     """
 
     kind: Kind
@@ -35,6 +36,7 @@ class Finding:
     path: bytes | None = None
     ranges: tuple[Range, ...] = ()
     detail: str = ""
+    behind: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +76,8 @@ class AuditResult:
     `warnings` are sentences on what even a pass does not show. `seal_complete` is false if the
     last seal was cut short or left files out, so that the receipt covers only part of its source.
     For a spread, `recoverable` says whether the proven pieces give everything back, and
-    `hosts_to_spare` how many more hosts may then be lost.
+    `hosts_to_spare` how many more hosts may then be lost. With `part_only`, both speak only of
+    the paths that `only` chose. `alerts` are those warnings that must not go unseen.
     """
 
     verdict: Verdict
@@ -86,6 +89,8 @@ class AuditResult:
     hosts_to_spare: int | None = None
     tokens_left: int | None = None  # for a book
     partial: bool = False  # a time limit or an age limit chose what was audited
+    part_only: bool = False
+    alerts: tuple[str, ...] = ()
 
     @property
     def files_proven(self) -> int:

@@ -58,6 +58,8 @@ class Head(msgspec.Struct):
     # A token that is never sent: minting again checks with it that the data is the same.
     witness: bytes = b""
     filled: Literal["", "file", "device"] = ""  # by `fill`, so audits read past the cache
+    source: bytes = b""  # where the data was read, if that was on this machine
+    mounts: list[bytes] = []  # as in a receipt
 
     def __post_init__(self) -> None:
         self.layout.check()

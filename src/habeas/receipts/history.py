@@ -1,12 +1,19 @@
-"""What audits have found at each location. Audits write it side by side, a short step at a time."""
+"""What each location holds, and what was found there.
+
+Audits write it side by side, a short step at a time.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Literal
 
 import msgspec
 
-from habeas.receipts.coverage import Coverage, Mark, Position
+from habeas.entries import Entry, after
+from habeas.receipts.coverage import END, Coverage, Mark
+from habeas.receipts.pages import PageRef, Pages
+from habeas.receipts.path_set import PathSet, Stretch
 from habeas.receipts.vault import Vault
 
 _INDEX = 3  # the blob that has each location's blob, by its key
@@ -25,10 +32,31 @@ class Record(msgspec.Struct):
     marks: list[Mark] = []
     runs: list[Run] = []  # oldest first
     unreachable_since: int | None = None
+    # What it holds. A record without `tracked` is from before these were kept.
+    tracked: bool = False
+    held: list[bytes] = []  # the paths whose sealed version was written or proven there
+    earlier: list[PageRef] = []  # for other paths, the version that last was
+    no_links: bool = False  # its file system cannot hold them
+    place: bytes = b""  # what the host calls it
 
     @property
     def coverage(self) -> Coverage:
         return Coverage(self.marks)
+
+    @property
+    def failed(self) -> bool:
+        """In the last audit that came to a verdict."""
+        verdicts = [run.verdict for run in self.runs if run.verdict != "unchecked"]
+        return verdicts[-1:] == ["failed"]
+
+    def hold_the_proven(self) -> None:
+        """Only whole files: an old version may share some blocks with the sealed one."""
+        held = PathSet(self.held)
+        for proven, row in groupby(self.coverage.stretches(), lambda s: s[2].state == "proven"):
+            if proven:
+                stretches = list(row)
+                (first, offset), end = stretches[0][0], stretches[-1][1]
+                held.add(after(first) if offset else first, None if end == END else end[0])
 
 
 class History:
@@ -47,8 +75,12 @@ class History:
         """Reads the record afresh, as another audit may have changed it. The caller commits."""
         self._vault.begin()
         index, record = self._index(), self.find(key) or blank
+        record.hold_the_proven()
         yield record
-        del record.runs[:-KEPT_RUNS]
+        while len(record.runs) > KEPT_RUNS:
+            # However long a host stays out of reach, its last verdict is kept.
+            last_verdict = all(run.verdict == "unchecked" for run in record.runs[1:])
+            del record.runs[1 if last_verdict else 0]
         if key in index:
             self._vault.put(index[key], msgspec.msgpack.encode(record))
         else:
@@ -56,20 +88,32 @@ class History:
             self._vault.put(_INDEX, msgspec.msgpack.encode(index))
 
     def drop(self, key: bytes) -> bool:
-        index = self._index()
-        if key not in index:
+        index, record = self._index(), self.find(key)
+        if record is None:
             return False
+        earlier = Pages(self._vault, record.earlier)
+        earlier.apply({entry.path: None for entry in earlier.entries()})
         self._vault.remove(index.pop(key))
         self._vault.put(_INDEX, msgspec.msgpack.encode(index))
         return True
 
-    def unprove(self, stretches: list[tuple[Position, Position]], time: int) -> None:
-        """What was sealed anew has never been proven anywhere."""
+    def outdate(self, pages: Pages, replaced: list[Entry]) -> None:
+        """Before these entries get new content: a location that holds one is then behind."""
+        for key in self.keys() if replaced else ():
+            with self.changing(key, Record(b"")) as record:
+                held, earlier = PathSet(record.held), Pages(self._vault, record.earlier)
+                earlier.apply(
+                    {e.path: earlier.taken_from(pages, e) for e in replaced if e.path in held}
+                )
+
+    def unprove(self, stretches: list[Stretch], time: int) -> None:
+        """What was sealed anew has never been written or proven anywhere."""
         for key in self.keys() if stretches else ():
             with self.changing(key, Record(b"")) as record:
-                coverage = record.coverage
+                coverage, held = record.coverage, PathSet(record.held)
                 for start, end in stretches:
-                    coverage.set(start, end, "never", time)
+                    coverage.set((start, 0), END if end is None else (end, 0), "never", time)
+                    held.remove(start, end)
 
     def _index(self) -> dict[bytes, int]:
         body = self._vault.find(_INDEX)

@@ -2,13 +2,14 @@
 
 import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from stat import S_ISREG
 
 import msgspec
 
 from habeas.entries import Entry, after
+from habeas.receipts.path_set import Stretch
 from habeas.receipts.vault import Vault
 
 PAGE_ENTRIES = 2048
@@ -87,6 +88,31 @@ class Pages:
                 files += sum([entry.is_file for entry in some])
                 size += sum([entry.size for entry in some])
         return files, size
+
+    def stretches(self, paths: Sequence[bytes]) -> list[Stretch]:
+        """Each row of neighbours among these sorted entries, up to the entry that follows it."""
+        found: list[Stretch] = []
+        at = 0
+        while at < len(paths):
+            first, end = at, None
+            for entry in self.entries(paths[at]):
+                if at == len(paths) or entry.path != paths[at]:
+                    end = entry.path
+                    break
+                at += 1
+            if at == first:  # it is no entry
+                at += 1
+            else:
+                found.append((paths[first], end))
+        return found
+
+    def taken_from(self, other: "Pages", entry: Entry) -> Entry:
+        """An entry of the other table, with chunks of its own in this one's vault."""
+        chunks = tuple(self._vault.add(other._vault.get(chunk)) for chunk in entry.chunks)
+        return msgspec.structs.replace(entry, chunks=chunks)
+
+    def all_tags(self, entry: Entry) -> bytes:
+        return b"".join([*map(self._vault.get, entry.chunks), entry.tags])
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""

@@ -8,10 +8,9 @@ from typing import Annotated, Self
 import msgspec
 
 from habeas import field
-from habeas.entries import Entry, after
+from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
-from habeas.receipts.coverage import END
 from habeas.receipts.history import History
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, open_with_head
@@ -40,6 +39,7 @@ class Upload(msgspec.Struct):
     # says whether the draft may replace what has the name.
     staged: dict[bytes, bool] = {}
     unfinished: dict[bytes, Entry] = {}  # with the tags of as much as is synced
+    added: set[bytes] = set()  # those of the staged that were not sealed before
 
 
 class Head(msgspec.Struct):
@@ -55,12 +55,17 @@ class Head(msgspec.Struct):
     pages: list[PageRef] = []
     unfinished: dict[bytes, Entry] = {}  # large files, with the tags that a killed seal left
     upload: Upload | None = None
+    mounts: list[bytes] = []  # folders of the source that were disks of their own
 
     def __post_init__(self) -> None:
         self.layout.check()
 
     def __repr__(self) -> str:
         return "Head(...)"  # holds the secret
+
+    def label_at(self, host: int) -> bytes:
+        """The pieces of a single file may lie in one folder, and their drafts must not meet."""
+        return self.label + bytes([host]) if self.file and self.layout.hosts > 1 else self.label
 
 
 class Receipt:
@@ -115,17 +120,17 @@ class Receipt:
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """As `Pages.apply`, and no proof of old content counts for new."""
-        history, stretches = History(self.vault), []
-        renewed = [
-            path
-            for path in (sorted(changes) if history.keys() else ())
-            if (new := changes[path]) and _content(self.pages.find(path)) != _content(new)
-        ]
+        history = History(self.vault)
+        renewed, replaced = [], []
+        for path in sorted(changes) if history.keys() else ():
+            old, new = self.pages.find(path), changes[path]
+            if new and _content(old) != _content(new):
+                renewed.append(path)
+                if old:
+                    replaced.append(old)
+        history.outdate(self.pages, replaced)
         self.pages.apply(changes)
-        for path in renewed:
-            following = next(self.pages.entries(after(path)), None)
-            stretches.append(((path, 0), (following.path, 0) if following else END))
-        history.unprove(stretches, self._opened)
+        history.unprove(self.pages.stretches(renewed), self._opened)
 
     def abandon_upload(self) -> None:
         """Before the entries change by other means than the put that was cut short."""

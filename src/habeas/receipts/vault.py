@@ -19,7 +19,7 @@ from habeas.errors import HabeasError
 from habeas.receipts.lock import Lock
 from habeas.text import show
 
-RECEIPT_ID, BOOK_ID = int.from_bytes(b"HBSr"), int.from_bytes(b"HBSb")
+RECEIPT_ID, BOOK_ID, UNDO_ID = map(int.from_bytes, (b"HBSr", b"HBSb", b"HBSu"))
 LEDGER, HEAD = 0, 1
 _FIRST_FREE = 16  # lower ids are for blobs with a fixed role
 _SCHEMA = "CREATE TABLE blobs (id INTEGER PRIMARY KEY, checksum BLOB NOT NULL, body BLOB NOT NULL)"

@@ -4,7 +4,7 @@ import errno
 import os
 import time
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from habeas.entries import Entry
@@ -126,6 +126,9 @@ class Storage(Protocol):
     def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
         """An entry or an errno for each. With `settle`, any later write changes the stamp."""
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        """How many names a write to each file would reach; 0 where that is not known."""
+
     def tags(
         self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
     ) -> Reading:
@@ -155,6 +158,18 @@ class Storage(Protocol):
         """Return once all that was written and published would outlast a power cut."""
 
     def close(self) -> None: ...
+
+
+def open_storage(
+    reopen: Callable[..., Storage], write: bool, existing: bool
+) -> tuple[Storage, bool]:
+    """With whether it can be written to. With `existing`, a place that is not there is not made."""
+    if write and existing:
+        storage = reopen(write=False)
+        if storage.found == "nothing":
+            return storage, False
+        storage.close()
+    return reopen(write=write), write
 
 
 def explain(code: int) -> str:

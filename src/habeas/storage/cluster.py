@@ -168,6 +168,9 @@ class Clustered:
     def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
         return self._storage.describe(paths, settle=settle)
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        return self._storage.hard_links(paths)
+
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
         return self._storage.read(extents, block_size, meter)
 

@@ -62,6 +62,9 @@ class DeviceStorage(ByReading):
         whole = Entry(self._file, stat.S_IFREG | 0o600, self._size)
         return [whole if path == self._file else errno.ENOENT for path in paths]
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        return [1] * len(paths)
+
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
         data, failures, gaps = bytearray(), [], bytearray()
         for index, (_, _, offset, length, _) in enumerate(extents):

@@ -60,7 +60,8 @@ class LocalStorage(LocalReader):
             for i, draft in zip(drafted, drafts, strict=True)
         ]
         for i, code in zip(drafted, _native.rename_drafts(self._root, renamings), strict=True):
-            if code and code != errno.ENOENT:
+            # Some file systems say ENOENT of a name that they cannot hold.
+            if code and (code != errno.ENOENT or self.describe([items[i].draft]) != [code]):
                 errors[i] = code
         for index, code in errors.items():
             if code not in IN_THE_WAY:
@@ -110,15 +111,6 @@ class LocalStorage(LocalReader):
             done.add(device)
         return True
 
-    @contextmanager
-    def _parent(self, path: bytes) -> Iterator[tuple[int, bytes]]:
-        folder, slash, name = path.rstrip(b"/").rpartition(b"/")
-        fd = _native.open_folder(self._root, folder + slash)
-        try:
-            yield fd, name or b"."
-        finally:
-            os.close(fd)
-
     def _make_folder(self, item: Item) -> None:
         with self._parent(item.path) as (folder, name):
             with suppress(FileExistsError):
@@ -127,7 +119,7 @@ class LocalStorage(LocalReader):
             fd = os.open(name, _OPEN | os.O_DIRECTORY, dir_fd=folder)
             try:
                 if item.replace:
-                    with suppress(PermissionError):  # some file systems have no modes
+                    with suppress(OSError):  # some file systems have no modes
                         os.utime(fd, ns=(item.mtime, item.mtime))
                         os.fchmod(fd, item.mode)
             finally:

@@ -4,8 +4,8 @@ import errno
 import os
 import stat
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from habeas.entries import Entry, is_draft
 from habeas.field import _native
@@ -83,6 +83,16 @@ class LocalReader:
             _outwait([found[3] for found in examined if not isinstance(found, int)])
         return entries
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        counts = []
+        for path in self._real(paths):
+            try:
+                with self._parent(path) as (folder, name):
+                    counts.append(os.lstat(name, dir_fd=folder).st_nlink)
+            except OSError:
+                counts.append(0)
+        return counts
+
     def tags(
         self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
     ) -> Reading:
@@ -116,14 +126,18 @@ class LocalReader:
             failures = [(index, self._trouble, 0) for index, _, _ in failures]
         return Reading(value, failures, gaps)
 
+    @contextmanager
+    def _parent(self, path: bytes) -> Iterator[tuple[int, bytes]]:
+        folder, slash, name = path.rstrip(b"/").rpartition(b"/")
+        fd = _native.open_folder(self._root, folder + slash)
+        try:
+            yield fd, name or b"."
+        finally:
+            os.close(fd)
+
     def _target(self, path: bytes) -> bytes:
-        folder, slash, name = self._real([path])[0].rpartition(b"/")
-        with suppress(OSError):
-            fd = _native.open_folder(self._root, folder + slash)
-            try:
-                return os.readlink(name, dir_fd=fd)
-            finally:
-                os.close(fd)
+        with suppress(OSError), self._parent(self._real([path])[0]) as (folder, name):
+            return os.readlink(name, dir_fd=folder)
         return b""
 
 

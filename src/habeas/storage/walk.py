@@ -5,7 +5,7 @@ import os
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
-from habeas.entries import MAX_PATH, Name
+from habeas.entries import MAX_PATH, Name, is_note
 from habeas.storage.base import ABSENT, NOT_THE_DATA, Folder, Storage
 
 
@@ -17,7 +17,11 @@ class Walker:
         storage: Storage,
         skip: Callable[[bytes], bool] | None = None,
         failed: Callable[[bytes, int], None] | None = None,
+        *,
+        notes: bool = True,
     ) -> None:
+        """Without `notes`, those that a spread keeps on its hosts are not listed."""
+        self._notes = notes
         self._storage = storage
         self._skip = skip
         self._failed = failed or _unless_the_data
@@ -53,6 +57,8 @@ class Walker:
                 self._failed(path, error.errno or errno.EIO)
             return
         paths, targets = folder
+        if not path and not self._notes:
+            paths = [name for name in paths if not is_note(name)]
         if start.startswith(path) or (end is not None and end.startswith(path)):
             self._kept[path] = folder
         first = bisect_left(paths, start)

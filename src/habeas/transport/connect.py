@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from habeas.errors import UsageError
-from habeas.storage.base import Storage
+from habeas.storage.base import Storage, open_storage
 from habeas.storage.workers import MAX_JOBS
 from habeas.transport.channel import Channel, Kindness
 from habeas.transport.link import Link
@@ -40,10 +40,21 @@ class Reach:
         if self.jobs is not None and not 1 <= self.jobs <= MAX_JOBS:
             raise UsageError(f"jobs must be from 1 to {MAX_JOBS}")
 
-    def connect(self, location: Location, file: bytes, *, write: bool = False) -> Channel:
+    def connect(
+        self, location: Location, file: bytes, *, write: bool = False, existing: bool = False
+    ) -> Channel:
         # The path of an HTTPS location starts at the server's root.
         path = location.path[1:] if location.scheme in WEB else location.path
-        hello = Hello(VERSION, path, file, self.jobs or 0, write, self.device)
+        hello = Hello(
+            VERSION,
+            path,
+            file,
+            self.jobs or 0,
+            write,
+            self.device,
+            existing,
+            identify=not location.is_local,
+        )
         if location.has_prover:
             channel = Channel(self._link(location, write), hello, self.timeout, self.cancel)
         else:
@@ -53,8 +64,10 @@ class Reach:
         channel.kindness = Kindness(self.direct, self.read_rate or 0)
         return channel
 
-    def open(self, location: Location, file: bytes, *, write: bool = False) -> Storage:
-        """The location's bytes. Raises HostError or OSError."""
+    def open(
+        self, location: Location, file: bytes, *, write: bool = False, existing: bool = False
+    ) -> Storage:
+        """The location's bytes. With `existing`, it is not created. Raises HostError or OSError."""
         reopen: Callable[..., Storage]
         if location.is_local and not self.device:
             from habeas.storage.local import LocalStorage
@@ -67,11 +80,11 @@ class Reach:
         elif self.cluster is None:
             from habeas.transport.remote import RemoteStorage
 
-            return RemoteStorage(self.connect(location, file, write=write))
+            return RemoteStorage(self.connect(location, file, write=write, existing=existing))
         else:
             raise UsageError("--cluster reads a shared folder or a store, not a host; name one")
         if self.cluster is None:
-            return reopen(write=write)
+            return open_storage(reopen, write, existing)[0]
         from habeas.storage.cluster import Clustered
 
         return Clustered(reopen(write=write), reopen, self.cluster, self.timeout)

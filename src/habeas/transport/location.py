@@ -29,5 +29,29 @@ class Location(NamedTuple):
 
     def same_as(self, other: "Location") -> bool:
         if self.is_local and other.is_local:
-            return os.path.realpath(self.path) == os.path.realpath(other.path)
-        return self[1:] == other[1:]
+            same = os.path.realpath(self.path) == os.path.realpath(other.path)
+            return same or _same_folder(self.path, other.path)
+        return self.server == other.server and self.plain_path == other.plain_path
+
+    @property
+    def server(self) -> tuple[str, str, str, int | None]:
+        user, _, name = (self.host or "").rpartition("@")
+        return self.scheme, user, name.lower(), self.port
+
+    @property
+    def plain_path(self) -> bytes:
+        """Without the spellings that change nothing on a host: `~/`, `./` and `//`."""
+        if not self.has_prover and self.scheme != "sftp":
+            return self.path  # a key is taken as it is typed
+        names = [name for name in self.path.split(b"/") if name not in (b"", b".")]
+        if self.path.startswith(b"/"):
+            return b"/" + b"/".join(names)
+        return b"/".join(names[1:] if self.path.partition(b"/")[0] == b"~" else names)
+
+
+def _same_folder(one: bytes, other: bytes) -> bool:
+    """As with a bind mount, or a disk that ignores case."""
+    try:
+        return os.path.isdir(one) and os.path.samefile(one, other)
+    except OSError:
+        return False

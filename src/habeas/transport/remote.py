@@ -73,6 +73,14 @@ class RemoteStorage(ByReading):
                 )
         return entries
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        counts: list[int] = []
+        for some in _batches(paths, len):
+            ticket = self.channel.ask(m.Describe(some, links=True), Ticket(entries=len(some)))
+            links = self.channel.answer(ticket, m.Described).links
+            counts += links if len(links) == len(some) else [0] * len(some)  # an older host
+        return counts
+
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
         meter.check()
         size = sum(extent[3] for extent in extents)

@@ -40,12 +40,15 @@ class Hello(Message, frozen=True):
     jobs: Count = 0  # at most this many reads at once; 0 leaves it to the host
     write: bool = False
     device: Count = 0  # if set, the file is this many bytes at the start of a block device
+    existing: bool = False  # with `write`: create nothing, and be read-only if nothing is there
+    identify: bool = False  # ask for `place`
 
 
 class Welcome(Message, frozen=True):
     version: Count
     found: Literal["file", "folder", "other", "nothing"]  # at the location
     files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
+    place: Annotated[bytes, Meta(max_length=32)] = b""  # the same, however the path was spelled
 
 
 class Scope(Struct, frozen=True, array_like=True):
@@ -142,6 +145,7 @@ class Listing(Message, frozen=True):
 class Describe(Message, frozen=True):
     paths: Annotated[list[Path], Few]
     settle: bool = False
+    links: bool = False  # ask for `links`
 
 
 class Attributes(Struct, frozen=True, array_like=True):
@@ -155,6 +159,7 @@ class Attributes(Struct, frozen=True, array_like=True):
 class Described(Message, frozen=True):
     found: Annotated[list[Attributes], Few]  # for each path without a fault
     faults: Annotated[list[Fault], Few] = []
+    links: Annotated[list[Count], Few] = []  # each path's hard links; 0 where that is not known
 
 
 class Read(Message, frozen=True):

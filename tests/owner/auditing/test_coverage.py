@@ -43,9 +43,9 @@ STATES = st.sampled_from(["never", "proven", "damaged"])
 def test_coverage_is_a_value_at_each_position(steps):
     coverage, model = Coverage([]), [("never", 0)] * 10
     for low, high, state, when in steps:
-        coverage.set((b"f", low), (b"f", high), state, when)
+        coverage.set((b"f", low), (b"f", high), state, when, lambda m: m[2:] == ("damaged", 3))
         for at in range(low, high):
-            if not (state == "proven" and model[at][0] == "damaged" and model[at][1] > when):
+            if model[at] != ("damaged", 3):
                 model[at] = (state, when)
     found = [m[2:] for at in range(10) for a, b, m in coverage.stretches() if a <= (b"f", at) < b]
     assert found == model

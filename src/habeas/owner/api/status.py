@@ -8,6 +8,7 @@ from typing import NamedTuple
 from habeas.entries import after
 from habeas.owner import places
 from habeas.owner.auditing.schedule import open_findings
+from habeas.owner.books.inquiry import Part
 from habeas.owner.holding import Holding
 from habeas.owner.results import Finding
 from habeas.receipts.book import Book, is_book
@@ -70,8 +71,7 @@ def status(path: places.PathLike) -> Status:
         for number, key in enumerate(dict.fromkeys([*known, *history.keys()])):
             record = history.find(key) or Record(b"", number % head.layout.hosts)
             given = known[key].given if key in known else os.fsdecode(record.given)
-            holding = Holding(opened, record.host) if isinstance(opened, Receipt) else None
-            locations.append(_location(given, key in known, record, holding))
+            locations.append(_location(opened, given, key in known, record))
         return Status(
             kind=opened.vault.format.noun,
             files=opened.pages.files,
@@ -84,23 +84,26 @@ def status(path: places.PathLike) -> Status:
         )
 
 
-def _location(
-    given: str, recorded: bool, record: Record, holding: Holding | None
-) -> LocationStatus:
+def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record) -> LocationStatus:
+    is_receipt = isinstance(opened, Receipt)
+    holding = (
+        Holding(opened, record.host) if isinstance(opened, Receipt) else Part(opened, record.host)
+    )
     cells, findings, harmed = [], list[Finding](), 0
-    for start, end, mark in record.coverage.stretches() if holding else ():
-        assert holding
+    for start, end, mark in record.coverage.stretches():
+        if not (is_receipt or mark.is_harm):
+            continue
         files, size = _measure(holding, start, end)
-        if files:
+        if files and is_receipt:
             cells.append(Cell(start[0], size, mark.state, mark.time))
         if mark.is_harm:
-            found = list(
-                islice(
-                    open_findings(holding, given, start, end, mark), MAX_FINDINGS - len(findings)
-                )
-            )
+            room = MAX_FINDINGS - len(findings)
+            found = list(islice(open_findings(holding, given, start, end, mark), room))
             findings += found
             harmed += max(files, len(found))
+    if isinstance(opened, Book) and record.failed and not (harmed or opened.head.terms.per_file):
+        findings.append(Finding("wrong-answer", given, detail="its last answer was wrong"))
+        harmed = 1
     return LocationStatus(
         location=given,
         recorded=recorded,
@@ -112,9 +115,9 @@ def _location(
     )
 
 
-def _measure(holding: Holding, start: Position, end: Position) -> tuple[int, int]:
+def _measure(holding: Holding | Part, start: Position, end: Position) -> tuple[int, int]:
     """Files and their bytes. Whole pages are counted without reading them."""
-    pages = holding.receipt.pages
+    pages = holding.pages
     files, size = pages.measure(start[0], after(end[0]) if end[1] else end[0])
 
     def before(position: Position) -> tuple[int, int]:

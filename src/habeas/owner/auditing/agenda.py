@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from habeas.owner.auditing.spans import Item, Span, items, spans
-from habeas.owner.auditing.tally import Tally
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.wire.messages import NOT_ASKED
@@ -21,8 +20,8 @@ class Agenda(Protocol):
 
 
 class Everything:
-    def __init__(self, holding: Holding, wanted: Wanted, tally: Tally) -> None:
-        self._holding, self._wanted, self._tally = holding, wanted, tally
+    def __init__(self, holding: Holding, wanted: Wanted) -> None:
+        self._holding, self._wanted = holding, wanted
 
     def spans(self) -> Iterator[Span]:
         return spans(self._holding, self._items(), scoped=True)
@@ -38,10 +37,6 @@ class Everything:
         )
 
     def _items(self) -> Iterator[Item]:
-        """A file that a put was renaming may be in either version, through no fault of the host."""
         staged = self._holding.receipt.staged
         for entry, path, size in items(self._holding, self._wanted):
-            if staged and path in staged and size != NOT_ASKED:
-                self._tally.report("unproven", path, detail="a put was cut short; run it again")
-                size = NOT_ASKED
-            yield entry, path, size
+            yield entry, path, NOT_ASKED if path in staged else size

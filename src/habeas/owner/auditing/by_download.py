@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.host import prover
 from habeas.owner.auditing.challenge import OnAdvance, OnExtras
@@ -49,7 +50,7 @@ class ByDownload:
         self._meter, self._pace = Meter(), Meter()
         self._pace.be_kind(False, reach.read_rate or 0)
         self.store = store_at(location, holding.receipt.head.file, reach.timeout)
-        self._walker = Walker(self.store)
+        self._walker = Walker(self.store, notes=False)
 
     @property
     def found(self) -> str:
@@ -62,6 +63,13 @@ class ByDownload:
     @property
     def traffic(self) -> tuple[int, int]:
         return 0, self.store.downloaded
+
+    @property
+    def place(self) -> bytes:
+        return b""
+
+    def describe(self, paths: list[bytes]) -> list[Entry | int]:
+        return self.store.describe(paths)
 
     def close(self) -> None:
         self.store.close()

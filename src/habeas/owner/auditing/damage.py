@@ -38,7 +38,9 @@ class Damage:
     def add(self, place: int, finding: Finding) -> None:
         harms = finding.kind in HARMFUL and finding.path is not None
         location = os.fsencode(finding.location)
-        body = msgpack.encode((finding.kind, location, finding.ranges, finding.detail))
+        body = msgpack.encode(
+            (finding.kind, location, finding.ranges, finding.detail, finding.behind)
+        )
         with self._lock:
             self._db.execute(
                 "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, place, harms, body)
@@ -48,8 +50,10 @@ class Damage:
 
     def findings(self) -> Iterator[Finding]:
         for path, body in self._db.execute("SELECT path, body FROM found"):
-            kind, location, ranges, detail = msgpack.decode(body)
-            yield Finding(kind, os.fsdecode(location), path, tuple(map(tuple, ranges)), detail)
+            kind, location, ranges, detail, behind = msgpack.decode(body)
+            yield Finding(
+                kind, os.fsdecode(location), path, tuple(map(tuple, ranges)), detail, behind
+            )
 
     def by_entry(
         self, receipt: Receipt, place: int | None = None

@@ -2,27 +2,40 @@
 
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, cast
 
+from habeas.entries import Entry
 from habeas.errors import HostError
-from habeas.owner import places
 from habeas.owner.auditing.agenda import Agenda, Everything
 from habeas.owner.auditing.by_proof import AHEAD, ByProof
 from habeas.owner.auditing.checker import Checked, Checker
-from habeas.owner.auditing.recorder import Recorder
+from habeas.owner.auditing.recorder import record, record_as
+from habeas.owner.auditing.roll_call import fault_of, untaken
 from habeas.owner.auditing.schedule import Limits, Schedule, open_findings
 from habeas.owner.auditing.spans import Span, items, spans
-from habeas.owner.auditing.tally import Tally
+from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.copies import Copy
+from habeas.owner.findings_log import FindingsLog
 from habeas.owner.holding import Holding
+from habeas.owner.ledger import Holdings
 from habeas.owner.observer import Observer
-from habeas.owner.results import LocationResult, OnFinding, Wanted
+from habeas.owner.results import Finding, LocationResult, OnFinding, Wanted
+from habeas.receipts.coverage import State
 from habeas.text import show
+from habeas.transport.channel import Refused
 from habeas.transport.connect import Reach
+from habeas.wire.messages import Fault
 
 if TYPE_CHECKING:  # an audit by proofs starts without the code for stores
     from habeas.owner.auditing.sample import Sample
+
+
+# Wrong answers that may be put down to bad memory. Each lets a host guess at a lost bit.
+FEW_WRONG = 3
+_NAMES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -62,10 +75,13 @@ class _Examination:
     ) -> None:
         self._holding, self._copy, self._location = holding, copy, copy.location
         self._brief, self._reach, self._observer = brief, reach, observer
-        self._recorder = Recorder(
-            holding.receipt.vault, copy.location, holding.host, enabled=brief.record
-        )
-        self._tally = Tally(copy.location.given, found, brief.wanted)
+        self._log = FindingsLog(holding.receipt, copy.location, holding.host, enabled=brief.record)
+        record = self._log.ledger.read()
+        self._holdings, self._no_links = Holdings(holding.receipt, record), record.no_links
+        self._is_known = bool(record.runs) or self._log.ledger.is_recorded
+        self._found = found
+        self._tally = Tally(copy.location.given, self._report, brief.wanted)
+        self._wavered = 0
         self._sample: Sample | None = None
         self._renamed: dict[bytes, bytes] = {}
         self._warning = ""
@@ -74,65 +90,70 @@ class _Examination:
         self._traffic = (0, 0)
 
     def run(self) -> Examined:
-        tally, recorder, reached = self._tally, self._recorder, False
+        tally, log, reached = self._tally, self._log, False
         try:
             if self._copy.error:
                 raise HostError(self._copy.error)
             self._examine()
             reached = True
         except HostError as failure:
+            if not self._done:
+                self._agenda()  # for what is left
             tally.flush()
             tally.report("unreachable", None, detail=str(failure))
         finally:
-            recorder.save()  # an interrupted audit keeps its finished spans
-        partial = self._brief.limits.partial or self._sample is not None
-        if partial:
+            log.save()  # an interrupted audit keeps its finished spans
+        part = self._brief.limits.partial or self._sample is not None
+        if part:
             self._recall_damage()
         result = self._result()
-        recorder.save(result, reached=reached)
+        log.save(result, reached=reached)
         warnings = [f"{show(self._location.given)} {self._warning}"] if self._warning else []
-        if recorder.failure:
-            warnings.append(recorder.failure)
+        if log.failure:
+            warnings.append(log.failure)
         # What was not looked at must be neither mended nor counted on.
-        finished = reached and not partial and not self._withheld
+        finished = reached and not part and not self._withheld
         return Examined(result, finished, self._renamed, warnings)
 
     def _examine(self) -> None:
-        agenda = self._agenda()
-        self._advance(0)
-        checker, agenda = self._open(agenda)
-        with closing(checker):
+        with closing(self._checker()) as checker:
             try:
-                self._passes(checker, agenda)
+                if self._brief.limits.partial:  # which goes by what is known of this place
+                    self._log.ledger.identify(checker.place)
+                self._passes(checker, self._narrowed(self._agenda(), checker))
             finally:
                 self._traffic = checker.traffic
+
+    def _checker(self) -> Checker:
+        brief, file = self._brief, self._holding.receipt.head.file
+        if not self._location.has_prover:
+            from habeas.owner.auditing.by_download import ByDownload
+
+            return ByDownload(self._holding, self._location, self._reach)
+        ahead = 2 if brief.limits.partial else AHEAD  # less under way, less past the limit
+        return ByProof(self._copy, file, self._reach, brief.locate_budget, ahead, self._went_wrong)
 
     def _agenda(self) -> Agenda:
         holding, brief = self._holding, self._brief
         if not brief.limits.partial:
             self._total = holding.total(brief.wanted)
-            return Everything(holding, brief.wanted, self._tally)
-        schedule = Schedule(holding, self._recorder.coverage(), brief.wanted, brief.limits)
+            return Everything(holding, brief.wanted)
+        schedule = Schedule(holding, self._log.coverage(), brief.wanted, brief.limits)
         self._total = schedule.bytes_due()
         return schedule
 
-    def _open(self, agenda: Agenda) -> tuple[Checker, Agenda]:
-        """A sample narrows the agenda, and needs the store's listing for that."""
-        holding, brief = self._holding, self._brief
-        if self._location.has_prover:
-            ahead = 2 if brief.limits.partial else AHEAD  # less under way, less past the limit
-            file = holding.receipt.head.file
-            return ByProof(self._copy, file, self._reach, brief.locate_budget, ahead), agenda
+    def _narrowed(self, agenda: Agenda, checker: Checker) -> Agenda:
+        """To a sample, if one is asked for and can be taken."""
+        if self._location.has_prover or not self._brief.sample:
+            return agenda
         from habeas.owner.auditing.by_download import ByDownload
         from habeas.owner.auditing.sample import Sample, Sampling, parse_amount, sample_size
 
-        if brief.sample and (size := sample_size(parse_amount(brief.sample), self._total)):
-            self._total, self._sample = size, Sample(holding, brief.wanted, size)
-            self._recorder.marks_proofs = False  # scattered blocks would only fragment the coverage
-        checker = ByDownload(holding, self._location, self._reach)
-        if self._sample:
-            agenda = Sampling(self._sample, agenda, checker, self._tally)
-        return checker, agenda
+        assert isinstance(checker, ByDownload)
+        if (size := sample_size(parse_amount(self._brief.sample), self._total)) is None:
+            return agenda
+        self._total, self._sample = size, Sample(self._holding, self._brief.wanted, size)
+        return Sampling(self._sample, agenda, checker, self._tally, partial(self._faulty, checker))
 
     def _passes(self, checker: Checker, agenda: Agenda) -> None:
         """All that is on the agenda, and then what the host has under the other Unicode form."""
@@ -144,14 +165,21 @@ class _Examination:
                     self._count(checker, checked)
                     agenda.settled(checked.span)
 
+        self._advance(0)
+        self._report_staged()
         check(agenda.spans())
         if isinstance(agenda, Schedule):
             tally.flush()
-            if strays.missing or (agenda.finished and self._done):  # compare the names alone
+            self._call_the_roll(checker, agenda)
+            if strays.missing or (agenda.finished and self._done):  # for the names that it has
                 check(spans(holding, items(holding, lambda _: False), scoped=True))
-        if checker.found == "nothing" or not (tally.bytes_proven or tally.files_proven):
+        if not (tally.bytes_proven or tally.files_proven):
             self._check_kind(checker.found)
         self._renamed = strays.match()
+        for path in strays.missing:
+            self._log.mark_file(path, "missing")
+        if strays.missing:
+            self._save_findings(checker)
         for path in sorted(strays.missing):
             tally.report("missing", path)
         if self._renamed:
@@ -160,33 +188,97 @@ class _Examination:
             check(agenda.again(self._renamed))
         tally.flush()
 
+    def _report_staged(self) -> None:
+        """A file that a put was renaming may be in either version, through no fault of the host."""
+        wanted = self._brief.wanted
+        for path in sorted(self._holding.receipt.staged):
+            if wanted is None or wanted(path):
+                self._tally.report("unproven", path, detail="a put was cut short; run it again")
+
     def _count(self, checker: Checker, checked: Checked) -> None:
-        if checker.files_only:
-            self._excuse(checked)
+        self._log.ledger.identify(checker.place)
+        entries = checked.span.entries
+        checked.faults = tuple(
+            fault for fault in checked.faults if not self._excuse(checker, entries[fault.index])
+        )
         for why in checked.withheld.values():
             self._withheld, self._warning = True, f"withholds some files: {why}"
-        if checker.found == "nothing" and not self._is_known():
-            self._recorder.discard()  # a mistyped path is not worth remembering
-        self._recorder.add(checked.span, self._tally.add(checked))
+        self._wavered += len(checked.transient)
+        if checked.transient and self._wavered > FEW_WRONG:
+            checked.doubt()
+        harms = self._tally.add(checked)
+        # The proofs of scattered blocks would only fragment the coverage.
+        record(self._log, checked.span, harms, proofs=self._sample is None)
+        if harms:
+            self._save_findings(checker)
+        self._tally.announce(checked)
         self._done += checked.span.size
         self._advance(0)
         if checked.error:
             raise checked.error
 
-    def _is_known(self) -> bool:
-        recorded = places.recorded(self._holding.receipt.head.locations)
-        return bool(self._recorder.earlier().runs) or any(map(self._location.same_as, recorded))
+    def _went_wrong(self, span: Span) -> None:
+        """Tracing takes time, and the command may not live to its end."""
+        record_as(self._log, span, "unproven")
+        self._log.save()
 
-    def _excuse(self, checked: Checked) -> None:
-        """A bucket is not blamed for what it cannot hold."""
-        entries = checked.span.entries
-        faults = tuple(fault for fault in checked.faults if entries[fault.index].is_file)
-        if faults != checked.faults and not self._warning:
-            self._warning = "holds files only; `habeas get` makes links and empty folders anew"
-        checked.faults = faults
+    def _call_the_roll(self, checker: Checker, schedule: Schedule) -> None:
+        holding = self._holding
+        entries = untaken(holding, self._log, self._brief.wanted)
+        while batch := list(islice(entries, _NAMES_AT_ONCE)):
+            try:
+                found = checker.describe([entry.path for entry in batch])
+            except Refused as error:
+                self._warning = f"does not list names and sizes ({error})"
+                return
+            faults = (
+                (e, fault_of(holding, e, there)) for e, there in zip(batch, found, strict=True)
+            )
+            self._faulty(checker, [(entry, fault) for entry, fault in faults if fault])
+            if schedule.time_is_up:
+                return
+
+    def _faulty(self, checker: Checker, faults: list[tuple[Entry, Fault]]) -> None:
+        """What a listing showed, with no span asked for."""
+        found = []
+        for entry, fault in faults:
+            if self._excuse(checker, entry) or same_link(entry, fault):
+                continue
+            if fault.kind != "missing" or not self._tally.strays.hold_missing(entry.path):
+                kind, detail = describe(entry, self._holding.size(entry), fault)
+                self._log.mark_file(entry.path, cast(State, kind))
+                found.append((kind, entry.path, detail))
+        if found:
+            self._save_findings(checker)
+        for kind, path, detail in found:
+            self._tally.report(kind, path, detail=detail)
+
+    def _save_findings(self, checker: Checker) -> None:
+        """Before anyone hears of them, as that may be the last thing that the command does."""
+        if checker.found == "nothing" and not self._is_known:
+            self._log.discard()  # a mistyped path is not worth remembering
+        self._log.save()
+
+    def _excuse(self, checker: Checker, entry: Entry) -> bool:
+        """A location is not blamed for what it cannot hold."""
+        if checker.files_only and not entry.is_file:
+            lacks = "holds files only; `habeas get` makes links and empty folders anew"
+        elif self._no_links and entry.target:
+            lacks = "cannot hold links; `habeas get` makes them anew"
+        else:
+            return False
+        self._warning = self._warning or lacks
+        return True
+
+    def _report(self, finding: Finding) -> None:
+        path = finding.path
+        if path and finding.kind in ("damaged", "resized") and self._holdings.is_behind(path):
+            detail = "the version last seen there is an earlier one"
+            finding = replace(finding, detail=detail, behind=True)
+        self._found(finding)
 
     def _advance(self, beyond: int) -> None:
-        self._recorder.save_if_due()
+        self._log.save_if_due()
         self._observer.advanced(self._location.given, self._done + beyond, self._total)
 
     def _check_kind(self, found: str) -> None:
@@ -198,9 +290,9 @@ class _Examination:
 
     def _recall_damage(self) -> None:
         """Damage that this run did not get to is still damage."""
-        recorder, wanted = self._recorder, self._brief.wanted
-        for start, end, mark in recorder.coverage().stretches():
-            if mark.is_harm and mark.time != recorder.began:
+        log, wanted = self._log, self._brief.wanted
+        for start, end, mark in log.coverage().stretches():
+            if mark.is_harm and not log.is_own(mark):
                 for found in open_findings(self._holding, self._location.given, start, end, mark):
                     if wanted is None or wanted(found.path or b""):
                         self._tally.report(found.kind, found.path, found.ranges, found.detail)

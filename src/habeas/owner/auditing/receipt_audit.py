@@ -1,11 +1,11 @@
 """Auditing all locations of a receipt at once, and what their findings mean together."""
 
-import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import NamedTuple
 
+from habeas.owner import places
 from habeas.owner.auditing.damage import Damage, hosts_to_spare
 from habeas.owner.auditing.examination import Brief, Examined, examine
 from habeas.owner.copies import Copy
@@ -13,9 +13,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.results import AuditResult, Finding, worst
 from habeas.receipts.receipt import Receipt
-from habeas.text import show
 from habeas.transport.connect import Reach
-from habeas.transport.location import Location
 
 
 class Audited(NamedTuple):
@@ -56,26 +54,23 @@ def audit_receipt(
             known = {copy.host for copy, one in zip(hosts, examined, strict=True) if one.finished}
             unknown = set(range(layout.hosts)) - known
             spare = hosts_to_spare(receipt, damage, [c.host for c in hosts], unknown, brief.wanted)
-    warnings = dict.fromkeys(warning for one in examined for warning in one.warnings)
+    warnings = list(dict.fromkeys(warning for one in examined for warning in one.warnings))
+    if not receipt.head.complete:
+        warnings.append(
+            "the last seal was cut short or left files out, so this receipt covers only part of "
+            "its source; seal again before you delete anything"
+        )
+    alerts = places.own_source_alerts(receipt, [copy.location for copy in hosts])
     result = AuditResult(
         verdict=worst(one.result.verdict for one in examined),
         locations=tuple(one.result for one in examined),
         findings=observer.findings,
-        warnings=(*warnings, *_limits(receipt, [copy.location for copy in hosts])),
+        warnings=(*warnings, *alerts),
+        alerts=alerts,
+        part_only=brief.wanted is not None,
         seal_complete=receipt.head.complete,
         partial=brief.limits.partial,
         recoverable=None if spare is None else spare >= 0,
         hosts_to_spare=None if spare is None else max(spare, 0),
     )
     return Audited(result, examined)
-
-
-def _limits(receipt: Receipt, targets: list[Location]) -> Iterable[str]:
-    if not receipt.head.complete:
-        yield (
-            "the last seal was cut short or left files out, so this receipt covers only part of "
-            "its source; seal again before you delete anything"
-        )
-    for target in targets:
-        if target.is_local and os.path.realpath(target.path) == receipt.head.source:
-            yield f"{show(target.given)} is the source itself, so this shows no second copy"

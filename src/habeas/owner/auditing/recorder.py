@@ -1,100 +1,36 @@
-"""Writing down what an audit learns of one location, as it goes."""
+"""From a span's outcome to marks in a location's coverage."""
 
-import os
-import time
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
 from habeas.entries import after, with_implied
-from habeas.errors import HabeasError
-from habeas.owner import places
 from habeas.owner.auditing.spans import Span
-from habeas.owner.checkpoints import Checkpoints
-from habeas.owner.results import LocationResult, Range
-from habeas.receipts.coverage import END, Coverage, Position, State
-from habeas.receipts.history import History, Record, Run
-from habeas.receipts.vault import Vault
-from habeas.transport.location import Location
+from habeas.owner.findings_log import FindingsLog
+from habeas.owner.results import Range
+from habeas.receipts.coverage import END, Position, State
 from habeas.wire.messages import NOT_ASKED
 
 # By an entry's index in its span: what is wrong, and where in the file; None if all over.
 Harms = Mapping[int, list[tuple[State, Range | None]]]
 
 
-class Recorder:
-    """An audit goes on when nothing can be written; `failure` then says why."""
+def record(log: FindingsLog, span: Span, harms: Harms, *, proofs: bool = True) -> None:
+    """All of the span that has no harm is proven. Without `proofs`, only the harm is noted."""
+    if proofs:
+        record_as(log, span, "proven")
+    for index in sorted(harms):
+        path = span.entries[index].path
+        for state, where in harms[index]:
+            start = (path, where[0]) if where else _start(span, index)
+            if where and where[1] < span.sizes[index]:
+                log.mark(start, (path, where[1]), state)
+            else:
+                log.mark(start, _end(span, index), state)
 
-    def __init__(self, vault: Vault, location: Location, host: int, *, enabled: bool = True):
-        self.began = time.time_ns()
-        self.failure: str | None = None
-        self._enabled = enabled
-        self.marks_proofs = True
-        self._vault, self._key = vault, places.key(location)
-        self._given, self._host = os.fsencode(location.given), host
-        self._pending: list[tuple[Position, Position, State]] = []
-        self._checkpoints = Checkpoints(first=0.25, longest=4.0)
 
-    def discard(self) -> None:
-        """Save nothing of this audit."""
-        self._enabled = False
-
-    def earlier(self) -> Record:
-        with self._vault.mutex:
-            record = History(self._vault).find(self._key)
-        return record if record and record.host == self._host else Record(self._given, self._host)
-
-    def coverage(self) -> Coverage:
-        """As it is now, whether or not this audit could save its part."""
-        coverage = self.earlier().coverage
-        for mark in self._pending:
-            coverage.set(*mark, self.began)
-        return coverage
-
-    def add(self, span: Span, harms: Harms) -> None:
-        """All of the span that has no harm is proven. Both are saved together, or neither."""
-        marks: list[tuple[Position, Position, State]] = []
-        if self.marks_proofs:
-            marks += [
-                (_start(span, first), _end(span, last), "proven") for first, last in _runs(span)
-            ]
-        for index in sorted(harms):
-            path = span.entries[index].path
-            for state, where in harms[index]:
-                start = (path, where[0]) if where else _start(span, index)
-                inside = where and where[1] < span.sizes[index]
-                marks.append(
-                    (start, (path, where[1]) if where and inside else _end(span, index), state)
-                )
-        self._pending += marks
-
-    def save_if_due(self) -> None:
-        if self._pending and self._checkpoints.due:
-            self.save()
-            self._checkpoints.passed()
-
-    def save(self, result: LocationResult | None = None, *, reached: bool = True) -> None:
-        if self.failure or not self._enabled or not (self._pending or result):
-            return
-        vault, blank = self._vault, Record(self._given, self._host)
-        with vault.mutex:
-            try:
-                with History(vault).changing(self._key, blank) as record:
-                    if record.host != self._host:
-                        record.host, record.marks = self._host, []
-                    coverage = record.coverage
-                    for mark in self._pending:
-                        coverage.set(*mark, self.began)
-                    if result:
-                        record.runs.append(Run(self.began, result.verdict, result.bytes_proven))
-                        since = record.unreachable_since or self.began
-                        record.unreachable_since = None if reached else since
-                vault.commit()
-                self._pending = []
-            except BaseException as error:
-                vault.rollback()
-                if not isinstance(error, HabeasError):
-                    raise
-                self.failure = f"this audit recorded nothing more: {error}"
+def record_as(log: FindingsLog, span: Span, state: State) -> None:
+    for first, last in _runs(span):
+        log.mark(_start(span, first), _end(span, last), state)
 
 
 def _runs(span: Span) -> Iterator[tuple[int, int]]:

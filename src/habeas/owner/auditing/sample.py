@@ -16,6 +16,7 @@ from habeas.errors import UsageError
 from habeas.host import prover
 from habeas.owner.auditing.agenda import Agenda
 from habeas.owner.auditing.by_download import ByDownload
+from habeas.owner.auditing.roll_call import OnFaults
 from habeas.owner.auditing.spans import Span
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.holding import Holding
@@ -85,7 +86,10 @@ def sample_size(amount: Amount, total: int) -> int | None:
 class Sampling:
     """The agenda of a sample: its blocks, one to a span."""
 
-    def __init__(self, sample: Sample, whole: Agenda, checker: ByDownload, tally: Tally) -> None:
+    def __init__(
+        self, sample: Sample, whole: Agenda, checker: ByDownload, tally: Tally, on_faults: OnFaults
+    ) -> None:
+        self._on_faults = on_faults
         self._sample, self._whole, self._checker, self._tally = sample, whole, checker, tally
         self._deferred: list[Span] = []  # blocks of files that may have the other Unicode form
 
@@ -119,8 +123,6 @@ class Sampling:
             if entry.path in unseen and entry.is_file and size != NOT_ASKED
         ]
         faults = prover.name_faults(self._checker.store, span.names, indexes)
-        for index, fault in faults.items():
-            path, gone = span.names[index][0], fault.kind == "missing"
-            if not (gone and tally.strays.hold_missing(path)) and (index or not span.offset):
-                tally.report("missing" if gone else "unreadable", path, detail=fault.detail)
+        # A file that began in the last span was reported with that.
+        self._on_faults([(span.entries[i], f) for i, f in faults.items() if i or not span.offset])
         return faults.keys()

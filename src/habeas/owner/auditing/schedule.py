@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 from habeas.entries import Entry, with_implied
 from habeas.errors import UsageError
-from habeas.owner.auditing.spans import MAX_NAMES, Span
+from habeas.owner.auditing.spans import MAX_NAMES, Sized, Span
 from habeas.owner.holding import Holding
 from habeas.owner.results import Finding, Kind, Wanted
 from habeas.receipts.coverage import Coverage, Mark, Position
@@ -41,9 +41,9 @@ class Limits(NamedTuple):
             raise UsageError("a duration or an age cannot be negative")
 
 
-def parts(holding: Holding, start: Position, end: Position) -> Iterator[Part]:
+def parts(holding: Sized, start: Position, end: Position) -> Iterator[Part]:
     """What lies between two positions, but for folders that their contents speak for."""
-    for entry, implied in with_implied(holding.receipt.pages.entries(start[0])):
+    for entry, implied in with_implied(holding.pages.entries(start[0])):
         if (entry.path, 0) >= end:
             return
         if not implied:
@@ -108,6 +108,10 @@ class Schedule:
                 limit = high if high < size else None
                 yield Span(self._holding, [entry], [(name, entry.target)], [size], low, limit)
 
+    @property
+    def time_is_up(self) -> bool:
+        return self._elapsed() >= self._duration
+
     def _elapsed(self) -> float:
         return max(time.monotonic() - self._began, 1e-6)
 
@@ -168,7 +172,7 @@ def _weight(span: Span) -> int:
 
 
 def open_findings(
-    holding: Holding, location: str, start: Position, end: Position, mark: Mark
+    holding: Sized, location: str, start: Position, end: Position, mark: Mark
 ) -> Iterator[Finding]:
     """What an earlier audit found in this stretch."""
     kind = cast(Kind, mark.state)

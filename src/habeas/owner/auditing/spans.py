@@ -10,6 +10,7 @@ from typing import Protocol
 from habeas.entries import Entry, Name, after, with_implied
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
+from habeas.receipts.pages import Pages
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.wire import listing
 from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope
@@ -113,6 +114,10 @@ class Span:
 
 
 class Sized(Protocol):
+    """What a host ought to hold, by a receipt or by a book."""
+
+    pages: Pages
+
     def entries(self) -> Iterator[Entry]: ...
 
     def size(self, entry: Entry) -> int: ...

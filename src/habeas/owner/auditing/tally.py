@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Literal
 
-from habeas.entries import Entry
+from habeas.entries import Entry, is_note
 from habeas.owner.auditing.checker import Checked
 from habeas.owner.auditing.recorder import Harms
 from habeas.owner.auditing.spans import Span
@@ -43,7 +43,7 @@ class Tally:
         self._found(Finding(kind, self.location, path, ranges, detail))
 
     def add(self, checked: Checked) -> Harms:
-        """Returns all that is not proven in the span."""
+        """Returns all that is not proven in the span. `announce` reports it."""
         span = checked.span
         faults = {
             fault.index: fault
@@ -78,12 +78,22 @@ class Tally:
             lost[index], harms[index] = [], [("never", None)]
             self._note(span.entries[index].path, "unproven", "")
         self._count(span, lost, bad=lost.keys() | faults.keys())
+        if checked.wrong and not span.blocks:
+            for index, size in enumerate(span.sizes):
+                if size != NOT_ASKED and index not in harms:
+                    harms[index] = [("unproven", None)]
+        return harms
+
+    def announce(self, checked: Checked) -> None:
+        span = checked.span
         self.flush(keep=span.entries[-1].path if span.limit is not None else None)
         if checked.wrong and (checked.unproven or not span.blocks):
             self.report("wrong-answer", None, detail="a proof was wrong; not all of it was traced")
-        for run in merged(checked.transient):
-            self._transient(span, run, exact=not checked.wrong)
-        return harms
+        if checked.transient and checked.wrong:  # the wrong read is past, and has no place
+            self._transient(span, (0, span.blocks), exact=False)
+        else:
+            for run in merged(checked.transient):
+                self._transient(span, run, exact=True)
 
     def flush(self, keep: bytes | None = None) -> None:
         for path, kind in sorted(self._open):
@@ -130,7 +140,7 @@ class Tally:
             self.report("transient", None, detail=detail)
 
     def _extra(self, path: bytes) -> None:
-        if self._wanted is None or self._wanted(path):
+        if not is_note(path) and (self._wanted is None or self._wanted(path)):
             self.report("extra", path)
 
 

@@ -50,8 +50,11 @@ def trace(channel: Channel, failed: Challenge, answer: Answer, budget: float) ->
                 break
             reply = probes[0].challenge.answer()
             suspect, (first, end), _ = probes.popleft()
-            result.gaps += [(first + low, first + high) for low, high in reply.gaps]
-            if suspect.end - suspect.first > 1:
+            gaps = [(first + low, first + high) for low, high in reply.gaps]
+            if suspect.end - suspect.first > 1 and gaps != _within(answer.gaps, first, end):
+                result.unproven.append(suspect[:2])  # gaps chosen for a known point prove nothing
+                result.gaps_moved = True
+            elif suspect.end - suspect.first > 1:
                 share = shifted(reply.residue, failed.point, first)
                 other = (end, suspect.end) if first == suspect.first else (suspect.first, first)
                 halves = [
@@ -61,13 +64,19 @@ def trace(channel: Channel, failed: Challenge, answer: Answer, budget: float) ->
                 suspects.extend(half for half in sorted(halves) if half.residue != ZERO)
             elif not reply.passed:
                 result.damaged.append((first, end))
-            elif not reply.gaps:
-                result.transient = [(0, span.blocks)]  # the wrong read is past, and has no place
+            elif gaps:
+                result.gaps += gaps
+            else:
+                result.transient.append((first, end))
     except HostError as error:
         result.error = error
     left = [*suspects, *(probe.suspect for probe in probes)]
-    result.unproven = [(suspect.first, suspect.end) for suspect in left]
+    result.unproven += [(suspect.first, suspect.end) for suspect in left]
     return result
+
+
+def _within(runs: list[Range], first: int, end: int) -> list[Range]:
+    return [(max(low, first), min(high, end)) for low, high in runs if low < end and high > first]
 
 
 def _probe(channel: Channel, failed: Challenge, suspect: _Suspect) -> _Probe:

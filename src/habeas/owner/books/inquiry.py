@@ -22,7 +22,7 @@ class Part:
     """What one host ought to hold, according to a book."""
 
     def __init__(self, book: Book, host: int) -> None:
-        self.book, self.host = book, host
+        self.book, self.pages, self.host = book, book.pages, host
 
     def entries(self) -> Iterator[Entry]:
         return self.book.pages.entries()

@@ -27,6 +27,7 @@ NOT_AS_SEALED = -101  # a failure's code
 
 class MintSource(Protocol):
     location: Location
+    source: bytes  # the data's first place, which is no second copy
     file: bytes
     geometry: Geometry
     recorded: list[Location]
@@ -42,19 +43,19 @@ class MintSource(Protocol):
 
 class AsItIs:
     def __init__(self, source: Source) -> None:
-        self.source = source
+        self.tree, self.source = source, source.path
         self.location, self.file, self.jobs = source.location, source.file, source.storage.jobs
         self.geometry: Geometry = Shape(Layout(), MAX_BLOCK)
         self.recorded: list[Location] = []
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:
-        return self.source.entries(skipped)
+        return self.tree.entries(skipped)
 
     def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
-        return pieces.read(self.geometry, self.source.storage, portion, meter)
+        return pieces.read(self.geometry, self.tree.storage, portion, meter)
 
     def again(self, path: bytes, skipped: Skipped) -> Iterable[Entry]:
-        return self.source.describe([path], skipped)
+        return self.tree.describe([path], skipped)
 
 
 class AsSealed:
@@ -62,6 +63,7 @@ class AsSealed:
         self, receipt: Receipt, location: Location, origins: list[Copy], reach: Reach
     ) -> None:
         self.location, self.file = location, receipt.head.file
+        self.source = receipt.head.source
         self.geometry: Geometry = receipt.head
         self.recorded = places.recorded(receipt.head.locations)
         self.jobs = max(copy.opened.jobs for copy in origins if copy.opened)

@@ -87,3 +87,4 @@ def record_locations(book: Book, data: mint_source.MintSource, typed: list[Locat
     known += [new for new in typed if not any(map(new.same_as, known))]
     places.keep_apart(book.vault.path, known)
     book.head.locations = places.record(known)
+    book.head.source = data.source

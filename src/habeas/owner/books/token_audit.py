@@ -5,18 +5,21 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast, get_args
 
 from habeas.errors import HostError, UsageError
 from habeas.field import ELEMENT
 from habeas.owner import places
-from habeas.owner.auditing.recorder import Recorder
+from habeas.owner.auditing.schedule import parts
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
 from habeas.owner.books.inquiry import Inquiry, Part
+from habeas.owner.findings_log import FindingsLog
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
-from habeas.owner.results import AuditResult, LocationResult, Wanted, worst
+from habeas.owner.results import AuditResult, Finding, LocationResult, Wanted, worst
 from habeas.receipts.book import Book, Token
+from habeas.receipts.coverage import State
 from habeas.schemes.fingerprints import split
 from habeas.text import count
 from habeas.transport.channel import Channel
@@ -34,6 +37,7 @@ class _Host:
     part: Part
     tally: Tally
     wanted: Wanted
+    log: FindingsLog
     line: Channel | ShellHost | None = None
     answer: bytes | None = None
     faulty: bool = False
@@ -60,12 +64,11 @@ def audit_book(
         raise UsageError(f"the {terms.scheme} scheme asks all hosts at once; name none, or all")
     if not book.tokens_left:
         raise book.exhausted()
-    hosts = [
-        _Host(location, Part(book, number), Tally(location.given, observer.found, wanted), wanted)
-        for location, number in targets
-    ]
+    hosts = [_host(book, location, number, wanted, observer) for location, number in targets]
     unnamed = False
     with ExitStack() as stack:
+        for host in hosts:
+            stack.callback(host.log.save)  # an interrupted audit keeps its findings
         at_once(lambda host: _reach(host, reach, stack), hosts, reach.cancel)
         if any(host.line for host in hosts):
             (token,) = book.spend()
@@ -73,15 +76,48 @@ def audit_book(
             unnamed = not terms.per_file and _judge(book, token, hosts)
     results = tuple(_result(host) for host in hosts)
     for host, result in zip(hosts, results, strict=True):
-        Recorder(book.vault, host.location, host.part.host).save(result, reached=bool(host.line))
+        _record(host, result)
+    alerts = places.own_source_alerts(book, [host.location for host in hosts])
     return AuditResult(
         verdict="failed" if unnamed else worst(result.verdict for result in results),
         locations=results,
         findings=observer.findings,
-        warnings=tuple(_warnings(book, hosts, unnamed)),
+        warnings=(*_warnings(book, hosts, unnamed), *alerts),
+        alerts=alerts,
+        part_only=wanted is not None,
         seal_complete=book.head.complete,
         tokens_left=book.tokens_left,
     )
+
+
+def _host(book: Book, location: Location, number: int, wanted: Wanted, observer: Observer) -> _Host:
+    log = FindingsLog(book, location, number)
+
+    def found(finding: Finding) -> None:
+        if finding.path and finding.kind in get_args(State):
+            path = finding.path if book.pages.find(finding.path) else finding.path + b"/"
+            log.mark_file(path, cast(State, finding.kind))
+            log.save_if_due()
+        observer.found(finding)
+
+    return _Host(location, Part(book, number), Tally(location.given, found, wanted), wanted, log)
+
+
+def _record(host: _Host, result: LocationResult) -> None:
+    """A finding goes only when a token has passed for that very file."""
+    log, wanted = host.log, host.wanted
+    answered = host.part.book.head.terms.per_file and host.answer is not None
+    stands = False
+    for start, end, mark in log.coverage().stretches():
+        if not mark.is_harm or log.is_own(mark):
+            continue
+        paths = [entry.path for entry, _, _ in parts(host.part, start, end)]
+        if wanted and not all(map(wanted, paths)):
+            stands = True
+        elif answered or result.verdict == "proven":
+            log.mark(start, end, "proven")
+    # A pass for other files is not the book's last word.
+    log.save(None if stands and result.verdict == "proven" else result, reached=bool(host.line))
 
 
 def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> Channel | ShellHost:
@@ -105,6 +141,8 @@ def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> C
 def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
     try:
         host.line = line_to(host.part.book, host.location, reach, stack)
+        if isinstance(host.line, Channel):
+            host.log.ledger.identify(host.line.welcome().place)
     except HostError as error:
         host.tally.report("unreachable", None, detail=str(error))
 
@@ -127,9 +165,10 @@ def _ask(host: _Host, token: Token, observer: Observer) -> None:
             # The same token once more, by name: the host has seen its point already.
             host.answer = inquiry.by_name(host.line)
             if per_file and answer is not None and not inquiry.faulty:
-                host.tally.report(
-                    "transient", None, detail="a wrong answer was right when asked again"
-                )
+                # That was a second try at one point, so it may have been a second guess.
+                host.answer, host.tally.files_proven, host.tally.bytes_proven = None, 0, 0
+                detail = "a wrong answer was right when asked again; audit with a new token"
+                host.tally.report("transient", None, detail=detail)
         else:
             host.answer = answer
             if per_file:

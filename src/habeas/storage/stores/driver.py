@@ -40,6 +40,9 @@ class Driver(Protocol):
     def names(self, folder: bytes) -> list[tuple[bytes, bytes]]:
         """The last part of each name, with a slash after a folder's; and a link's target."""
 
+    def hard_links(self, key: bytes) -> int:
+        """As in `Storage`."""
+
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         """Bytes from `offset` on, perhaps fewer than `length`; and the file that they are of."""
 

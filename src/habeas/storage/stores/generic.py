@@ -61,6 +61,9 @@ class Generic:
             if (name := found["name"].strip("/")) != path.strip("/")
         ]
 
+    def hard_links(self, key: bytes) -> int:
+        return 1  # a write makes a new object
+
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         info = self.stat(key)
         if info.mode != FILE or offset >= info.size:

@@ -88,6 +88,9 @@ class S3:
             tokens.add(token)
             more = {"ContinuationToken": token}
 
+    def hard_links(self, key: bytes) -> int:
+        return 1  # a write makes a new object
+
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         try:
             answer = self._call("get_object", key, Range=f"bytes={offset}-{offset + length - 1}")

@@ -83,6 +83,22 @@ class Sftp:
                 names.append((name + b"/" if stat.S_ISDIR(mode) else name, target))
         return names
 
+    def hard_links(self, key: bytes) -> int:
+        """SFTP has the count only in a listing's long form, which is that of `ls -l`."""
+        folder, slash, name = key.rpartition(b"/")
+
+        async def find(sftp: Client) -> int:
+            listed = [
+                self._progress(found) async for found in sftp.scandir(folder or slash or b".")
+            ]
+            for found in listed:
+                words = os.fsencode(found.longname or b"").split()
+                if os.fsencode(found.filename) == name and len(words) > 1 and words[1].isdigit():
+                    return int(words[1][:9])
+            return 0
+
+        return self.do(find)
+
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         async def read(sftp: Client) -> tuple[bytes, Info]:
             info = await _lstat(sftp, key)  # opening would follow a link, and hang on a FIFO

@@ -102,6 +102,15 @@ class Store(ByReading):
             time.sleep(max([1.05 - age for age in ages if 0 <= age < 1.05], default=0))
         return entries
 
+    def hard_links(self, paths: Sequence[bytes]) -> list[int]:
+        def one(path: bytes) -> int:
+            try:
+                return self._driver.hard_links(self._real(path))
+            except OSError:
+                return 0
+
+        return self.each(one, paths)
+
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
         requests = [
             (index, (path, size, at, min(self.portion, offset + length - at), stamp))

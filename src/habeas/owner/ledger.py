@@ -1,0 +1,168 @@
+"""One location's record in a receipt or book, however the location is spelled."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from habeas.entries import Entry
+from habeas.errors import UsageError
+from habeas.owner import places
+from habeas.receipts.history import History, Record
+from habeas.receipts.pages import Pages
+from habeas.receipts.path_set import PathSet
+from habeas.receipts.receipt import Receipt
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+if TYPE_CHECKING:
+    from habeas.receipts.book import Book
+
+
+class Holdings:
+    """The version of each path that was last written or proven at a location.
+
+    What has none is not ours: it may be someone's only copy.
+    """
+
+    def __init__(self, receipt: Receipt, record: Record) -> None:
+        self._pages = receipt.pages
+        self._held, self._earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
+
+    def version(self, path: bytes) -> Entry | None:
+        return self._pages.find(path) if path in self._held else self._earlier.find(path)
+
+    def is_behind(self, path: bytes) -> bool:
+        return path not in self._held and self._earlier.find(path) is not None
+
+    def versions(self) -> Iterator[Entry]:
+        """Of the paths that are sealed now."""
+        if self._held.edges or self._earlier.index:
+            for entry in self._pages.entries():
+                if version := entry if entry.path in self._held else self._earlier.find(entry.path):
+                    yield version
+
+
+class Ledger:
+    """Where several spellings have a record each, the next change makes them one."""
+
+    def __init__(self, opened: "Receipt | Book", location: Location, host: int = 0) -> None:
+        self._opened, self._location, self._host = opened, location, host
+        self._history = History(opened.vault)
+        self._recorded = places.recorded(opened.head.locations)
+        self._place = b""
+        with opened.vault.mutex:
+            self._keys = [key for key in self._history.keys() if location.same_as(_at(key))]  # noqa: SIM118
+
+    @property
+    def keys(self) -> list[bytes]:
+        """The first is the one that is kept."""
+        own = [places.key(at) for at in self._recorded if self._is_at(at)]
+        return list(dict.fromkeys([*own, *self._keys, places.key(self._location)]))
+
+    @property
+    def is_recorded(self) -> bool:
+        return any(map(self._is_at, self._recorded))
+
+    @property
+    def is_written(self) -> bool:
+        """By `put`, and not only by the user's own means."""
+        pairs = zip(self._opened.head.locations, self._recorded, strict=True)
+        return any(place.written for place, at in pairs if self._is_at(at))
+
+    def identify(self, place: bytes) -> None:
+        """Takes in the records of other paths that the same host says are this place."""
+        if not place or place == self._place:
+            return
+        self._place = place
+        with self._opened.vault.mutex:
+            for key in self._history.keys():  # noqa: SIM118
+                other, record = _at(key), self._history.find(key)
+                # Two recorded locations keep a record each.
+                apart = self.is_recorded and any(map(other.same_as, self._recorded))
+                near = other.server == self._location.server and not apart
+                if near and record and (record.place, record.host) == (place, self._host):
+                    self._keys.append(key)
+
+    def read(self) -> Record:
+        with self._opened.vault.mutex:
+            key, *others = self.keys
+            record = self._history.find(key) or self._blank()
+            record.hold_the_proven()
+            self._complete(record, others)
+        return record
+
+    @contextmanager
+    def changing(self) -> Iterator[Record]:
+        """The caller commits."""
+        key, *others = self.keys
+        with self._history.changing(key, self._blank()) as record:
+            self._complete(record, others)
+            record.place = self._place or record.place
+            yield record
+        for other in others:
+            self._history.drop(other)
+
+    def drop(self) -> None:
+        for key in self.keys:
+            self._history.drop(key)
+
+    def holdings(self) -> Holdings:
+        assert isinstance(self._opened, Receipt)
+        return Holdings(self._opened, self.read())
+
+    def wrote(self, paths: list[bytes]) -> None:
+        """The location now holds these as they are sealed. Needs the receipt alone."""
+        with self.changing() as record:
+            held, earlier = PathSet(record.held), Pages(self._opened.vault, record.earlier)
+            for stretch in self._opened.pages.stretches(sorted(paths)):
+                held.add(*stretch)
+            earlier.apply({path: None for path in paths if earlier.index and earlier.find(path)})
+
+    def _is_at(self, location: Location) -> bool:
+        return location.same_as(self._location) or places.key(location) in self._keys
+
+    def _blank(self) -> Record:
+        return Record(os.fsencode(self._location.given), self._host)
+
+    def _complete(self, record: Record, others: list[bytes]) -> None:
+        if record.host != self._host:
+            record.host, record.marks, record.held = self._host, [], []
+        if not record.tracked and self.is_written:
+            record.held = [b""]  # a put that kept no such record sent everything
+        record.tracked = True
+        for other in filter(None, map(self._history.find, others)):
+            if other.host == self._host:
+                _merge(record, other)
+
+
+def track_all(receipt: Receipt) -> None:
+    """Before entries change: note what earlier puts left, and drop versions that no one holds."""
+    for number, location in enumerate(places.recorded(receipt.head.locations)):
+        ledger = Ledger(receipt, location, number % receipt.head.layout.hosts)
+        if ledger.is_written or ledger.read().earlier:
+            with ledger.changing() as record:
+                held, earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
+                earlier.apply({e.path: None for e in earlier.entries() if e.path in held})
+
+
+def _at(key: bytes) -> Location:
+    try:
+        return parse(os.fsdecode(key))
+    except UsageError:  # a URL whose extra is not installed any more
+        return Location("", key, "")
+
+
+def _merge(record: Record, other: Record) -> None:
+    """A finding under either spelling stays."""
+    coverage = record.coverage
+    for start, end, mark in other.coverage.stretches():
+        if mark.is_harm:
+            coverage.set(start, end, mark.state, mark.time)
+        elif mark.state == "proven":
+            coverage.set(start, end, mark.state, mark.time, lambda own: own.state != "never")
+    other.hold_the_proven()
+    for at in range(0, len(other.held), 2):
+        end_path = other.held[at + 1] if at + 1 < len(other.held) else None
+        PathSet(record.held).add(other.held[at], end_path)
+    record.runs = sorted(record.runs + other.runs, key=lambda run: run.time)
