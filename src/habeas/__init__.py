@@ -7,7 +7,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AuditResult",
+    "Change",
+    "Changes",
     "DelegateResult",
+    "DiffResult",
     "Explanation",
     "ExtractResult",
     "FillResult",
@@ -26,9 +29,13 @@ __all__ = [
     "Sampled",
     "SealResult",
     "Status",
+    "UndoFile",
+    "UndoResult",
+    "Undone",
     "UsageError",
     "audit",
     "delegate",
+    "diff",
     "explain",
     "extract",
     "fill",
@@ -39,6 +46,7 @@ __all__ = [
     "repair",
     "seal",
     "status",
+    "undo",
 ]
 
 # Names load on first use, so that a host never imports the owner's side and start-up stays short.
@@ -46,21 +54,33 @@ _HOMES = {
     "errors": ("HabeasError", "HostError", "UsageError"),
     "owner.api.audit": ("audit",),
     "owner.api.delegate": ("DelegateResult", "delegate"),
+    "owner.api.diff": ("DiffResult", "diff"),
     "owner.api.explain": ("Explanation", "explain"),
     "owner.api.extract": ("ExtractResult", "extract"),
     "owner.api.fill": ("FillResult", "fill"),
     "owner.api.forget": ("ForgetResult", "forget"),
     "owner.api.get": ("get",),
     "owner.api.mint": ("MintResult", "mint"),
-    "owner.api.put": ("PutResult", "put"),
+    "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
     "owner.api.seal": ("seal",),
     "owner.api.status": ("LocationStatus", "Status", "status"),
+    "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.restoring.mender": ("Mended",),
     "owner.restoring.repairing": ("RepairResult",),
     "owner.restoring.restorer": ("GetResult",),
-    "owner.results": ("AuditResult", "Finding", "LocationResult", "Progress", "Sampled"),
+    "owner.results": (
+        "AuditResult",
+        "Finding",
+        "LocationResult",
+        "Progress",
+        "Sampled",
+        "Change",
+        "Changes",
+        "UndoFile",
+    ),
     "owner.sealing.result": ("SealResult",),
+    "owner.uploading.putting": ("PutResult",),
 }
 
 TYPE_CHECKING = False
@@ -68,21 +88,33 @@ if TYPE_CHECKING:
     from habeas.errors import HabeasError, HostError, UsageError
     from habeas.owner.api.audit import audit
     from habeas.owner.api.delegate import DelegateResult, delegate
+    from habeas.owner.api.diff import DiffResult, diff
     from habeas.owner.api.explain import Explanation, explain
     from habeas.owner.api.extract import ExtractResult, extract
     from habeas.owner.api.fill import FillResult, fill
     from habeas.owner.api.forget import ForgetResult, forget
     from habeas.owner.api.get import get
     from habeas.owner.api.mint import MintResult, mint
-    from habeas.owner.api.put import PutResult, put
+    from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
     from habeas.owner.api.seal import seal
     from habeas.owner.api.status import LocationStatus, Status, status
+    from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.restoring.mender import Mended
     from habeas.owner.restoring.repairing import RepairResult
     from habeas.owner.restoring.restorer import GetResult
-    from habeas.owner.results import AuditResult, Finding, LocationResult, Progress, Sampled
+    from habeas.owner.results import (
+        AuditResult,
+        Change,
+        Changes,
+        Finding,
+        LocationResult,
+        Progress,
+        Sampled,
+        UndoFile,
+    )
     from habeas.owner.sealing.result import SealResult
+    from habeas.owner.uploading.putting import PutResult
 else:
 
     def __getattr__(name: str) -> object:

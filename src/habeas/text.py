@@ -47,6 +47,22 @@ def show(name: bytes | str | os.PathLike[str]) -> str:
     return printable(os.fsdecode(name).replace("\\", "\\\\"))
 
 
+def pasteable(*words: str | bytes) -> str:
+    """A Habeas command that a shell takes as it is printed."""
+    return " ".join(["habeas", *(_quoted(os.fsdecode(word)) for word in words)])
+
+
+def _quoted(word: str) -> str:
+    if re.fullmatch(r"[\w@%+=:,./-]+", word):
+        return word
+    if word.isprintable():
+        return "'" + word.replace("'", "'\\''") + "'"
+    spelled = (
+        chr(b) if 32 <= b < 127 and b not in b"'\\" else f"\\x{b:02x}" for b in os.fsencode(word)
+    )
+    return f"$'{''.join(spelled)}'"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from support import LONG
-from support.files import TREE, flip, make_tree, snapshot
+from support.files import TREE, edit, flip, make_tree, snapshot
 from support.hosts import host
 from support.run import habeas
 
@@ -35,7 +35,7 @@ def prepare(command):
     mint("data", "book", 4, receipt="spread")
     old = snapshot("data")
     if command in ("seal", "put"):
-        flip("data/a.bin", 0)
+        edit("data/a.bin")
         make_tree("data", {"z.bin": 77_777, "new/file": 5000})
     if command == "repair":
         flip("h0/a.bin", 0)

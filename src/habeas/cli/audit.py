@@ -9,7 +9,7 @@ from habeas import audit
 from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
+from habeas.cli.progress import Bars
 from habeas.errors import HabeasError
 from habeas.owner.results import FAILING
 
@@ -77,8 +77,10 @@ def command(
 
         textfile = Textfile(prometheus, receipt)
     try:
-        with bars(output) as progress:
-            result = audit(receipt, locations, progress=progress, on_finding=findings, **settings)
+        with Bars(output) as bars:
+            result = audit(
+                receipt, locations, progress=bars.update, on_finding=findings, **settings
+            )
     except BaseException as error:
         if textfile:
             with suppress(HabeasError):

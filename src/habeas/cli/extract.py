@@ -8,7 +8,7 @@ from habeas import extract
 from habeas.cli import get, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
+from habeas.cli.progress import Bars
 from habeas.text import count
 
 
@@ -32,11 +32,11 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
         output.emit("estimate", message=text)
         output.say(text)
 
-    with bars(output) as progress:
+    with Bars(output) as bars:
         result = extract(
             record,
             destination,
-            progress=progress,
+            progress=bars.update,
             on_finding=FindingPrinter(output),
             on_estimate=on_estimate,
             **settings,

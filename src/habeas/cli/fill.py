@@ -8,7 +8,7 @@ from habeas import fill
 from habeas.cli import exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
+from habeas.cli.progress import Bars
 from habeas.text import show
 
 
@@ -40,8 +40,8 @@ def command(output: Output, location: str, book: str, size: int, **settings: Any
     shows that the room is really there. `habeas audit BOOK` checks again later.
     """
     findings = FindingPrinter(output)
-    with bars(output) as progress:
-        result = fill(location, book, size, progress=progress, on_finding=findings, **settings)
+    with Bars(output) as bars:
+        result = fill(location, book, size, progress=bars.update, on_finding=findings, **settings)
     if image := settings["then_install"]:
         done = "The filler was proven, and {} was written over it."
         output.say((done if result.installed else "{} was NOT installed.").format(show(image)))

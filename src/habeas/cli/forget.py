@@ -1,11 +1,9 @@
 """habeas forget"""
 
-from dataclasses import asdict
-
 import click
 
 from habeas import forget
-from habeas.cli import options
+from habeas.cli import changes, options
 from habeas.cli.output import Output, path_fields
 from habeas.text import count, show, show_size
 
@@ -17,9 +15,15 @@ from habeas.text import count, show, show_size
     "--at", multiple=True, metavar="LOCATION", help="Forget this recorded location instead."
 )
 @click.option("--dry-run", "-n", is_flag=True, help="Name what would go, and change nothing.")
+@options.no_undo
 @options.common
 def command(
-    output: Output, receipt: str, patterns: tuple[str, ...], at: tuple[str, ...], dry_run: bool
+    output: Output,
+    receipt: str,
+    patterns: tuple[str, ...],
+    at: tuple[str, ...],
+    dry_run: bool,
+    no_undo: bool,
 ) -> None:
     """Take the paths that match out of RECEIPT, or a --per-file BOOK. No host is touched.
 
@@ -33,8 +37,12 @@ def command(
         output.emit("forgotten", **path_fields(path.rstrip(b"/")))
         output.say(show(path))
 
-    result = forget(receipt, patterns, at=at, dry_run=dry_run, on_path=on_path)
+    result = forget(receipt, patterns, at=at, dry_run=dry_run, no_undo=no_undo, on_path=on_path)
     what = f"{count(result.files_forgotten, 'file')}, {show_size(result.bytes_forgotten)}"
     what = ", ".join(map(show, at)) or what
     output.say(f"{verb} {what}. Still sealed: {count(result.files, 'file')}.")
-    output.emit("summary", **asdict(result), dry_run=dry_run)
+    undo = changes.name_undo_file(output, result.undo, receipt)
+    counts = {
+        name: getattr(result, name) for name in ("files_forgotten", "bytes_forgotten", "files")
+    }
+    output.emit("summary", **counts, **undo, dry_run=dry_run)

@@ -8,7 +8,7 @@ from habeas import GetResult, get
 from habeas.cli import exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
+from habeas.cli.progress import Bars
 from habeas.text import count, show, show_size
 
 overwrite = click.option(
@@ -30,11 +30,11 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     Each block comes from whichever copy or parity is good, and is checked before it is written.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
-    with bars(output) as progress:
+    with Bars(output) as bars:
         result = get(
             receipt,
             destination,
-            progress=progress,
+            progress=bars.update,
             on_finding=FindingPrinter(output),
             **settings,
         )
@@ -55,8 +55,12 @@ def conclude(output: Output, result: GetResult, destination: str, **more: Any) -
         output.say(f"NOT RESTORED: {count(result.files_lost, 'file')}. Try --from another copy.")
     if result.files_in_the_way:
         output.warn("other things are in the way of some files; move them, or use --overwrite")
-    names = "files_restored bytes_restored files_present files_lost files_in_the_way"
+    if result.files_unwritten:
+        output.warn("the destination cannot hold what is named above; get those to another disk")
+    names = (
+        "files_restored bytes_restored files_present files_lost files_in_the_way files_unwritten"
+    )
     output.emit("summary", **{name: getattr(result, name) for name in names.split()}, **more)
     if result.files_lost:
         return exits.NOT_AS_SEALED
-    return exits.OWNER_FAULT if result.files_in_the_way else exits.DONE
+    return exits.DONE if result else exits.OWNER_FAULT

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from habeas import mint
-from habeas.cli import exits, options
+from habeas.cli import changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
+from habeas.cli.progress import Bars
 from habeas.text import count, show, show_size
 
 
@@ -48,6 +48,7 @@ from habeas.text import count, show, show_size
 )
 @options.exclude
 @options.prune
+@options.no_undo
 @options.reach
 @options.common
 def command(output: Output, source: str, book: str, **settings: Any) -> int:
@@ -58,11 +59,11 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
 
     The book is a secret. Never go back to an old copy of it: that revives spent tokens.
     """
-    with bars(output) as progress:
+    with Bars(output) as bars:
         findings = FindingPrinter(output)
-        result = mint(source, book, progress=progress, on_finding=findings, **settings)
+        result = mint(source, book, progress=bars.update, on_finding=findings, **settings)
     if result.not_as_sealed:
-        output.warn("nothing was minted, as SOURCE is not as sealed; repair it, or put again")
+        output.warn("nothing was minted, as SOURCE is not as it was; mend what is named above")
     else:
         output.say(
             f"{show(book)} has {count(result.tokens_left, 'token')} for "
@@ -70,8 +71,9 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
         )
         if not result.complete:
             output.warn("what is named above was left out; mend or --exclude it, and mint anew")
+    undo = changes.name_undo_file(output, result.undo, book)
     names = "complete tokens_minted tokens_left files bytes_covered bytes_read"
-    output.emit("summary", **{name: getattr(result, name) for name in names.split()})
+    output.emit("summary", **{name: getattr(result, name) for name in names.split()}, **undo)
     if result.not_as_sealed:
         return exits.NOT_AS_SEALED
     return exits.DONE if result.complete else exits.OWNER_FAULT

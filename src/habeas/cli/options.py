@@ -81,8 +81,8 @@ check_against = click.option(
     "a BagIt bag. With `names`, a file's name is its SHA-256, as in a restic repository.",
 )
 prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
-accept_changes = click.option(
-    "--accept-changes", is_flag=True, help="Seal anew the files that changed at a remote SOURCE."
+no_undo = click.option(
+    "--no-undo", is_flag=True, help="Keep no undo file. What this destroys is then gone for good."
 )
 download = click.option(
     "--download",
@@ -112,9 +112,12 @@ def exclude(command: F) -> F:
 
 
 def reach(command: F) -> F:
-    """How to reach hosts: ssh, remote_command, timeout and jobs."""
+    return hosts(jobs(command))
+
+
+def hosts(command: F) -> F:
+    """How to reach them: ssh, remote_command and timeout."""
     for option in (
-        jobs,
         click.option(
             "--timeout",
             type=TIME,
@@ -131,6 +134,33 @@ def reach(command: F) -> F:
         click.option(
             "--ssh", metavar="COMMAND", help="Run this in place of ssh.  [default: $HABEAS_SSH]"
         ),
+    ):
+        command = option(command)
+    return command
+
+
+def plan(command: F) -> F:
+    """What seal and put may do with the changes that they find."""
+    for option in (
+        no_undo,
+        click.option(
+            "--dry-run", "-n", is_flag=True, help="Name every change, and change nothing."
+        ),
+        click.option(
+            "--max-change",
+            metavar="PERCENT",
+            help="Stop if more than this share of the receipt's files or bytes would be replaced "
+            "or dropped.  [default: on a terminal, ask above 50%]",
+        ),
+        click.option("--accept-changes", is_flag=True, help="As --accept, for all files."),
+        click.option(
+            "--accept",
+            multiple=True,
+            metavar="PATTERN",
+            help="Seal anew the files that match, although they are suspect or changed at a remote "
+            "SOURCE. May be repeated.",
+        ),
+        prune,
     ):
         command = option(command)
     return command

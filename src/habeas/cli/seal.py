@@ -5,11 +5,11 @@ from typing import Any
 import click
 
 from habeas import SealResult, seal
-from habeas.cli import exits, options
+from habeas.cli import changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
-from habeas.cli.progress import bars
-from habeas.text import count, show, show_size
+from habeas.cli.progress import Bars
+from habeas.text import count, pasteable, show, show_size
 
 
 @click.command("seal", short_help="Read a file or folder once, and keep a small secret receipt.")
@@ -17,9 +17,8 @@ from habeas.text import count, show, show_size
 @click.argument("receipt", type=options.PATH)
 @options.at
 @options.exclude
-@options.prune
+@options.plan
 @options.block_size
-@options.accept_changes
 @options.check_against
 @click.option(
     "--cluster",
@@ -32,23 +31,31 @@ def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
     """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
 
     Run it again after SOURCE changes: it reads only new and changed files. Files that are gone
-    from SOURCE stay sealed until --prune or `habeas forget`.
+    from SOURCE stay sealed until --prune or `habeas forget`. A file whose bytes changed while its
+    modification time did not is suspect: it stays as sealed, and the exit status is 3.
 
     SOURCE may be a remote location. Each new file is then downloaded once, and no copy is kept.
 
     The receipt is a secret. Back it up, and never let a host have it.
     """
-    with bars(output) as progress:
+    with Bars(output) as bars:
         result = seal(
-            source, receipt, progress=progress, on_finding=FindingPrinter(output), **settings
+            source,
+            receipt,
+            progress=bars.update,
+            on_finding=FindingPrinter(output),
+            on_change=changes.ChangePrinter(output, everything=settings["dry_run"]),
+            confirm=changes.asker(receipt, bars.stop),
+            **settings,
         )
-    describe(output, result, receipt)
-    checks = {} if settings["check_against"] is None else describe_check(output, result)
-    if result.complete and result.files_read:
+    fields = describe(output, result, receipt, settings["dry_run"])
+    if settings["check_against"] is not None and not settings["dry_run"]:
+        fields |= describe_check(output, result)
+    if result and result.files_read:
         where = "" if result.locations else " LOCATION"
         copy = "" if source in result.locations else "copy the data, then "
         output.say(f"Next: {copy}run `habeas audit {show(receipt)}{where}`.")
-    output.emit("summary", **summary(result), **checks)
+    output.emit("summary", **fields)
     return status(result)
 
 
@@ -58,17 +65,38 @@ def status(result: SealResult) -> int:
     return exits.DONE if result.complete else exits.OWNER_FAULT
 
 
-def describe(output: Output, result: SealResult, receipt: str) -> None:
-    output.say(
-        f"{show(receipt)} holds {count(result.files, 'file')}, {show_size(result.bytes_sealed)}. "
-        f"Read {count(result.files_read, 'file')}, {show_size(result.bytes_read)}."
-    )
+def describe(
+    output: Output, result: SealResult, receipt: str, dry_run: bool, *, loud: bool = False
+) -> dict[str, Any]:
+    """Returns the fields for the summary."""
+    if dry_run:
+        pruned = (
+            f" Would prune {count(result.files_pruned, 'file')}." if result.files_pruned else ""
+        )
+        output.say(f"{changes.tally(result.changes)}{pruned} Nothing was done.")
+    else:
+        if result.changes.new < result.files or result.changes.share:
+            output.say(changes.tally(result.changes))
+        output.say(
+            f"{show(receipt)} holds {count(result.files, 'file')}, "
+            f"{show_size(result.bytes_sealed)}. "
+            f"Read {count(result.files_read, 'file')}, {show_size(result.bytes_read)}."
+        )
+        if result.files_pruned:
+            output.say(f"Pruned {count(result.files_pruned, 'file')}.")
     if result.files_gone:
         output.say(f"Gone from the source and still sealed: {count(result.files_gone, 'file')}.")
-    if result.files_pruned:
-        output.say(f"Pruned {count(result.files_pruned, 'file')}.")
+    if result.changes.suspect and result.files_changed:
+        output.say(
+            "Bytes that change under an unchanged time look like rot. The sealed version is safe: "
+            f"`{pasteable('get', receipt, 'FOLDER', '--only', 'PATTERN')}` fetches it from a copy."
+        )
     if not result.complete:
         output.warn("what is named above was left out; mend or --exclude it, and run this again")
+    undo = changes.name_undo_file(
+        output, result.undo, receipt, loud=loud or result.changes.share > 0.5
+    )
+    return summary(result) | changes.summary(result.changes) | undo | {"dry_run": dry_run}
 
 
 def describe_check(output: Output, result: SealResult) -> dict[str, int]:

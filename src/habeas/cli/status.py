@@ -12,7 +12,7 @@ from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
 from habeas.cli.wording import describe, facts, health
-from habeas.text import show
+from habeas.text import count, show, show_size
 
 _SHOWN = 20
 
@@ -40,6 +40,13 @@ def command(output: Output, path: str, html: str | None) -> None:
             FindingPrinter(output, ())(finding)
         if at.open_findings > len(shown):
             output.say(f"... and {at.open_findings - len(shown):,} more; an audit names them all")
+    if known.undo_files:
+        size = show_size(sum(file.size for file in known.undo_files))
+        files = count(len(known.undo_files), "undo file")
+        output.say(f"\n{files}, {size}; delete those that you no longer need:")
+    for file in known.undo_files:
+        output.emit("undo", undo_file=file.path, undo_bytes=file.size)
+        output.say(f"  {show(file.path)} ({show_size(file.size)})")
     if html:
         write_atomically(html, page(path, known, now))
     tokens = {} if known.tokens_left is None else {"tokens_left": known.tokens_left}

@@ -44,7 +44,7 @@ def conclude(
             output.say("FAILED: the hosts together do not hold the data as it was minted.")
         output.say(f"Tokens left: {result.tokens_left:,}.")
     for kinds, advice in _ADVICE:
-        if advise and kinds & findings.kinds:
+        if advise and not result.mix_ups and kinds & findings.kinds:
             output.say(advice)
     for warning in result.warnings:
         if warning in result.alerts:

@@ -1,9 +1,9 @@
 """Open locations, each with the piece that it holds."""
 
 import stat
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 
 from habeas.entries import Entry, draft_of, parent_of
 from habeas.errors import HabeasError, HostError
@@ -12,12 +12,16 @@ from habeas.receipts.pages import Pages
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Item, Storage, trouble
 from habeas.text import show
-from habeas.transport.channel import Channel
+from habeas.transport.channel import Cancelled, Channel
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 ORIGINAL = -1  # in place of a piece's number: the whole file
 _AGAIN = ". Nothing is lost: mend that, and the same command will finish the job"
+
+
+class _Named(HostError):
+    """Already says which location it is about."""
 
 
 @dataclass
@@ -28,6 +32,7 @@ class Copy:
     error: str | None = None  # why it cannot be used, or no longer
     writable: bool = False
     created: bool = False
+    _unlocked: list[Entry] = field(default_factory=list)
 
     @property
     def storage(self) -> Storage:
@@ -50,15 +55,40 @@ class Copy:
                 self.storage.publish([item(head.top, b"", replace=True)])
                 self.storage.found = "folder"
 
+    def unlock(self, head: Head, folders: Iterable[bytes]) -> None:
+        """Make read-only folders writable until `relock`.
+
+        A location that is read-only though its source was not is meant to be so, and stays.
+        """
+        if head.file or self.created or self.storage.files_only:
+            return
+        top = [b""] if head.top and not head.top.mode & stat.S_IWUSR else []
+        found = self.storage.describe(top + sorted(set(folders) - {b""}))
+        locked = [
+            there
+            for there in found
+            if isinstance(there, Entry)
+            and stat.S_ISDIR(there.mode)
+            and not there.mode & stat.S_IWUSR
+        ]
+        self._unlocked += locked
+        self.storage.publish([item(folder, b"", replace=True) for folder in locked])
+
+    def relock(self) -> None:
+        folders, self._unlocked = self._unlocked[::-1], []
+        if folders:
+            modes = [item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in folders]
+            self.storage.publish(modes)
+
     @contextmanager
     def writing(
-        self, error_type: type[HabeasError] = HostError, hint: str = _AGAIN
+        self, error_type: type[HabeasError] = _Named, hint: str = _AGAIN
     ) -> Iterator[Storage]:
         """Gives any failure the location's name and the next step."""
         try:
             yield self.storage
         except (HostError, OSError) as error:
-            if isinstance(error, InterruptedError):
+            if isinstance(error, InterruptedError | _Named):
                 raise
             raise error_type(
                 f"cannot write to {show(self.location.given)}: {cause(error)}{hint}"
@@ -71,14 +101,24 @@ def cause(error: HostError | OSError) -> str:
 
 @contextmanager
 def opened(
-    reach: Reach, hosts: Sequence[tuple[Location, int]], file: bytes, *, write: bool = False
+    reach: Reach,
+    hosts: Sequence[tuple[Location, int]],
+    file: bytes,
+    *,
+    write: bool = False,
+    existing: Collection[Location] = (),
 ) -> Iterator[list[Copy]]:
-    """All at once. One that cannot be opened has its `error` set."""
+    """All at once. One that cannot be opened has its `error` set.
+
+    Those in `existing` are not created if they are not there.
+    """
     copies = [Copy(*host, writable=write) for host in hosts]
 
     def open_one(copy: Copy) -> None:
         try:
-            copy.opened = reach.open(copy.location, file, write=write)
+            copy.opened = reach.open(
+                copy.location, file, write=write, existing=copy.location in existing
+            )
         except (HostError, OSError) as error:
             copy.error = cause(error)
 
@@ -88,6 +128,8 @@ def opened(
     finally:
         for copy in copies:
             if copy.opened:
+                with suppress(HostError, OSError, Cancelled):
+                    copy.relock()
                 copy.opened.close()
 
 

@@ -7,7 +7,7 @@ from habeas.entries import after
 from habeas.errors import HabeasError
 from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.ledger import Ledger
-from habeas.owner.results import LocationResult, Range
+from habeas.owner.results import LocationResult
 from habeas.receipts.coverage import Coverage, Mark, Position, State
 from habeas.receipts.history import History, Run
 from habeas.transport.location import Location
@@ -56,12 +56,8 @@ class FindingsLog:
     def mark(self, start: Position, end: Position, state: State) -> None:
         self._pending.append((start, end, state, self.began if state == "proven" else self._now))
 
-    def mark_file(self, path: bytes, state: State, where: Range | None = None) -> None:
-        """`where` is a range in the host's piece; without it, all of the file is meant."""
-        if where:
-            self.mark((path, where[0]), (path, where[1]), state)
-        else:
-            self.mark((path, 0), (after(path), 0), state)
+    def mark_file(self, path: bytes, state: State) -> None:
+        self.mark((path, 0), (after(path), 0), state)
 
     def save_if_due(self) -> None:
         if self._pending and self._checkpoints.due:

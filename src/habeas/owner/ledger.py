@@ -32,6 +32,10 @@ class Holdings:
     def version(self, path: bytes) -> Entry | None:
         return self._pages.find(path) if path in self._held else self._earlier.find(path)
 
+    def has(self, path: bytes) -> bool:
+        """The sealed version."""
+        return path in self._held
+
     def is_behind(self, path: bytes) -> bool:
         return path not in self._held and self._earlier.find(path) is not None
 

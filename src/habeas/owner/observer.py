@@ -57,7 +57,8 @@ def at_once(work: Callable[[T], R], items: Sequence[T], cancel: threading.Event)
         for thread in threads:
             thread.start()
         for thread in threads:
-            thread.join()
+            while thread.is_alive():
+                thread.join(0.2)  # a signal may go to another thread, and not wake this one
     except BaseException:
         cancel.set()
         for thread in filter(threading.Thread.is_alive, threads):

@@ -16,6 +16,7 @@ Kind = Literal[
     "wrong-answer",
     "unreachable",
 ]
+ChangeKind = Literal["new", "changed", "moved", "gone", "suspect"]
 Range = tuple[int, int]
 
 FAILING: frozenset[Kind] = frozenset(
@@ -46,6 +47,48 @@ class Progress:
     location: str
     done: int
     total: int
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """How one file or link of the source differs from the receipt.
+
+    A `suspect` one has other bytes under its sealed modification time. `origin` is where a file
+    was before it moved. `held` means that it stays as sealed, and `accepted` that it would have,
+    had the caller not accepted it.
+    """
+
+    kind: ChangeKind
+    path: bytes
+    origin: bytes | None = None
+    held: bool = False
+    accepted: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Changes:
+    """How many there are of each kind.
+
+    `share` is how much of the receipt they replace or drop: of its files or of its bytes,
+    whichever is more.
+    """
+
+    new: int = 0
+    changed: int = 0
+    moved: int = 0
+    gone: int = 0
+    suspect: int = 0
+    share: float = 0.0
+
+
+@dataclass(frozen=True)
+class UndoFile:
+    """`older` more lie beside the same receipt, with `older_size` bytes in all."""
+
+    path: str
+    size: int
+    older: int
+    older_size: int
 
 
 @dataclass(frozen=True)
@@ -91,6 +134,7 @@ class AuditResult:
     partial: bool = False  # a time limit or an age limit chose what was audited
     part_only: bool = False
     alerts: tuple[str, ...] = ()
+    mix_ups: tuple[str, ...] = ()  # those warnings that explain findings by a mistake on this side
 
     @property
     def files_proven(self) -> int:
@@ -119,6 +163,7 @@ class AuditResult:
 
 Wanted = Callable[[bytes], bool] | None  # chooses paths; None takes all
 OnFinding = Callable[[Finding], None]
+OnChange = Callable[[Change], None]
 OnProgress = Callable[[Progress], None]
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 from habeas.entries import Entry, Name, folders_above
@@ -30,6 +31,7 @@ class Source:
         self.given = self.location.given
         self.path = self.location.address
         self.file = b""
+        self.mounts: set[bytes] = set()  # the folders seen so far that are disks of their own
         self._exclude = Patterns(exclude)
         self._reach = reach
         if self.location.is_local:
@@ -40,6 +42,7 @@ class Source:
                 raise self._unreadable(error.strerror) from None
             if places.contains(self.path, secret):
                 raise self._holds_secret(secret)
+            self._note_mount(b"")
         self.storage = self._open()
         try:
             if self.storage.found == "file":
@@ -115,10 +118,20 @@ class Source:
             if isinstance(found, int):
                 if found not in ABSENT:
                     skipped("unreadable", path, explain(found))
-            elif found.is_file or found.is_folder or found.target:
+            elif found.is_file or found.target:
+                yield found
+            elif found.is_folder:
+                self._note_mount(path)
                 yield found
             else:
                 skipped("extra", path, "not a file, folder or link, so it has nothing to seal")
+
+    def _note_mount(self, folder: bytes) -> None:
+        if self.location.is_local:
+            path = os.path.join(self.path, folder).rstrip(b"/")
+            with suppress(OSError):
+                if os.lstat(path).st_dev != os.lstat(os.path.dirname(path)).st_dev:
+                    self.mounts.add(folder)
 
     def _unreadable(self, cause: str | None) -> HabeasError:
         return HabeasError(

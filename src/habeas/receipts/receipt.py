@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import msgspec
 
 from habeas import field
-from habeas.entries import Entry
+from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.history import History
@@ -132,12 +132,22 @@ class Receipt:
         self.pages.apply(changes)
         history.unprove(self.pages.stretches(renewed), self._opened)
 
+    def wanted_drafts(self, host: int) -> set[bytes]:
+        """Those that a put which was cut short will go on with."""
+        upload, label = self.head.upload, self.head.label_at(host)
+        return (
+            {draft_of(p, label) for p in (*upload.staged, *upload.unfinished)} if upload else set()
+        )
+
+    def check_no_staged(self) -> None:
+        if (upload := self.head.upload) and upload.staged:
+            where = " ".join(show(place.given) for place in upload.hosts)
+            raise HabeasError(f"a put to {where} was cut short; run it again, or repair, first")
+
     def abandon_upload(self) -> None:
         """Before the entries change by other means than the put that was cut short."""
+        self.check_no_staged()
         if upload := self.head.upload:
-            if upload.staged:
-                where = " ".join(show(place.given) for place in upload.hosts)
-                raise HabeasError(f"a put to {where} was cut short; run it again, or repair, first")
             for entry in upload.unfinished.values():
                 self.discard(entry)
             self.head.upload = None

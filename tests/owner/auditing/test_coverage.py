@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.files import TREE_BYTES, flip, make_tree
+from support.files import TREE_BYTES, edit, flip, make_tree
 from support.run import habeas, obey_permissions, start, wait_for
 
 import habeas as library
@@ -94,7 +94,7 @@ def test_a_file_sealed_during_a_pause_is_audited(sealed, brief):
 
 def test_new_content_is_not_covered_by_an_old_proof(sealed):
     habeas("audit", "r").expect(0)
-    flip("data/b.bin", 0)
+    edit("data/b.bin")
     os.chmod("data/a.bin", 0o600)
     habeas("seal", "data", "r").expect(0)
     assert known("host:copy").bytes_in("never") == 40_000

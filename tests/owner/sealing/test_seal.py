@@ -5,7 +5,7 @@ import stat
 from pathlib import Path
 
 import pytest
-from support.files import TREE, TREE_BYTES, flip, make_tree
+from support.files import TREE, TREE_BYTES, edit, flip, make_tree
 from support.run import habeas, obey_permissions
 
 from habeas.receipts.receipt import Receipt
@@ -26,7 +26,7 @@ def test_the_receipt_is_private_and_alone():
 
 def test_only_new_and_changed_files_are_read_again(sealed):
     assert habeas("seal", "data", "r").expect(0).summary["bytes_read"] == 0
-    flip("data/a.bin", 7)  # the size and the modification time stay
+    edit("data/a.bin", 7)
     make_tree("data", {"docs/new": 5})
     assert habeas("seal", "data", "r").expect(0).summary["bytes_read"] == 40_005
     assert habeas("audit", "r").expect(3).found == [("damaged", "a.bin"), ("missing", "docs/new")]
@@ -65,7 +65,9 @@ def test_a_name_may_change_its_kind(sealed):
     os.remove("data/link")
     os.rmdir("data/hollow")
     make_tree("data", {"a.bin/inside": 3, "link": 4, "hollow": 5})
-    habeas("seal", "data", "r").expect(0)
+    assert habeas("seal", "data", "r").expect(1, "--prune").found == [("unproven", "a.bin")]
+    assert {"a.bin", "link", "hollow"} <= set(sealed_paths()) and "a.bin/" not in sealed_paths()
+    habeas("seal", "data", "r", "--prune").expect(0)
     assert habeas("audit", "r", "data").expect(0).found == []
 
 

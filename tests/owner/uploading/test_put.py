@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support.files import ODD_NAMES, TREE, TREE_BYTES, flip, make_tree, noise, snapshot
+from support.files import ODD_NAMES, TREE, TREE_BYTES, edit, make_tree, noise, snapshot
 from support.run import habeas, obey_permissions, relay
 
 from habeas import audit, get, put
@@ -43,7 +43,7 @@ def test_cat_of_the_data_pieces_is_the_file(size):
 def test_only_new_and_changed_bytes_are_sent(bad_disk):
     make_tree("data", TREE)
     habeas("put", "data", "r", "host:copy").expect(0)
-    flip("data/a.bin", 0)
+    edit("data/a.bin")
     os.chmod("data/z.bin", 0o600)
     os.remove("data/b.bin")
     os.remove("data/link")
@@ -56,10 +56,10 @@ def test_only_new_and_changed_bytes_are_sent(bad_disk):
 
 
 def test_what_was_sealed_earlier_is_uploaded_too(sealed):
-    flip("data/docs/old/deep.bin", 0)  # sent at once, into folders that are not there yet
+    edit("data/docs/old/deep.bin")  # sent at once, into folders that are not there yet
     habeas("put", "data", "r", "second").expect(0)
     assert snapshot("second") == snapshot("data")
-    flip("data/a.bin", 0)
+    edit("data/a.bin")
     habeas("seal", "data", "r").expect(0)
     assert habeas("put", "data", "r", "second").expect(0).summary["files_repaired"] == 1
     assert snapshot("second") == snapshot("data")
@@ -158,12 +158,13 @@ def test_a_large_file_resumes_where_it_was_synced(bad_disk):
     assert snapshot("copy") == snapshot("data")
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
     hosts, seen = ["h0", "h1", "h2"], set()
     versions = [noise(5000, 0)]
     make_tree("data", {"f": versions[0]})
     habeas("put", "data", "r", *hosts, "--parity", "1").expect(0)
-    for step in range(1, 100):
+    for step in range(1, 200):
         versions.append(noise(5000 + step % 2, step))
         make_tree("data", {"f": versions[-1]})
         if habeas("put", "data", "r", env=bad_disk("kill", "all", step)).status == 0:
@@ -173,7 +174,7 @@ def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
         assert audit("r").verdict != "failed", "the hosts have done nothing wrong"
         finished = put("data", "r")
         assert finished.audit and not finished.audit.findings and not finished.files_repaired
-    assert seen == {0, 1} and 10 < step < 99
+    assert seen == {0, 1} and 10 < step < 199
 
 
 def test_holes_stay_holes(location):

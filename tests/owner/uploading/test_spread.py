@@ -84,7 +84,7 @@ def test_three_lost_hosts(spread):
     assert lost == {"a.bin", "b.bin", "z.bin", "docs/old/deep.bin"}
     assert snapshot("back") == {k: v for k, v in snapshot("data").items() if k not in lost}
     habeas("repair", "r").expect(3)
-    assert not lost & set(snapshot("h1")) and not any(".habeas" in name for name in snapshot("h1"))
+    assert not lost & set(snapshot("h1")) and not any(".part" in name for name in snapshot("h1"))
     habeas("repair", "r", "--from", "data").expect(0)
 
 

@@ -45,6 +45,20 @@ def seconds_or_none(time: Seconds | None) -> float | None:
     return None if time is None else seconds_of(time)
 
 
+def percent_or_none(percent: float | str | None) -> float | None:
+    if percent is None:
+        return None
+    try:
+        number = float(percent.strip().removesuffix("%") if isinstance(percent, str) else percent)
+    except (TypeError, ValueError):
+        number = -1
+    if not 0 <= number <= 100:
+        raise UsageError(
+            f"{printable(repr(percent))} is not a percentage; write one from 0 to 100, like 20%"
+        )
+    return number
+
+
 def listed(given: PatternList) -> list[str]:
     """One string is one item, not a row of letters."""
     return [given] if isinstance(given, str) else list(given)

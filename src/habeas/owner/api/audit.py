@@ -22,7 +22,7 @@ from habeas.owner.results import (
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.text import show, show_size
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
 from habeas.transport.location import Location
 
 
@@ -89,7 +89,24 @@ def audit(
             size = sum(Holding(opened, copy.host).total(wanted) for copy in fetched)
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
         brief = Brief(wanted, limits, sample, size_or_none(locate_budget))
-        return audit_receipt(opened, hosts, brief, observer, reach).result
+        result = audit_receipt(opened, hosts, brief, observer, reach).result
+        if result.verdict == "failed" and opened.head.layout.hosts > 1:
+            result = replace(result, mix_ups=_mix_ups(opened, hosts, result, reach))
+            result = replace(result, warnings=(*result.warnings, *result.mix_ups))
+        return result
+
+
+def _mix_ups(
+    receipt: Receipt, hosts: list[Copy], result: AuditResult, reach: Reach
+) -> tuple[str, ...]:
+    """Swapped disks and an old receipt look like damage. The hosts' notes tell them apart."""
+    from habeas.owner import copies, notes
+
+    pairs = zip(hosts, result.locations, strict=True)
+    failed = [(copy.location, copy.host) for copy, at in pairs if at.verdict == "failed"]
+    with copies.opened(reach, failed, receipt.head.file) as opened:
+        found = [(copy, notes.read(copy, receipt.head)) for copy in opened]
+    return tuple(filter(None, (notes.objection(c, note, receipt) for c, note in found if note)))
 
 
 def _check_agreed(

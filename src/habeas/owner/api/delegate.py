@@ -68,6 +68,7 @@ def _copy(old: Book, new: Book, count: int) -> None:
                 entry.path: replace(
                     entry,
                     stamp=0,
+                    mtime=0,
                     tags=entry.tags and old.file_values(entry, moved[-1].following, count),
                 )
                 for entry in batch

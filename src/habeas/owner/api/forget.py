@@ -9,12 +9,17 @@ from habeas.owner.api.arguments import (
     PatternList,
     listed,
 )
+from habeas.owner.ledger import Ledger
 from habeas.owner.patterns import chosen
-from habeas.owner.sealing.forgetting import remove
+from habeas.owner.results import UndoFile
+from habeas.owner.sealing.forgetting import doomed, remove
+from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.undo_file import Forgotten
 from habeas.text import show
+from habeas.transport.location import Location
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +27,7 @@ class ForgetResult:
     files_forgotten: int
     bytes_forgotten: int
     files: int  # still sealed
+    undo: UndoFile | None = None
 
 
 def forget(
@@ -30,11 +36,13 @@ def forget(
     *,
     at: places.Locations = (),
     dry_run: bool = False,
+    no_undo: bool = False,
     on_path: Callable[[bytes], None] | None = None,
 ) -> ForgetResult:
     """Forget the paths that match, and the recorded locations in `at`. All or nothing.
 
-    `receipt` may be a book with a value for each file. `on_path` hears of each path.
+    `receipt` may be a book with a value for each file. `on_path` hears of each path. What goes is
+    kept in an undo file, unless `no_undo`.
     """
     patterns = listed(patterns)
     with (Book if is_book(receipt) else Receipt)(receipt, write=not dry_run) as opened:
@@ -43,37 +51,47 @@ def forget(
                 "each token of this book covers all its files at once; "
                 "mint a new book, with --per-file if files are to come and go"
             )
-        upload = opened.head.upload if isinstance(opened, Receipt) else None
-        head, kept = opened.head, places.recorded(opened.head.locations)
-        for location in places.typed(at):
-            number = places.index_of(location, kept)
-            if number is not None and head.layout.hosts > 1:
-                raise UsageError(
-                    "a spread needs all its hosts; move one with `habeas repair --replace`"
-                )
-            key, history = (
-                places.key(location if number is None else kept[number]),
-                History(opened.vault),
-            )
-            if number is None and not history.find(key):
-                names = ", ".join(show(k.given) for k in kept) or "none"
-                raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
-            if not dry_run:
-                history.drop(key)
-            if number is None:
-                continue
-            if upload and upload.hosts[0].address == kept[number].address:
-                upload.staged.clear()
-            del kept[number]
-        if not dry_run and isinstance(opened, Receipt):
-            opened.abandon_upload()
         before, files, size = opened.pages.files, 0, 0
-        if patterns:
-            match = chosen(opened, patterns).match
-            files, size = remove(
-                opened.pages, match, on_path or (lambda path: None), dry_run=dry_run
+        match = chosen(opened, patterns).match if patterns else None
+        with UndoLog(opened, "forget", not (no_undo or dry_run)) as undo:
+            for location in places.typed(at):
+                _forget_location(opened, location, undo, dry_run)
+            if isinstance(opened, Receipt):
+                for path in [path for path in opened.staged if match and match(path)]:
+                    del opened.staged[path]
+                if not dry_run:
+                    opened.abandon_upload()
+            if match:
+                for entry in doomed(opened.pages.entries(), match):
+                    if on_path:
+                        on_path(entry.path)
+                    files, size = files + entry.is_file, size + entry.size
+                undo.keep_entries(doomed(opened.pages.entries(), match))
+            undo.commit()
+            if not dry_run:
+                if match:
+                    remove(opened.pages, match)
+                opened.commit()
+            return ForgetResult(
+                files_forgotten=files, bytes_forgotten=size, files=before - files, undo=undo.result
             )
-        if not dry_run:
-            head.locations = places.record(kept, head.locations)
-            opened.commit()
-        return ForgetResult(files_forgotten=files, bytes_forgotten=size, files=before - files)
+
+
+def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, dry: bool) -> None:
+    head, known = opened.head, places.recorded(opened.head.locations)
+    number = places.index_of(location, known)
+    if number is not None and head.layout.hosts > 1:
+        raise UsageError("a spread needs all its hosts; move one with `habeas repair --replace`")
+    ledger = Ledger(opened, location if number is None else known[number])
+    if number is None and not any(map(History(opened.vault).find, ledger.keys)):
+        names = ", ".join(show(at.given) for at in known) or "none"
+        raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
+    place = None if number is None else head.locations[number]
+    undo.keep_location(Forgotten(ledger.keys[0], place, ledger.read()))
+    if not dry:
+        ledger.drop()
+    if place:
+        head.locations.remove(place)
+        upload = opened.head.upload if isinstance(opened, Receipt) else None
+        if upload and upload.hosts[0].address == place.address:
+            upload.staged.clear()

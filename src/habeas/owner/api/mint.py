@@ -27,7 +27,8 @@ from habeas.owner.books.terms import (
     terms_for,
 )
 from habeas.owner.observer import Observer
-from habeas.owner.results import Finding, OnFinding, OnProgress
+from habeas.owner.results import Finding, OnFinding, OnProgress, UndoFile
+from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Head, Terms
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
@@ -38,13 +39,16 @@ class MintResult:
     """True only if the tokens were minted and cover all of the source."""
 
     complete: bool
-    not_as_sealed: bool  # the source failed the receipt's tags, and nothing was minted
+    not_as_sealed: (
+        bool  # the source is suspect or failed the receipt's tags, and nothing was minted
+    )
     tokens_minted: int
     tokens_left: int
     files: int
     bytes_covered: int
     bytes_read: int
     findings: tuple[Finding, ...]
+    undo: UndoFile | None = None
 
     def __bool__(self) -> bool:
         return self.complete
@@ -66,6 +70,7 @@ def mint(
     exclude: PatternList = (),
     exclude_from: Paths = (),
     prune: bool = False,
+    no_undo: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -105,13 +110,16 @@ def mint(
             kind = "single file" if earlier.file else "folder"
             raise UsageError(f"{show(book)} is for a {kind}; use a new book")
         created = not os.path.lexists(book)
-        with Book(book, write=True, new=Head(terms, data.file, os.urandom(32))) as opened:
+        with (
+            Book(book, write=True, new=Head(terms, data.file, os.urandom(32))) as opened,
+            UndoLog(opened, "mint", not no_undo) as undo,
+        ):
             try:
                 if not earlier:
                     opened.head.terms, opened.head.file = terms, data.file
                 check_room(opened, count)
                 record_locations(opened, data, locations)
-                minting = Minting(opened, data, observer, reach, prune)
+                minting = Minting(opened, data, observer, reach, prune, undo)
                 minted = minting.run(count)
             finally:
                 if created and not opened.committed:
@@ -126,4 +134,5 @@ def mint(
                 bytes_covered=opened.pages.size,
                 bytes_read=minting.bytes_read,
                 findings=observer.findings,
+                undo=undo.result,
             )

@@ -1,6 +1,8 @@
 """Auditing hosts, mending them, and auditing them again."""
 
-from habeas.errors import UsageError
+from contextlib import suppress
+
+from habeas.errors import HostError, UsageError
 from habeas.owner import copies, places
 from habeas.owner.api.arguments import (
     PatternList,
@@ -9,16 +11,20 @@ from habeas.owner.api.arguments import (
     reach_for,
 )
 from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.restoring.repairing import OnMended, RepairResult, audit_and_mend
+from habeas.owner.restoring.recognition import bring_notes_up_to_date, recognise
+from habeas.owner.restoring.repairing import OnMended, Repair, RepairResult
 from habeas.owner.restoring.staging import finish_staged
+from habeas.owner.restoring.triage import Mandate
 from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.newcomers import replace_hosts
-from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
+from habeas.transport.location import Location
 
 
 def repair(
@@ -27,7 +33,9 @@ def repair(
     sources: places.Locations = (),
     at: places.Locations = (),
     replace: PatternList = (),
+    overwrite: bool = False,
     dry_run: bool = False,
+    no_undo: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -40,12 +48,17 @@ def repair(
 
     Good blocks come from `sources`, the other recorded copies, or parity. Each of `replace` is
     "OLD=NEW", and rebuilds the host OLD at NEW. `on_mended` hears of each file.
+
+    A file that was never written or proven at a location is left alone, unless `overwrite` is set.
+    What is overwritten or cut off goes into an undo file first, unless `no_undo`.
     """
     reach = reach_for(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
     with Receipt(receipt, write=not dry_run) as opened:
         head = opened.head
         chosen(opened, ())
+        if not dry_run:
+            track_all(opened)
         retired, newcomers = replace_hosts(opened, listed(replace), reach)
         recorded = places.hosts(opened, ()) if head.locations else []
         targets = places.hosts(opened, at)
@@ -63,17 +76,40 @@ def repair(
                 if other.host == ORIGINAL and (other.error or other.storage.found == "nothing"):
                     why = other.error or "it does not exist; check the path"
                     raise UsageError(f"cannot read {show(other.location.given)}: {why}")
+            found = recognise(opened, hosts + others[: len(helpers)], reach)[: len(hosts)]
             if not dry_run:
-                for copy in hosts:
-                    if any(copy.location.same_as(new) for new in newcomers):
-                        copy.make_writable(reach, head)
-                for old, _ in retired:
-                    if not any(map(old.same_as, known)):
-                        History(opened.vault).drop(places.key(old))
-                if retired:
-                    opened.commit()
+                _take_on(opened, hosts, retired, newcomers, reach)
                 _finish_put(opened, hosts, reach)
-            return audit_and_mend(opened, hosts, others, observer, reach, on_mended, dry_run)
+            mandate = Mandate(dry_run, overwrite)
+            with UndoLog(opened, "repair", not no_undo) as undo:
+                result = Repair(
+                    opened, hosts, others, mandate, undo, observer, reach, on_mended
+                ).run()
+            for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
+                if audited.bytes_proven and not dry_run:
+                    with suppress(HostError):  # a host that is read-only still passes
+                        bring_notes_up_to_date(opened, [copy], [note], reach)
+            return result
+
+
+def _take_on(
+    receipt: Receipt,
+    hosts: list[Copy],
+    retired: list[tuple[Location, int]],
+    newcomers: list[Location],
+    reach: Reach,
+) -> None:
+    for copy in hosts:
+        if any(map(copy.location.same_as, newcomers)):
+            copy.make_writable(reach, receipt.head)
+    known = places.recorded(receipt.head.locations)
+    for (old, number), new in zip(retired, newcomers, strict=True):
+        if old.same_as(new):  # the disk is a new one, so no one should expect our data there
+            with Ledger(receipt, old, number).changing() as record:
+                record.marks, record.held = [], []
+        elif not any(map(old.same_as, known)):
+            Ledger(receipt, old, number).drop()
+    receipt.commit()
 
 
 def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
@@ -84,4 +120,4 @@ def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
             raise UsageError("a put was cut short; repair all hosts, without --at, or put again")
         for copy in involved:
             copy.make_writable(reach, receipt.head)
-        finish_staged(receipt, involved, reach)
+        finish_staged(receipt, involved, reach, lambda _: False)

@@ -10,17 +10,24 @@ from habeas.owner.api.arguments import (
     Seconds,
     Size,
     exclusions,
+    percent_or_none,
     reach_for,
     size_or_none,
 )
 from habeas.owner.observer import Observer
-from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.patterns import Patterns
+from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.sealing.opening import open_for
-from habeas.owner.sealing.result import SealResult, result_of
+from habeas.owner.sealing.plan import Confirm, Plan
+from habeas.owner.sealing.planner import Intent
+from habeas.owner.sealing.result import SealResult, rehearse, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.tagger import Tagger
 from habeas.owner.source import Source
+from habeas.owner.undo_log import UndoLog
+from habeas.receipts.receipt import Receipt
 from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.location import Location
 
 
 def seal(
@@ -32,7 +39,12 @@ def seal(
     exclude_from: Paths = (),
     prune: bool = False,
     block_size: Size | None = None,
+    accept: PatternList = (),
     accept_changes: bool = False,
+    max_change: float | str | None = None,
+    confirm: Confirm | None = None,
+    dry_run: bool = False,
+    no_undo: bool = False,
     check_against: places.PathLike | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
@@ -41,19 +53,28 @@ def seal(
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
+    on_change: OnChange | None = None,
 ) -> SealResult:
     """Read the new and changed files of `source`, and keep their tags in `receipt`.
 
     `at` adds locations for `audit` to use. Files gone from the source stay sealed unless `prune`
-    is set. `source` may be a remote location; a file that changed there stays as sealed unless
-    `accept_changes` is set. With `on_finding`, findings go there as they come and are not kept.
+    is set. `source` may be a remote location. A file that changed there stays as sealed, and so
+    does any whose bytes changed under the sealed modification time, unless a pattern in `accept`
+    matches it or `accept_changes` is set.
+
+    `on_change` hears of each change before anything is done. If more than `max_change` percent of
+    the receipt would be replaced or dropped, `HabeasError` is raised. Without that limit, `confirm`
+    is asked if it is more than half. What is pruned goes into an undo file, unless `no_undo`.
+
+    With `on_finding`, findings go there as they come and are not kept.
 
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
     reach = replace(reach_for(ssh, remote_command, timeout, jobs), cluster=cluster)
     exclude, block_size = exclusions(exclude, exclude_from), size_or_none(block_size)
     observer = Observer(on_finding, progress)
-    locations = places.typed(at)
+    locations, limit = places.typed(at), percent_or_none(max_change)
+    intent = Intent(prune, Patterns(accept), accept_changes)
     with ExitStack() as stack:
         data = stack.enter_context(closing(Source(source, exclude, receipt, reach)))
         check = None
@@ -62,18 +83,25 @@ def seal(
             from habeas.owner.sealing.manifest_tagger import HashingTagger
 
             check = Check(check_against, data)
-        opened = stack.enter_context(open_for(data, receipt, locations, block_size))
+        opened = stack.enter_context(
+            open_for(data, receipt, locations, block_size, dry_run=dry_run)
+        )
+        opened.check_no_staged()
+        _record(opened, locations if data.location.is_local else [data.location, *locations])
+        plan = stack.enter_context(Plan(opened, data, intent, observer, on_change, check))
+        plan.make(reach)
+        plan.brake(limit, None if dry_run else confirm)
+        if dry_run:
+            return rehearse(plan)
+        undo = stack.enter_context(UndoLog(opened, "seal", not no_undo))
         opened.abandon_upload()
-        known = places.recorded(opened.head.locations)
-        for new in locations if data.location.is_local else [data.location, *locations]:
-            if not any(map(new.same_as, known)):
-                known.append(new)
-        opened.head.locations = places.record(known, opened.head.locations)
-        revision = Revision(opened, data, observer, prune, accept_changes, check)
+        revision = Revision(plan, sends=False)
+        revision.begin(undo)
         tagger = HashingTagger(revision, reach, check) if check else Tagger(revision, reach)
         tagger.run()
-        revision.commit(complete=not revision.left_out)
-        result = result_of(revision, tagger.bytes_read)
+        revision.finish()
+        bytes_read = plan.bytes_read + tagger.bytes_read
+        result = result_of(plan, revision.files_sealed, bytes_read, undo.result)
         if check is None:
             return result
         return replace(
@@ -83,3 +111,11 @@ def seal(
             files_unchecked=check.unchecked,
             warnings=check.warnings(),
         )
+
+
+def _record(receipt: Receipt, locations: list[Location]) -> None:
+    known = places.recorded(receipt.head.locations)
+    for new in locations:
+        if not any(map(new.same_as, known)):
+            known.append(new)
+    receipt.head.locations = places.record(known, receipt.head.locations)

@@ -10,11 +10,14 @@ from habeas.owner import places
 from habeas.owner.auditing.schedule import open_findings
 from habeas.owner.books.inquiry import Part
 from habeas.owner.holding import Holding
-from habeas.owner.results import Finding
+from habeas.owner.ledger import Ledger
+from habeas.owner.results import Finding, UndoFile
+from habeas.owner.undo_log import undo_files
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.coverage import Position, State
 from habeas.receipts.history import History, Record, Run
 from habeas.receipts.receipt import Receipt
+from habeas.transport.location import Location
 
 MAX_FINDINGS = 1000  # listed for a location; all are counted
 
@@ -60,13 +63,16 @@ class Status:
     parity_hosts: int
     tokens_left: int | None
     locations: tuple[LocationStatus, ...]
+    undo_files: tuple[UndoFile, ...]  # oldest first
 
 
 def status(path: places.PathLike) -> Status:
     """What a receipt or book holds, and what is known of each location. Asks no host."""
     with (Book if is_book(path) else Receipt)(path) as opened:
         head, history = opened.head, History(opened.vault)
-        known = {places.key(location): location for location in places.recorded(head.locations)}
+        recorded = places.recorded(head.locations)
+        # Each under the key of its record, which may have another spelling.
+        known = {_key(opened, location): location for location in recorded}
         locations = []
         for number, key in enumerate(dict.fromkeys([*known, *history.keys()])):
             record = history.find(key) or Record(b"", number % head.layout.hosts)
@@ -81,7 +87,13 @@ def status(path: places.PathLike) -> Status:
             parity_hosts=head.layout.parity,
             tokens_left=opened.tokens_left if isinstance(opened, Book) else None,
             locations=tuple(locations),
+            undo_files=undo_files(opened),
         )
+
+
+def _key(opened: Receipt | Book, location: Location) -> bytes:
+    keys = Ledger(opened, location).keys
+    return next(filter(History(opened.vault).find, keys), keys[0])
 
 
 def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record) -> LocationStatus:

@@ -11,6 +11,7 @@ from habeas.errors import HostError, UsageError
 from habeas.owner import copies
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
+from habeas.owner.restoring import drafts
 from habeas.receipts.book import Book, Token
 from habeas.schemes.fingerprints import ReedSolomon, draw_point, split, stretch
 from habeas.storage.base import Item, Meter, Part
@@ -51,8 +52,9 @@ class Filler:
                     )
                     storage.write([Part(path, 0, b"", size, _MODE, time.time_ns())])
                     storage.sync()
-                    if path != NAME and storage.publish([Item(NAME, path)]):
-                        raise self._taken()
+                    items = [] if path == NAME else [Item(NAME, path)]
+                    for misfit in drafts.publish_checked(storage, items).values():
+                        raise self._taken() if misfit == drafts.TAKEN else HostError(misfit.why)
                     storage.sync()
             except BaseException:
                 if path != NAME and copy.opened:

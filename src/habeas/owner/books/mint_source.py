@@ -11,6 +11,7 @@ from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.patterns import chosen
 from habeas.owner.pieces import Cut
 from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring.witness import Witness
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import Geometry, Run, Shape
 from habeas.receipts.receipt import Receipt
@@ -60,7 +61,12 @@ class AsItIs:
 
 class AsSealed:
     def __init__(
-        self, receipt: Receipt, location: Location, origins: list[Copy], reach: Reach
+        self,
+        receipt: Receipt,
+        location: Location,
+        origins: list[Copy],
+        reach: Reach,
+        witness: Witness,
     ) -> None:
         self.location, self.file = location, receipt.head.file
         self.source = receipt.head.source
@@ -69,7 +75,7 @@ class AsSealed:
         self.jobs = max(copy.opened.jobs for copy in origins if copy.opened)
         self.complete = receipt.head.complete
         self._receipt, self._origins = receipt, origins
-        self._recoverer = Recoverer(receipt, origins, Meter(), reach)
+        self._recoverer = Recoverer(receipt, origins, Meter(), reach, witness.saw)
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:
         return self._receipt.pages.entries()
@@ -124,7 +130,7 @@ def opened(
             hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
         origins = stack.enter_context(copies.opened(reach, hosts, sealed.head.file))
         _check_reach(origins, all_of_them=False)
-        yield AsSealed(sealed, location, origins, reach)
+        yield AsSealed(sealed, location, origins, reach, stack.enter_context(Witness(sealed)))
 
 
 def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:

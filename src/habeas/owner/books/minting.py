@@ -5,15 +5,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import chain, zip_longest
 
-from habeas.entries import Entry
+from msgspec.structs import replace
+
+from habeas.entries import Entry, same_time
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
+from habeas.owner.absence import EMPTY_MOUNT, is_emptied
 from habeas.owner.books import tokens
 from habeas.owner.books.evaluation import Evaluated, evaluate_files
-from habeas.owner.books.mint_source import NOT_AS_SEALED, AsSealed, MintSource
+from habeas.owner.books.mint_source import NOT_AS_SEALED, AsItIs, AsSealed, MintSource
 from habeas.owner.observer import Observer
 from habeas.owner.results import Finding, Kind
-from habeas.owner.sealing.revision import MOVING, TRIES
+from habeas.owner.sealing.planner import MOVING
+from habeas.owner.sealing.revision import TRIES
+from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Token
 from habeas.receipts.pages import PAGE_BYTES, PAGE_ENTRIES
 from habeas.schemes.fingerprints import Hash, hash_at, message_elements, split
@@ -24,11 +29,18 @@ from habeas.transport.connect import Reach
 
 class Minting:
     def __init__(
-        self, book: Book, data: MintSource, observer: Observer, reach: Reach, prune: bool
+        self,
+        book: Book,
+        data: MintSource,
+        observer: Observer,
+        reach: Reach,
+        prune: bool,
+        undo: UndoLog,
     ) -> None:
         self.left_out = self.bytes_read = 0
         self._book, self._terms, self._data = book, book.head.terms, data
         self._observer, self._reach, self._prune = observer, reach, prune
+        self._undo, self._pruned = undo, list[Entry]()
         self._sound = True
         self._changes: dict[bytes, Entry | None] = {}
         self._weight = 0
@@ -36,7 +48,7 @@ class Minting:
         self._total = sum(e.size for e in data.entries(lambda *_: None)) if observer.watching else 0
 
     def run(self, count: int) -> bool:
-        """False, with nothing changed, if the data is not as its receipt has it."""
+        """False, with nothing changed, if the data is suspect, or not as its receipt has it."""
         secrets = [tokens.draw_secret(self._terms) for _ in range(count)]
         minted = self._per_file(secrets) if self._terms.per_file else self._ordinary(secrets)
         if self._sound:
@@ -44,6 +56,7 @@ class Minting:
                 raise HabeasError("no file could be read; check the permissions of the source")
             vouched = self._data.complete if isinstance(self._data, AsSealed) else True
             self._book.head.complete = vouched and not self.left_out
+            self._undo.commit()
             self._book.add(minted)
             self._book.commit()
         return self._sound
@@ -99,26 +112,48 @@ class Minting:
         book = self._book
         unspent = [token.secret for token in book.tokens()]
         count, kept = len(unspent) + len(secrets), len(unspent) * self._terms.layout.hosts * ELEMENT
-        hash = self._hash(unspent + secrets)
+        points = [tokens.point_of(self._terms, secret) for secret in unspent + secrets]
+        hash = hash_at(self._terms.code, [tokens.witness_point(book), *points])
+        unmounted = self._unmounted()
         for entry, vectors in self._evaluate(self._to_read(reread=bool(secrets)), hash):
-            columns = [split(vector, count) for vector in vectors]
+            columns = [split(vector, 1 + count) for vector in vectors]
             values = b"".join(value for row in zip(*columns, strict=True) for value in row)
             old = book.pages.find(entry.path)
-            same = old and old.is_file and (old.stamp, old.size) == (entry.stamp, entry.size)
-            if old and same and values[:kept] != book.file_values(old, 0, len(unspent)):
-                raise HabeasError(
-                    f"{show(entry.path)} has changed while its times have not, which looks like "
-                    "damage; restore it, or touch it if the change is meant, then mint again"
+            if old and self._is_suspect(old, entry, values, kept):
+                self._sound = False
+                detail = (
+                    "its bytes changed but not its time; restore it, or touch it if that was you"
                 )
-            self._change(
-                entry.path,
-                Entry(entry.path, entry.mode, entry.size, 0, entry.stamp, entry.target, (), values),
-            )
+                self._skip("resized" if old.size != entry.size else "damaged", entry.path, detail)
+            # A time of 0 stands for an entry without the witness's value.
+            mtime = (entry.mtime or 1) if entry.is_file else 0
+            self._change(entry.path, replace(entry, mtime=mtime, chunks=(), tags=values))
         self._apply()
+        if isinstance(self._data, AsItIs):
+            book.head.mounts = sorted({*self._data.tree.mounts, *unmounted})
         for path in self._unread if secrets and self._sound else ():
             if book.pages.find(path):
                 raise self._lacks(path)
         return [Token(secret, b"") for secret in secrets]
+
+    def _is_suspect(self, old: Entry, new: Entry, values: bytes, kept: int) -> bool:
+        """`values` has the witness's first, then `kept` bytes for the tokens that `old` has too."""
+        if not (old.is_file and new.is_file) or isinstance(self._data, AsSealed):
+            return False
+        witness = self._terms.layout.hosts * ELEMENT
+        if old.mtime:
+            return same_time(old.mtime, new.mtime or 1) and values[:witness] != old.tags[:witness]
+        return old.stamp == new.stamp and not old.tags.endswith(values[witness : witness + kept])
+
+    def _unmounted(self) -> list[bytes]:
+        """Nothing is pruned once something is left out."""
+        book, data = self._book, self._data
+        if not isinstance(data, AsItIs):
+            return []
+        empty = [m for m in book.head.mounts if m and is_emptied(book.pages, data.tree, m)]
+        for folder in empty:
+            self._skip("unreadable", folder, EMPTY_MOUNT)
+        return empty
 
     def _to_read(self, *, reread: bool) -> Iterator[Entry]:
         """New tokens need every file. Without them, new and changed files join the unspent ones."""
@@ -127,6 +162,7 @@ class Minting:
         for entry in chain(self._data.entries(self._skip), [None]):
             while old and (entry is None or old.path < entry.path):
                 if self._prune and not self.left_out:
+                    self._pruned.append(old)
                     self._change(old.path, None)
                 elif old.is_file and reread:
                     raise self._lacks(old.path)
@@ -206,4 +242,6 @@ class Minting:
 
     def _apply(self) -> None:
         changes, self._changes, self._weight = self._changes, {}, 0
+        self._undo.keep_entries(self._pruned)
+        self._pruned = []
         self._book.pages.apply(changes)

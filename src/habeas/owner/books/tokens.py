@@ -7,7 +7,7 @@ from habeas.field import ELEMENT, ZERO
 from habeas.receipts.book import Book, Terms, Token
 from habeas.schemes import gmac
 from habeas.schemes.codes import GF128, PolynomialCode
-from habeas.schemes.fingerprints import draw_point, message_elements, split
+from habeas.schemes.fingerprints import draw_point, is_prime, message_elements, split
 from habeas.schemes.tokens import Each, Parity, Scheme, Sum
 
 
@@ -21,6 +21,15 @@ def draw_secret(terms: Terms) -> bytes:
 
 def point_of(terms: Terms, secret: bytes) -> bytes:
     return gmac.point_and_mask(secret)[0] if terms.openssl else secret
+
+
+def witness_point(book: Book) -> bytes:
+    """Where a file has a value that is never asked for, to show later whether its bytes changed."""
+    point = book.head.key
+    while True:
+        point = hashlib.blake2b(point, digest_size=ELEMENT, person=b"witness").digest()
+        if book.head.terms.code == "rs" or is_prime(int.from_bytes(point)):
+            return point
 
 
 def seed_of(book: Book, token: Token) -> bytes:

@@ -15,8 +15,9 @@ from habeas.owner.books.inquiry import Inquiry, Part
 from habeas.owner.books.token_audit import line_to
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
+from habeas.owner.restoring import drafts
 from habeas.owner.restoring.getting import destination_for
-from habeas.owner.restoring.restorer import IN_THE_WAY, GetResult
+from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import Finding
 from habeas.receipts.book import Book, Token
 from habeas.schemes.fingerprints import message_elements
@@ -174,13 +175,15 @@ def _write(
             if entry.is_file:
                 storage.write([base.Part(item.draft, 0, data, len(data), entry.mode & 0o777, now)])
                 storage.sync()
-            if storage.publish([item]):
+            if drafts.publish_checked(storage, [item]):
                 if item.draft:
                     storage.remove([item.draft])
                 blocked.append(entry)
         storage.sync()
     for entry in blocked:
-        observer.found(Finding("extra", target.given, entry.path.rstrip(b"/"), (), IN_THE_WAY))
+        observer.found(
+            Finding("extra", target.given, entry.path.rstrip(b"/"), (), drafts.TAKEN.why)
+        )
     return _result(observer, [e for e in entries if e.is_file and e not in blocked], len(blocked))
 
 

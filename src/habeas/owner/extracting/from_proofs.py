@@ -10,7 +10,7 @@ from habeas import field
 from habeas.owner.auditing.challenge import send
 from habeas.owner.auditing.spans import Span, items, spans
 from habeas.owner.copies import Copy
-from habeas.owner.restoring.recoverer import Need, Recoverer
+from habeas.owner.restoring.recoverer import Need, OnFault, Recoverer
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.codes import GF128
 from habeas.schemes.proofs import unmixing
@@ -61,8 +61,14 @@ class Extractor(Recoverer):
     short spans is asked the very challenges of an audit instead."""
 
     def __init__(
-        self, receipt: Receipt, copies: Sequence[Copy], meter: Meter, reach: Reach
+        self,
+        receipt: Receipt,
+        copies: Sequence[Copy],
+        meter: Meter,
+        reach: Reach,
+        on_fault: OnFault | None = None,
     ) -> None:
+        """A host that is often wrong has not lost a block that it fails to give: no `on_fault`."""
         super().__init__(receipt, copies, meter, reach)
         self._oracles: dict[str, _Oracle] = {}
         self._given_up: set[tuple[str, bytes]] = set()

@@ -6,12 +6,13 @@ from contextlib import closing
 from typing import TypeVar
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, notes, places
 from habeas.owner.copies import ORIGINAL, Copy
-from habeas.owner.observer import Observer
+from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.restorer import GetResult, Restorer
+from habeas.owner.restoring.witness import Witness
 from habeas.receipts.book import Book
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter
@@ -41,13 +42,15 @@ def restore(
     with copies.opened(reach, hosts, head.file) as origins:
         if all(copy.error for copy in origins):
             raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+        objections = _heed_notes(receipt, origins, reach)
         with (
-            closing(way(receipt, origins, meter, reach)) as recoverer,
+            Witness(receipt) as witness,
+            closing(way(receipt, origins, meter, reach, witness.saw)) as recoverer,
             copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
         ):
             restorer = Restorer(receipt, home, observer, overwrite)
             restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
-        result = restorer.result(_warnings(origins, recoverer))
+        result = restorer.result(_warnings(origins, recoverer, objections))
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*recoverer.withheld, *errors]):
             raise HostError(f"not everything could be fetched: {whys[0]}")
@@ -82,9 +85,25 @@ def sources_for(receipt: Receipt, given: places.Locations) -> list[tuple[Locatio
     return [(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)]
 
 
-def _warnings(origins: list[Copy], recoverer: Recoverer) -> Iterator[str]:
+def _heed_notes(receipt: Receipt, origins: list[Copy], reach: Reach) -> list[str]:
+    """Each host of a spread is read as the piece that it says it is. The tags check that."""
+
+    def heed(copy: Copy) -> str | None:
+        if not (note := notes.read(copy, receipt.head)):
+            return None
+        objection = notes.objection(copy, note, receipt)
+        copy.host = note.piece
+        return objection
+
+    if receipt.head.layout.hosts == 1:
+        return []
+    return list(filter(None, at_once(heed, origins, reach.cancel)))
+
+
+def _warnings(origins: list[Copy], recoverer: Recoverer, objections: list[str]) -> Iterator[str]:
+    yield from objections
     for copy in origins:
         if copy.error:
             yield f"{show(copy.location.given)} could not be used: {copy.error}"
-        elif recoverer.let_down[copy.location.given]:
+        elif recoverer.let_down[copy.location.given] and not objections:
             yield f"{show(copy.location.given)} lacks good blocks; audit it, then repair it"

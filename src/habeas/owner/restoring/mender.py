@@ -1,157 +1,213 @@
-"""Rewriting what an audit found wrong on one host."""
+"""Carrying out the jobs of a repair on one host."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice
 
 from msgspec.structs import replace
 
-from habeas.entries import Entry, draft_of
+from habeas.entries import Entry, draft_of, folders_above, same_time
+from habeas.field import ZERO
 from habeas.owner import copies, stripes
-from habeas.owner.auditing.damage import Harm
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
-from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring import drafts, versions
+from habeas.owner.restoring.drafts import Misfit
+from habeas.owner.restoring.jobs import Job
+from habeas.owner.restoring.recoverer import Piece, Recoverer
+from habeas.owner.restoring.staging import note_links
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
+from habeas.owner.undo_log import UndoLog
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter, Part
 from habeas.storage.workers import in_order
 from habeas.transport.connect import Reach
 
 _PUBLISH_FILES, _PUBLISH_BYTES = 4096, 1024**3  # between two syncs
+UNREAD = "it cannot be read, so undo could not bring it back; mend that, or add --no-undo"
 
 
 @dataclass(frozen=True)
 class Mended:
-    """What was, or would be, written to one file; and the ranges that could not be had."""
+    """What was, or would be, written to one file.
+
+    A file is written to only if that makes it whole. Otherwise `lost` has the ranges that could
+    not be had, or `refused` says what else stood in the way.
+    """
 
     location: str
     path: bytes
     written: tuple[Range, ...]
     lost: tuple[Range, ...]
+    refused: str = ""
 
 
 @dataclass
-class _Job:
+class _Work:
+    job: Job
     entry: Entry
-    name: bytes  # on the host
-    anew: bool  # through a draft, not in place
     runs: list[Run]
-    written: list[Range] = field(default_factory=list)
     lost: list[Range] = field(default_factory=list)
+    misfit: Misfit | None = None
 
 
 class Mender:
-    def __init__(
-        self,
-        holding: Holding,
-        copy: Copy,
-        sources: list[Copy],
-        report: Callable[[Mended], None],
-        dry_run: bool,
-        reach: Reach,
-    ) -> None:
-        self._holding, self._head = holding, holding.receipt.head
-        self._copy = copy
+    def __init__(self, holding: Holding, copy: Copy, sources: list[Copy], reach: Reach) -> None:
+        self._holding, self._head, self._copy, self._reach = (
+            holding,
+            holding.receipt.head,
+            copy,
+            reach,
+        )
+        self._label = self._head.label_at(copy.host)
         self._meter = Meter()
         # Its own good blocks count too, but it is asked last.
         sources = sorted(sources, key=lambda source: source is copy)
-        self._recoverer = Recoverer(holding.receipt, sources, self._meter, reach)
-        self._reach = reach
-        self._report = report
-        self._dry_run = dry_run
-        self._jobs: dict[bytes, _Job] = {}
-        self._ready: list[_Job] = []
-        self._made = b""  # the last folder known to exist
-        self._unsynced = 0
+        self.recoverer = Recoverer(holding.receipt, sources, self._meter, reach)
 
-    def run(self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]) -> None:
-        reach = self._reach
-        portions = stripes.portions(self._head, self._runs(harmed, renamed))
-        jobs = reach.jobs or stripes.workers(self._head)
-        with (
-            self._copy.writing(),
-            closing(in_order(self._write, portions, jobs, self._meter, 2, reach.cancel)) as results,
-        ):
+    def check(self, jobs: Iterable[Job]) -> Iterator[Job]:
+        """Those whose blocks cannot all be had. Nothing is written."""
+        for work in self._through(self._works(jobs), lambda *_: None):
+            if work.lost:
+                yield replace(work.job, lost=list(merged(work.lost)))
+
+    def can_fill(self, jobs: Iterable[Job]) -> bool:
+        """Whether any data can be had. Empty files and zeros can always be made."""
+        for work in self._works(jobs):
+            if self._holding.pages.all_tags(work.entry).strip(ZERO) and not list(
+                self.check([work.job])
+            ):
+                return True
+        return False
+
+    def keep(self, jobs: Iterable[Job], undo: UndoLog) -> Iterator[Job]:
+        """Puts what they destroy into the undo file, and gives those for which that failed."""
+        works = self._works(jobs)
+        while batch := list(islice(works, 256)):
+            doomed = [
+                versions.Doomed(job.path, job.there, job.differing, left, job.ours)
+                for job, left in ((w.job, versions.as_left(self._holding, w.entry)) for w in batch)
+                if job.there
+            ]
+            unread = versions.keep(undo, self._copy, self._head, doomed)
+            for work in batch:
+                if work.job.path in unread and not self._is_as_sealed(work):
+                    yield replace(work.job, refused=UNREAD)
+
+    def write(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Misfit | None]]:
+        """Each job, once it is done or has failed."""
+        ready: list[_Work] = []
+        unsynced = 0
+        with self._copy.writing() as storage:
+            for work in self._through(self._prepared(self._works(jobs)), self._send):
+                if (work.lost or work.misfit) and work.job.anew and work.entry.is_file:
+                    storage.remove([self._draft(work)])  # at once, as it may fill the disk
+                ready.append(work)
+                unsynced += sum(end - start for start, end in work.job.ranges)
+                if len(ready) >= _PUBLISH_FILES or unsynced >= _PUBLISH_BYTES:
+                    yield from self._publish(ready)
+                    ready, unsynced = [], 0
+            yield from self._publish(ready)
+            self._copy.relock()
+
+    def _works(self, jobs: Iterable[Job]) -> Iterator[_Work]:
+        block_size = self._head.block_size
+        for job in jobs:
+            entry = self._holding.pages.find(job.path)
+            assert entry
+            blocks = merged((a // block_size, blocks_in(b, block_size)) for a, b in job.ranges)
+            yield _Work(job, entry, [Run(entry, *run) for run in blocks])
+
+    def _through(
+        self, works: Iterable[_Work], use: Callable[[list[tuple[_Work, Piece]]], None]
+    ) -> Iterator[_Work]:
+        """Threads recover the blocks and hand them to `use`. Gives each work once it is through."""
+        host, reach = self._holding.host, self._reach
+        under_way: dict[bytes, _Work] = {}
+
+        def runs() -> Iterator[Run]:
+            for work in works:
+                under_way[work.entry.path] = work
+                yield from work.runs
+
+        def recover(portion: list[Run]) -> None:
+            wanted = [run for run in portion if not under_way[run.entry.path].misfit]
+            found = self.recoverer.recover(wanted, [host])
+            pairs = [(under_way[r.entry.path], f[host]) for r, f in zip(wanted, found, strict=True)]
+            for work, piece in pairs:
+                work.lost += piece.lost()
+            use(pairs)
+
+        portions, jobs = (
+            stripes.portions(self._head, runs()),
+            reach.jobs or stripes.workers(self._head),
+        )
+        with closing(in_order(recover, portions, jobs, self._meter, 2, reach.cancel)) as results:
             for portion, _ in results:
                 for run in portion:
-                    if run.end == self._jobs[run.entry.path].runs[-1].end:
-                        self._finish(self._jobs.pop(run.entry.path))
-            self._publish()
+                    if run.end == under_way[run.entry.path].runs[-1].end:
+                        yield under_way.pop(run.entry.path)
 
-    def _runs(
-        self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]
-    ) -> Iterator[Run]:
-        size_of, block_size = self._holding.size, self._head.block_size
-        for entry, harms in harmed:
-            name, everything = renamed.get(entry.path, entry.path), ((0, size_of(entry)),)
-            ranges = merged(r for harm in harms for r in harm.ranges or everything)
-            anew = ranges == everything and any(harm.kind != "damaged" for harm in harms)
-            if (anew or not entry.is_file) and name == entry.path and not self._make_folders(entry):
+    def _prepared(self, works: Iterator[_Work]) -> Iterator[_Work]:
+        """Makes the folders, and clears old drafts: they would show where zeros are skipped."""
+        storage, pages = self._copy.storage, self._holding.pages
+        while batch := list(islice(works, 1024)):
+            new = [work for work in batch if work.job.anew]
+            self._copy.unlock(self._head, (f for work in new for f in folders_above(work.job.name)))
+            in_place = [work.entry for work in new if work.job.name == work.entry.path]
+            failed = drafts.publish(storage, copies.folders_for(pages, in_place))
+            for work in new if failed else ():
+                work.misfit = next(
+                    filter(None, map(failed.get, folders_above(work.job.name))), None
+                )
+            storage.remove([self._draft(work) for work in new if work.entry.is_file])
+            yield from batch
+
+    def _send(self, pairs: list[tuple[_Work, Piece]]) -> None:
+        storage, parts, by_path = self._copy.storage, list[Part](), {}
+        for work, piece in pairs:
+            if work.lost or not work.entry.is_file:
                 continue
-            blocks = merged((a // block_size, blocks_in(b, block_size)) for a, b in ranges)
-            job = _Job(entry, name, anew, [Run(entry, *run) for run in blocks])
-            if not entry.is_file:
-                self._ready.append(job)
-                continue
-            if anew and size_of(entry) > block_size and not self._dry_run:
-                self._copy.storage.remove([draft_of(name, self._head.label)])
-            self._jobs[entry.path] = job
-            yield from job.runs
-
-    def _make_folders(self, entry: Entry) -> bool:
-        """False if something else is in the place of one; the closing audit then names the file."""
-        parent = entry.path[: entry.path.rfind(b"/") + 1]
-        if not self._dry_run and not self._made.startswith(parent):
-            if self._copy.storage.publish(copies.folders_for(self._holding.receipt.pages, [entry])):
-                return False
-            self._made = parent
-        return True
-
-    def _write(self, portion: list[Run]) -> None:
-        host, block_size, parts = self._holding.host, self._head.block_size, []
-        for run, found in zip(portion, self._recoverer.recover(portion, [host]), strict=True):
-            job, piece = self._jobs[run.entry.path], found[host]
-            path = draft_of(job.name, self._head.label) if job.anew else job.name
-            blank = Part(path, 0, b"", piece.size, copies.host_mode(job.entry), job.entry.mtime)
-            job.lost += piece.lost()
+            path = self._draft(work) if work.job.anew else work.job.name
+            by_path[path] = work
+            blank = Part(path, 0, b"", piece.size, copies.host_mode(work.entry), work.entry.mtime)
             if not piece.length:
-                parts.append(blank)  # an empty file, or one that only has to be cut to size
+                parts.append(blank)
             for offset, data, tags in piece.good_bytes():
-                job.written.append((offset, offset + len(data)))
-                part = Part(path, offset, data, *blank[3:])
-                whole = not job.anew or self._copy.storage.files_only
-                parts += stripes.without_zeros(part, tags, block_size, whole)
-        if not self._dry_run:
-            self._copy.storage.write(parts)
+                part, whole = (
+                    Part(path, offset, data, *blank[3:]),
+                    not work.job.anew or storage.files_only,
+                )
+                parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
+        for path, misfit in drafts.write(storage, parts).items():
+            by_path[path].misfit = misfit
 
-    def _finish(self, job: _Job) -> None:
-        if job.anew and job.lost:  # what is not whole must not appear under its real name
-            job.anew, job.written = False, []
-            if not self._dry_run:
-                self._copy.storage.remove([draft_of(job.name, self._head.label)])
-        self._ready.append(job)
-        self._unsynced += sum(end - start for start, end in job.written)
-        if len(self._ready) >= _PUBLISH_FILES or self._unsynced >= _PUBLISH_BYTES:
-            self._publish()
+    def _publish(self, ready: list[_Work]) -> Iterator[tuple[Job, Misfit | None]]:
+        storage = self._copy.storage
+        new = [w for w in ready if w.job.anew and not (w.lost or w.misfit or w.entry.is_folder)]
+        items = [
+            copies.item(replace(w.entry, path=w.job.name), self._label, replace=bool(w.job.there))
+            for w in new
+        ]
+        storage.sync()
+        failed = drafts.publish_checked(storage, items)
+        storage.remove([item.draft for item in items if item.path in failed])
+        storage.sync()
+        excused = note_links(self._holding.receipt, self._copy, items, failed)
+        self._holding.receipt.vault.commit()
+        for work in ready:
+            if work.job.name not in excused:
+                job = replace(work.job, lost=list(merged(work.lost)))
+                yield job, work.misfit or failed.get(work.job.name)
 
-    def _publish(self) -> None:
-        ready, self._ready, self._unsynced = self._ready, [], 0
-        new = [job for job in ready if job.anew or not job.entry.is_file]
-        if not self._dry_run:
-            storage, label = self._copy.storage, self._head.label
-            items = [
-                copies.item(replace(job.entry, path=job.name), label, replace=True) for job in new
-            ]
-            storage.sync()
-            blocked = storage.publish(items)
-            storage.remove([items[index].draft for index in blocked if items[index].draft])
-            storage.sync()
-            failed = {new[index].name for index in blocked}
-            ready = [job for job in ready if job.name not in failed]
-        for job in ready:
-            path = job.entry.path.rstrip(b"/")
-            self._report(
-                Mended(self._copy.location.given, path, merged(job.written), merged(job.lost))
-            )
+    def _is_as_sealed(self, work: _Work) -> bool:
+        """By size and time. What cannot be read is then the sealed version, or its ruin."""
+        there = work.job.there
+        assert there
+        sized = there.size == self._holding.size(work.entry)
+        return sized and same_time(work.entry.mtime, there.mtime)
+
+    def _draft(self, work: _Work) -> bytes:
+        return draft_of(work.job.name, self._label)

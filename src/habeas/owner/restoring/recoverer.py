@@ -1,7 +1,7 @@
 """Getting blocks back from whichever copy or parity is good. None is returned unchecked."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from habeas import field
@@ -82,14 +82,25 @@ class Piece:
 Need = tuple[Piece, int, int]
 
 
+OnFault = Callable[
+    [Copy, int, list[Need]], None
+]  # a copy, the piece asked of it, and what it lacked
+
+
 class Recoverer:
     """Safe to use from several threads."""
 
     def __init__(
-        self, receipt: Receipt, copies: Sequence[Copy], meter: Meter, reach: Reach
+        self,
+        receipt: Receipt,
+        copies: Sequence[Copy],
+        meter: Meter,
+        reach: Reach,
+        on_fault: OnFault | None = None,
     ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
         self.withheld: deque[Withheld] = deque(maxlen=1)
+        self._on_fault = on_fault
         self._head = receipt.head
         self._staged = receipt.staged
         self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.hosts)]
@@ -139,10 +150,11 @@ class Recoverer:
             if copy.host not in (host, ORIGINAL) or copy.error:
                 continue
             try:
-                for attempt in range(4):
+                for attempt in range(5):
                     needs = _still(needs)
                     named = [
-                        (need, self._names(need[0].run.entry.path)[attempt:]) for need in needs
+                        (need, self._names(need[0].run.entry.path, host)[attempt:])
+                        for need in needs
                     ]
                     self._read(copy, host, [(need, names[0]) for need, names in named if names])
             except (HostError, OSError) as error:
@@ -150,11 +162,13 @@ class Recoverer:
                 copy.error = copy.error or cause(error)
             if needs := _still(needs):
                 self.let_down[copy.location.given] += len(needs)
+                if self._on_fault and not copy.error and not self.withheld:
+                    self._on_fault(copy, host, needs)
 
-    def _names(self, path: bytes) -> list[bytes]:
+    def _names(self, path: bytes, host: int) -> list[bytes]:
         """Where a file may be. Any guess is safe, as the tags decide."""
-        names = [draft_of(path, self._head.label), path] if path in self._staged else [path]
-        return names + other_forms(path)
+        labels = {self._head.label, self._head.label_at(host)} if path in self._staged else ()
+        return [*(draft_of(path, label) for label in labels), path, *other_forms(path)]
 
     def _read(self, copy: Copy, host: int, needs: list[tuple[Need, bytes]]) -> None:
         layout, block_size = self._head.layout, self._head.block_size

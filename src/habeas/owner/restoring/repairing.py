@@ -1,28 +1,35 @@
 """Auditing hosts, mending them, and auditing them again."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
-from dataclasses import dataclass
-from dataclasses import replace as with_fields
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 
-from habeas.entries import Entry, is_draft
+import msgspec
+
+from habeas.entries import is_draft
 from habeas.errors import HostError
-from habeas.owner.auditing.by_proof import ByProof
-from habeas.owner.auditing.damage import Damage, Harm
-from habeas.owner.auditing.examination import Brief
+from habeas.field import ZERO
+from habeas.owner.absence import holds_none
+from habeas.owner.auditing.damage import Damage
+from habeas.owner.auditing.examination import Brief, Examined
 from habeas.owner.auditing.receipt_audit import Audited, audit_receipt
-from habeas.owner.auditing.spans import spans
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
 from habeas.owner.observer import Observer
+from habeas.owner.restoring.drafts import CLASH, TAKEN, Misfit
+from habeas.owner.restoring.jobs import Job, Jobs
 from habeas.owner.restoring.mender import Mended, Mender
-from habeas.owner.results import AuditResult, Finding, Range
+from habeas.owner.restoring.recognition import check_not_newer
+from habeas.owner.restoring.triage import NOT_OURS, Mandate, Triage
+from habeas.owner.results import AuditResult, Finding, UndoFile
+from habeas.owner.undo_log import NoUndo, UndoLog
 from habeas.receipts.receipt import Receipt
 from habeas.transport.connect import Reach
 
 _STALE_AT_ONCE = 20_000
-_WORTH_PROBING = 1024**2  # a smaller file is simply sent again
+_VACANT = "none of the data can be had, so nothing is written to what may be a bare mount point"
 
 OnMended = Callable[[Mended], None]
 
@@ -35,6 +42,8 @@ class RepairResult:
     files_repaired: int
     bytes_written: int
     files_lost: int  # no good copy of them could be had
+    files_refused: int = 0  # left as they are for another reason
+    undo: UndoFile | None = None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -44,119 +53,165 @@ class RepairResult:
         return bool(self.audit)
 
 
-def audit_and_mend(
-    receipt: Receipt,
-    hosts: list[Copy],
-    others: list[Copy],
-    observer: Observer,
-    reach: Reach,
-    on_mended: OnMended | None,
-    dry_run: bool = False,
-) -> RepairResult:
-    """Only the last audit's findings are passed on: what was mended is no longer true."""
-    repaired = written = lost = 0
+class Repair:
+    """Plans for all hosts, completes the undo file, and only then writes."""
 
-    def report(mended: Mended) -> None:
-        nonlocal repaired, written, lost
-        if mended.lost:
-            lost += 1
+    def __init__(
+        self,
+        receipt: Receipt,
+        hosts: list[Copy],
+        others: list[Copy],
+        mandate: Mandate,
+        undo: UndoLog,
+        observer: Observer,
+        reach: Reach,
+        on_mended: OnMended | None,
+    ) -> None:
+        """Good blocks may come from `others` too."""
+        self.misfits: dict[bytes, tuple[Copy, Misfit]] = {}  # with what is not ours
+        self._receipt, self._hosts, self._sources = receipt, hosts, others + hosts
+        self._mandate, self._undo, self._observer, self._reach = mandate, undo, observer, reach
+        self._on_mended = on_mended
+        self._menders: dict[int, Mender] = {}
+        self._warnings: list[str] = []
+        self._repaired = self._written = self._lost = self._refused = 0
+
+    def run(self) -> RepairResult:
+        """Only the last audit's findings are passed on: what was mended is no longer true."""
+        receipt, observer = self._receipt, self._observer
+        with closing(Damage()) as damage, closing(Jobs()) as jobs:
+            audit, examined = self._look(damage)
+            if not self._mandate.overwrite:
+                check_not_newer(receipt, self._hosts, damage)
+            self._plan(damage, examined, jobs)
+            wrote = not self._mandate.dry_run and self._keep(jobs)
+            for place in list(self._menders):
+                with self._on_host(place):
+                    self._carry_out(place, jobs, write=wrote)
+            if wrote:
+                # A put speaks for itself of what it could not send.
+                left = self.misfits if self._mandate.sends_edits else {}
+                brief = Brief((lambda path: path not in left) if left else None)
+                audit = audit_receipt(receipt, self._hosts, brief, observer, self._reach).result
+            else:
+                for finding in damage.findings():
+                    observer.found(finding)
+        return RepairResult(
+            audit=replace(
+                audit, findings=observer.findings, warnings=(*audit.warnings, *self._warnings)
+            ),
+            files_repaired=self._repaired,
+            bytes_written=self._written,
+            files_lost=self._lost,
+            files_refused=self._refused,
+            undo=self._undo.result,
+        )
+
+    def _look(self, damage: Damage) -> Audited:
+        """Audit into `damage`, and clear away this receipt's stale drafts."""
+        receipt, dry = self._receipt, self._mandate.dry_run
+        # Bounded, as the names come from the host. Any more go the next time.
+        stale: list[deque[bytes]] = [deque(maxlen=_STALE_AT_ONCE) for _ in self._hosts]
+
+        def found(place: int, finding: Finding) -> None:
+            path = finding.path or b""
+            if finding.kind == "extra" and is_draft(path, receipt.head.label) and not dry:
+                stale[place].append(path)
+            else:
+                damage.add(place, finding)
+
+        brief = Brief(record=not dry)
+        audited = audit_receipt(receipt, self._hosts, brief, self._observer, self._reach, found)
+        for copy, names in zip(self._hosts, stale, strict=True):
+            unwanted = set(names) - receipt.wanted_drafts(copy.host)
+            if unwanted and not copy.error:
+                with suppress(HostError, OSError):  # they do no harm
+                    copy.make_writable(self._reach, receipt.head)
+                    copy.storage.remove(sorted(unwanted))
+        return audited
+
+    def _plan(self, damage: Damage, examined: list[Examined], jobs: Jobs) -> None:
+        receipt, mandate = self._receipt, self._mandate
+        for place, copy in enumerate(self._hosts):
+            if place in damage.harmed and examined[place].finished:
+                holding = Holding(receipt, copy.host)
+                self._menders[place] = mender = Mender(holding, copy, self._sources, self._reach)
+                with self._on_host(place):
+                    triage = Triage(holding, copy, mender.recoverer, mandate, self._reach)
+                    for job in triage.jobs(
+                        damage.by_entry(receipt, place), examined[place].renamed
+                    ):
+                        jobs.put(place, job)
+        # A draft that turns out to lack blocks is just dropped. But other jobs must know before.
+        check_all = mandate.dry_run or (receipt.head.layout.hosts > 1 and len(self._menders) > 1)
+        for place, mender in list(self._menders.items()):
+            with self._on_host(place):
+                hopeless = self._is_vacant(place) and not mender.can_fill(_open(jobs, place))
+                risky = (job for job in _open(jobs, place) if check_all or hopeless or job.there)
+                for job in mender.check(risky):
+                    jobs.put(place, job)
+                    jobs.lose(job.path)
+                for job in _open(jobs, place) if hopeless else ():
+                    jobs.put(place, msgspec.structs.replace(job, refused=_VACANT))
+
+    def _is_vacant(self, place: int) -> bool:
+        copy = self._hosts[place]
+        versions = Ledger(self._receipt, copy.location, copy.host).holdings().versions
+        telling = (entry for entry in versions() if self._receipt.pages.all_tags(entry).strip(ZERO))
+        return next(telling, None) is not None and holds_none(copy.storage, versions)
+
+    def _keep(self, jobs: Jobs) -> bool:
+        """Completes the undo file. False if nothing can or may be written."""
+        try:
+            for place, mender in list(self._menders.items()):
+                if next(_open(jobs, place), None):
+                    with self._on_host(place):
+                        self._hosts[place].make_writable(self._reach, self._receipt.head)
+                        for job in mender.keep(
+                            (j for j in _open(jobs, place) if j.keep), self._undo
+                        ):
+                            jobs.put(place, job)
+            self._undo.commit()
+        except NoUndo as error:
+            self._warnings.append(str(error))
+            self._menders.clear()
+        return bool(self._menders)
+
+    def _carry_out(self, place: int, jobs: Jobs, *, write: bool) -> None:
+        for job in jobs.at(place):
+            if job.lost or job.refused or not write:
+                self._report(place, job, Misfit("taken", job.refused) if job.refused else None)
+        if write and next(_open(jobs, place), None):
+            for job, misfit in self._menders[place].write(_open(jobs, place)):
+                self._report(place, job, misfit)
+
+    def _report(self, place: int, job: Job, misfit: Misfit | None) -> None:
+        copy, written = self._hosts[place], () if job.lost or misfit else tuple(job.ranges)
+        written = tuple(run for run in written if run[0] < run[1])
+        if misfit:
+            self._refused += 1
+            if job.refused in ("", NOT_OURS, TAKEN.why, CLASH.why):
+                self.misfits[job.path] = (copy, misfit)
+        elif job.lost:
+            self._lost += 1
         else:
-            repaired += 1
-        written += sum(end - start for start, end in mended.written)
-        if on_mended:
-            on_mended(mended)
+            self._repaired += 1
+            self._written += sum(end - start for start, end in written)
+        if self._on_mended:
+            why, path = misfit.why if misfit else "", job.path.rstrip(b"/")
+            self._on_mended(Mended(copy.location.given, path, written, tuple(job.lost), why))
 
-    with closing(Damage()) as damage:
-        first = _look(receipt, hosts, observer, reach, damage, dry_run)
-        audit = first.result
-        failure = None
-        for place, copy in enumerate(hosts):
-            examined = first.examined[place]
-            if place not in damage.harmed or not examined.finished:
-                continue
-            holding = Holding(receipt, copy.host)
-            harmed = _refined(
-                damage.by_entry(receipt, place), examined.renamed, holding, copy, reach
-            )
-            try:
-                if not dry_run:
-                    copy.make_writable(reach, receipt.head)
-                mender = Mender(holding, copy, others + hosts, report, dry_run, reach)
-                mender.run(harmed, examined.renamed)
-            except HostError as error:
-                failure = failure or error  # the other hosts are still worth mending
-                reach.cancel.clear()
-        if damage.harmed and not dry_run:
-            audit = audit_receipt(receipt, hosts, Brief(), observer, reach).result
-        else:
-            for finding in damage.findings():
-                observer.found(finding)
-            audit = with_fields(audit, findings=observer.findings)
-    if failure:
-        audit = with_fields(audit, warnings=(*audit.warnings, str(failure)))
-    return RepairResult(
-        audit=audit, files_repaired=repaired, bytes_written=written, files_lost=lost
-    )
+    @contextmanager
+    def _on_host(self, place: int) -> Iterator[None]:
+        """If one host fails, the others are still worth mending."""
+        try:
+            with self._hosts[place].writing():
+                yield
+        except HostError as error:
+            self._warnings.append(str(error))
+            self._menders.pop(place, None)
+            self._reach.cancel.clear()
 
 
-def _look(
-    receipt: Receipt, hosts: list[Copy], observer: Observer, reach: Reach, damage: Damage, dry: bool
-) -> Audited:
-    """Audit into `damage`, and clear away this receipt's stale drafts."""
-    # Bounded, as the names come from the host. Any more go the next time.
-    stale: list[deque[bytes]] = [deque(maxlen=_STALE_AT_ONCE) for _ in hosts]
-
-    def found(place: int, finding: Finding) -> None:
-        if (
-            finding.kind == "extra"
-            and is_draft(finding.path or b"", receipt.head.label)
-            and not dry
-        ):
-            stale[place].append(finding.path or b"")
-        else:
-            damage.add(place, finding)
-
-    audit = audit_receipt(receipt, hosts, Brief(record=not dry), observer, reach, found)
-    for copy, drafts in zip(hosts, stale, strict=True):
-        if drafts and not copy.error and not receipt.head.upload:
-            with suppress(HostError, OSError):  # they do no harm
-                copy.make_writable(reach, receipt.head)
-                copy.storage.remove(list(drafts))
-    return audit
-
-
-def _refined(
-    harmed: Iterable[tuple[Entry, list[Harm]]],
-    renamed: dict[bytes, bytes],
-    holding: Holding,
-    copy: Copy,
-    reach: Reach,
-) -> Iterator[tuple[Entry, list[Harm]]]:
-    """A file of the wrong size may have kept most of its blocks."""
-    for entry, harms in harmed:
-        if [harm.kind for harm in harms] == ["resized"] and entry.size >= _WORTH_PROBING:
-            name = renamed.get(entry.path, entry.path)
-            (there,) = copy.storage.describe([name])
-            if isinstance(there, Entry):
-                ranges = _bad_ranges(holding, copy, reach, entry, name, there.size)
-                harms = [harms[0]._replace(ranges=ranges)]
-        yield entry, harms
-
-
-def _bad_ranges(
-    holding: Holding, copy: Copy, reach: Reach, entry: Entry, name: bytes, size: int
-) -> list[Range]:
-    """Of a file that has the wrong size. Never none: its end must be set."""
-    sealed, block_size = holding.size(entry), holding.block_size
-    shared = min(size, sealed - 1) // block_size * block_size
-    bad = [(max(shared, 0), sealed)]
-    if shared <= 0:
-        return bad
-    start = list(spans(holding, [(entry, name, shared)], scoped=False))
-    for span in start:
-        span.sizes, span.limit = [size], span.limit or shared
-    with closing(ByProof(copy, holding.receipt.head.file, reach)) as checker:
-        for checked in checker.check(start):
-            runs = checked.gaps + checked.damaged + checked.unproven
-            bad += [part[1:] for run in runs for part in checked.span.parts(*run)]
-    return bad
+def _open(jobs: Jobs, place: int) -> Iterator[Job]:
+    return (job for job in jobs.at(place) if not (job.lost or job.refused))

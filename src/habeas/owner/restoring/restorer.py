@@ -5,23 +5,25 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
-from habeas.entries import Entry, draft_of
+from habeas.entries import Entry, draft_of, folders_above, parent_of
 from habeas.errors import HabeasError
 from habeas.field import ZERO
 from habeas.owner import copies, pieces, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
 from habeas.owner.stripes import Run
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Part
-from habeas.storage.workers import in_order
+from habeas.storage.workers import SLICE_FILES, in_order
 from habeas.transport.connect import Reach
 
-IN_THE_WAY = "something else is in its place, and was left as it is"
 _AT_ONCE = 1024
 _PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
 
@@ -37,9 +39,10 @@ class GetResult:
     files_in_the_way: int
     warnings: tuple[str, ...]
     findings: tuple[Finding, ...]
+    files_unwritten: int = 0  # that the destination could not hold
 
     def __bool__(self) -> bool:
-        return not self.files_lost and not self.files_in_the_way
+        return not (self.files_lost or self.files_in_the_way or self.files_unwritten)
 
 
 class Restorer:
@@ -52,7 +55,12 @@ class Restorer:
         self._overwrite = overwrite
         self._ready: list[Entry] = []
         self._restored = self._bytes = self._present = self._lost = self._in_the_way = 0
-        self._done = self._unsynced = 0
+        self._done = self._total = self._unsynced = self._unwritten = 0
+        self._replacing: set[bytes] = set()
+        self._misfits: dict[bytes, Misfit] = {}  # by draft
+        self._own_folders: list[Entry] = []  # that get their sealed mode and time at the end
+        self._blocked: tuple[bytes, ...] = ()  # folders that could not be made
+        self._no_room: list[Entry] | None = []  # to try once more; None during that
 
     def result(self, warnings: Iterable[str]) -> GetResult:
         return GetResult(
@@ -61,44 +69,51 @@ class Restorer:
             files_present=self._present,
             files_lost=self._lost,
             files_in_the_way=self._in_the_way,
+            files_unwritten=self._unwritten,
             warnings=tuple(warnings),
             findings=self._observer.findings,
         )
 
     def run(self, recoverer: Recoverer, wanted: Wanted, meter: Meter, reach: Reach) -> None:
         head = self._head
-        lost: list[Range] = []
-        total = sum(entry.size for entry in self._chosen(wanted)) if self._observer.watching else 0
-
-        def restore(portion: list[Run]) -> list[list[Range]]:
-            return self._write(recoverer, portion)
-
+        if self._observer.watching:
+            self._total = sum(entry.size for entry in self._chosen(wanted))
         with self._home.writing(HabeasError) as storage:
-            top = [head.top] if head.top and storage.found == "nothing" else []
+            self._home.created = storage.found == "nothing"
+            top = [head.top] if head.top and self._home.created else []
             storage.publish([copies.item(entry, head.label, replace=True) for entry in top])
-            portions = stripes.portions(head, self._runs(self._chosen(wanted)))
             jobs = reach.jobs or stripes.workers(head)
-            with closing(in_order(restore, portions, jobs, meter, 2, reach.cancel)) as results:
-                for portion, losses in results:
-                    for run, ranges in zip(portion, losses, strict=True):
-                        lost += ranges
-                        self._done += run.bounds(
-                            run.entry.size, head.block_size * head.layout.data
-                        )[1]
-                        if run.end == stripes.stripes_in(head, run.entry):
-                            self._finish(run.entry, merged(lost))
-                            lost = []
-                    self._observer.advanced(self._home.location.given, self._done, total)
-            self._publish()
+            self._restore(self._runs(self._chosen(wanted), wanted), recoverer, jobs, meter, reach)
+            # A large file may have taken the room of small ones while it lasted.
+            again, self._no_room = sorted(self._no_room or (), key=lambda entry: entry.size), None
+            self._restore(
+                (stripes.whole(head, entry) for entry in again), recoverer, 1, meter, reach
+            )
+            self._home.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
-            folders = top + [entry for entry in self._chosen(wanted) if entry.is_folder]
+            folders = (top + self._own_folders)[::-1]
             storage.publish(
-                [
-                    copies.item(e, b"", replace=True, mode=stat.S_IMODE(e.mode))
-                    for e in folders[::-1]
-                ]
+                [copies.item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in folders]
             )
             storage.sync()
+
+    def _restore(
+        self, runs: Iterator[Run], recoverer: Recoverer, jobs: int, meter: Meter, reach: Reach
+    ) -> None:
+        head, write = self._head, partial(self._write, recoverer)
+        lost: list[Range] = []
+        # One at a time, each file must be through before the next can take its room.
+        portions = stripes.portions(head, runs, 1 if self._no_room is None else SLICE_FILES)
+        with closing(in_order(write, portions, jobs, meter, 2, reach.cancel)) as results:
+            for portion, losses in results:
+                for run, ranges in zip(portion, losses, strict=True):
+                    lost += ranges
+                    self._done += run.bounds(run.entry.size, head.block_size * head.layout.data)[1]
+                    if run.end == stripes.stripes_in(head, run.entry):
+                        self._finish(run.entry, merged(lost))
+                        lost = []
+                self._observer.advanced(self._home.location.given, self._done, self._total)
+        self._publish()
 
     def _chosen(self, wanted: Wanted) -> Iterator[Entry]:
         """What is wanted, with the folders that lead to it."""
@@ -113,35 +128,57 @@ class Restorer:
             elif entry.is_folder:
                 above.append(entry)
 
-    def _runs(self, entries: Iterator[Entry]) -> Iterator[Run]:
+    def _runs(self, entries: Iterator[Entry], wanted: Wanted) -> Iterator[Run]:
         storage, label = self._home.storage, self._head.label
+        aliases = drafts.Aliases(storage, bool(self._head.file))
         while batch := list(islice(entries, _AT_ONCE)):
-            folders = [entry for entry in batch if entry.is_folder]
-            items = [copies.item(folder, label, replace=True) for folder in folders]
-            blocked = tuple(folders[index].path for index in storage.publish(items))
-            for path in blocked:
-                self._report_in_the_way(path)
+            self._make_folders(batch, wanted)
             others = [entry for entry in batch if not entry.is_folder]
             found = storage.describe([entry.path for entry in others])
-            needed = [e for e, there in zip(others, found, strict=True) if self._needs(e, there)]
+            needed = [
+                entry
+                for entry, there in zip(others, found, strict=True)
+                if self._needs(entry, there, aliases)
+            ]
             storage.remove(
                 [draft_of(e.path, label) for e in needed if e.size > self._head.block_size]
             )
             self._ready += [entry for entry in needed if entry.target]
             yield from (stripes.whole(self._head, entry) for entry in needed if entry.is_file)
 
-    def _needs(self, entry: Entry, there: Entry | int) -> bool:
-        if there == errno.ENOENT:
-            return True
-        if isinstance(there, Entry) and pieces.same_content(
-            self._receipt, self._home.storage, entry, there
-        ):
+    def _make_folders(self, batch: list[Entry], wanted: Wanted) -> None:
+        """A folder that is there stays as it is, unless it looks like one of a get that was cut."""
+        storage = self._home.storage
+        folders = [entry for entry in batch if entry.is_folder]
+        found = storage.describe([folder.path for folder in folders])
+        self._home.unlock(self._head, {f for e in batch for f in folders_above(parent_of(e.path))})
+        failed = drafts.publish(storage, [copies.item(e, b"", replace=False) for e in folders])
+        for folder, there in zip(folders, found, strict=True):
+            if misfit := failed.get(folder.path):
+                self._report(folder.path, misfit)
+                self._blocked += (folder.path,)
+            elif not isinstance(there, Entry) or (
+                stat.S_IMODE(there.mode) in (copies.host_mode(folder), stat.S_IMODE(folder.mode))
+                and (wanted is None or wanted(folder.path))
+            ):
+                self._own_folders.append(folder)
+
+    def _needs(self, entry: Entry, there: Entry | int, aliases: drafts.Aliases) -> bool:
+        misfit = drafts.TAKEN
+        if isinstance(there, int):
+            if there == errno.ENOENT and not entry.path.startswith(self._blocked):
+                return True
+            misfit = drafts.misfit_of(there) or misfit
+        elif aliases.is_alias(entry.path):
+            misfit = drafts.CLASH
+        elif pieces.same_content(self._receipt, self._home.storage, entry, there):
             self._present += entry.is_file
             self._done += entry.size
             return False
-        if self._overwrite and isinstance(there, Entry) and not stat.S_ISDIR(there.mode):
+        elif self._overwrite and not stat.S_ISDIR(there.mode):
+            self._replacing.add(entry.path)
             return True
-        self._report_in_the_way(entry.path)
+        self._report(entry.path, misfit)
         return False
 
     def _write(self, recoverer: Recoverer, portion: list[Run]) -> list[list[Range]]:
@@ -172,13 +209,21 @@ class Restorer:
             if not lost:
                 parts += written or [blank]
             losses.append(lost)
-        self._home.storage.write(parts)
+        self._misfits |= drafts.write(self._home.storage, parts)
         return losses
 
     def _finish(self, entry: Entry, lost: tuple[Range, ...]) -> None:
+        draft = draft_of(entry.path, self._head.label)
+        if (misfit := self._misfits.pop(draft, None)) and not lost:
+            self._home.storage.remove([draft])
+            if misfit.cause == "full" and self._no_room is not None:
+                self._no_room.append(entry)
+            else:
+                self._report(entry.path, misfit)
+            return
         if lost:
             self._lost += 1
-            self._home.storage.remove([draft_of(entry.path, self._head.label)])
+            self._home.storage.remove([draft])
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
             detail = "no good copy of this could be had, so the file was not restored"
             self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
@@ -192,19 +237,24 @@ class Restorer:
         storage, label = self._home.storage, self._head.label
         ready, self._ready, self._unsynced = self._ready, [], 0
         storage.sync()
-        blocked = set(
-            storage.publish([copies.item(e, label, replace=self._overwrite) for e in ready])
-        )
-        for index, entry in enumerate(ready):
-            if index in blocked:
-                storage.remove([draft_of(entry.path, label)])
-                self._report_in_the_way(entry.path)
-            else:
+        items = [copies.item(e, label, replace=e.path in self._replacing) for e in ready]
+        failed = drafts.publish_checked(storage, items)
+        storage.remove([item.draft for item in items if item.path in failed])
+        aliases = drafts.Aliases(storage, bool(self._head.file))
+        for entry in ready:
+            self._replacing.discard(entry.path)
+            if (misfit := failed.get(entry.path)) is None:
                 self._restored += entry.is_file
                 self._bytes += entry.size
+            else:
+                clash = misfit == drafts.TAKEN and aliases.is_alias(entry.path)
+                self._report(entry.path, drafts.CLASH if clash else misfit)
 
-    def _report_in_the_way(self, path: bytes) -> None:
-        self._in_the_way += 1
-        self._observer.found(
-            Finding("extra", self._home.location.given, path.rstrip(b"/"), (), IN_THE_WAY)
-        )
+    def _report(self, path: bytes, misfit: Misfit) -> None:
+        kind: Kind = "extra" if misfit == drafts.TAKEN else "unproven"
+        if misfit == drafts.TAKEN:
+            self._in_the_way += 1
+        else:
+            self._unwritten += 1
+        where = self._home.location.given
+        self._observer.found(Finding(kind, where, path.rstrip(b"/"), (), misfit.why))

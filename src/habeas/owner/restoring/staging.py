@@ -1,37 +1,96 @@
 """The last two steps of a put: renaming a recorded batch on every host. They may be repeated."""
 
-from habeas.entries import Entry
-from habeas.errors import HabeasError
+from collections.abc import Callable, Sequence
+
+from habeas.entries import Entry, draft_of, parent_of
 from habeas.owner import copies
 from habeas.owner.copies import Copy
+from habeas.owner.ledger import Ledger
 from habeas.owner.observer import at_once
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.drafts import Misfit
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Item
-from habeas.text import show
 from habeas.transport.connect import Reach
 
-
-def finish_staged(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
-    entries = [(receipt.pages.find(path), replace) for path, replace in receipt.staged.items()]
-    items = [copies.item(e, receipt.head.label, replace=replace) for e, replace in entries if e]
-    rename(receipt, hosts, reach, items)
+# For each path that did not get its name: where, and why.
+Unplaced = dict[bytes, tuple[Copy, Misfit]]
 
 
-def rename(receipt: Receipt, hosts: list[Copy], reach: Reach, items: list[Item]) -> None:
-    def publish(copy: Copy) -> None:
+def finish_staged(
+    receipt: Receipt, hosts: list[Copy], reach: Reach, is_at_source: Callable[[Entry], bool]
+) -> Unplaced:
+    """What a kill left."""
+    head = receipt.head
+    entries = list(filter(None, map(receipt.pages.find, sorted(receipt.staged))))
+    for path in receipt.staged.keys() - {entry.path for entry in entries}:
+        del receipt.staged[path]
+    for copy in hosts if entries else ():
         with copy.writing() as storage:
-            blocked = [items[index] for index in storage.publish(items)]
-            found = storage.describe([item.path for item in blocked])
-            storage.remove([item.draft for item in blocked if item.target])
-            storage.sync()
-        for item, there in zip(blocked, found, strict=True):
-            if not (item.target and isinstance(there, Entry) and there.target == item.target):
-                raise HabeasError(
-                    f"{show(item.path)} appeared on {show(copy.location.given)} during the put and "
-                    "was left as it is; move it away, then run the command again"
-                )
+            copy.unlock(head, [parent_of(entry.path) for entry in entries])
+            if head.label_at(copy.host) != head.label:  # such a draft may have the plain label
+                drafts.publish(storage, _items(receipt, entries, head.label))
+    return rename(receipt, hosts, reach, entries, is_at_source)
 
-    if items:
-        at_once(publish, hosts, reach.cancel)
-        receipt.staged.clear()
-        receipt.commit()
+
+def rename(
+    receipt: Receipt,
+    hosts: list[Copy],
+    reach: Reach,
+    entries: list[Entry],
+    is_at_source: Callable[[Entry], bool],
+) -> Unplaced:
+    """A file that cannot get its name is given up only if the source still has it."""
+    head, upload = receipt.head, receipt.head.upload
+    if not (upload and entries):
+        return {}
+
+    def publish(copy: Copy) -> tuple[list[Item], dict[bytes, Misfit]]:
+        items = _items(receipt, entries, head.label_at(copy.host))
+        with copy.writing() as storage:
+            failed = drafts.publish(storage, items)
+            storage.sync()
+        return items, failed
+
+    outcomes = at_once(publish, hosts, reach.cancel)
+    unplaced: Unplaced = {}
+    for copy, (items, failed) in zip(hosts, outcomes, strict=True):
+        excused = note_links(receipt, copy, items, failed)
+        unplaced |= {path: (copy, why) for path, why in failed.items() if path not in excused}
+        placed = [entry.path for entry in entries if entry.path not in failed]
+        Ledger(receipt, copy.location, copy.host).wrote(placed)
+    stuck = [entry for entry in entries if entry.path in unplaced]
+    # Where it replaces a version, other hosts may have no other one left.
+    given_up = {
+        entry.path
+        for entry in stuck
+        if entry.target or (not upload.staged[entry.path] and is_at_source(entry))
+    }
+    receipt.apply(dict.fromkeys(given_up & upload.added))
+    for entry in entries:
+        if entry.path in given_up or entry.path not in unplaced:
+            del upload.staged[entry.path]
+    upload.added.intersection_update(upload.staged)
+    receipt.commit()
+    for copy in hosts if given_up else ():
+        with copy.writing() as storage:
+            storage.remove([draft_of(path, head.label_at(copy.host)) for path in given_up])
+    return unplaced
+
+
+def note_links(
+    receipt: Receipt, copy: Copy, items: Sequence[Item], failed: dict[bytes, Misfit]
+) -> set[bytes]:
+    """Remembers whether the location can hold links. Returns those that it is excused from."""
+    links = [item.path for item in items if item.target]
+    excused = {path for path in links if path in failed and failed[path].cause == "unable"}
+    if excused or any(path not in failed for path in links):
+        with Ledger(receipt, copy.location, copy.host).changing() as record:
+            record.no_links = all(path in failed for path in links)
+            return excused if record.no_links else set()
+    return set()
+
+
+def _items(receipt: Receipt, entries: list[Entry], label: bytes) -> list[Item]:
+    staged = receipt.staged
+    return [copies.item(entry, label, replace=staged[entry.path]) for entry in entries]

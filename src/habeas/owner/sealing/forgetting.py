@@ -2,27 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from habeas.entries import Entry
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 
 
-def remove(
-    pages: Pages, match: Callable[[bytes], bool], on_path: Callable[[bytes], None], *, dry_run: bool
-) -> tuple[int, int]:
-    """Returns how many files and bytes went."""
-    files = size = 0
-    changes: dict[bytes, Entry | None] = {}
-    for entry in _doomed(pages.entries(), match):
-        on_path(entry.path)
-        files, size = files + entry.is_file, size + entry.size
-        if not dry_run:
-            changes[entry.path] = None
-        if len(changes) > 4 * PAGE_ENTRIES:
-            pages.apply(changes)
-            changes = {}
-    pages.apply(changes)
-    return files, size
+def remove(pages: Pages, match: Callable[[bytes], bool]) -> None:
+    entries = doomed(pages.entries(), match)
+    while batch := list(islice(entries, 4 * PAGE_ENTRIES)):
+        pages.apply({entry.path: None for entry in batch})
 
 
 @dataclass
@@ -32,7 +21,7 @@ class _Folder:
     needed: bool = False
 
 
-def _doomed(entries: Iterable[Entry], match: Callable[[bytes], bool]) -> Iterator[Entry]:
+def doomed(entries: Iterable[Entry], match: Callable[[bytes], bool]) -> Iterator[Entry]:
     """What matches, and the folders left empty by that. A folder with contents left stays."""
     above: list[_Folder] = []
 

@@ -74,7 +74,7 @@ class Check:
     def report_missing(self, revision: Revision) -> None:
         """Each listed file that was neither compared nor reported as unreadable."""
         for path, item in sorted((self._matched.absent | self._awaited).items()):
-            if not revision.was_unread(revision.source.file or path):
+            if not revision.plan.omissions.covers(revision.source.file or path):
                 self.differing += 1
                 found = "a link to no file of the source" if path in self._matched.links else "none"
                 revision.skip("missing", path, f"{where(item)} lists a file, but there is {found}")

@@ -129,4 +129,4 @@ class HashingTagger(Tagger):
             self._check.reject(self._revision, entry, "damaged", cause)
         else:
             self._check.accept(entry)
-            self._revision.record_again(entry)
+            self._revision.record_vetted(entry)

@@ -1,15 +1,18 @@
 """What a seal did."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from habeas.owner.results import Finding
-from habeas.owner.sealing.revision import Revision
+from habeas.owner.results import Changes, Finding, UndoFile
+from habeas.owner.sealing.plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
 class SealResult:
-    """`complete` is false if anything was left out; `findings` then says what and why."""
+    """`complete` is false if anything was left out; `findings` then says what and why.
+
+    After a dry run, `files` and `bytes_sealed` are as they were, and the rest is as it would be.
+    """
 
     complete: bool
     files: int  # in the receipt now
@@ -18,7 +21,7 @@ class SealResult:
     bytes_read: int
     files_gone: int  # from the source, and still sealed
     files_pruned: int
-    files_changed: int  # on a remote source; they stay as sealed
+    files_changed: int  # suspect, or changed on a remote source; they stay as sealed
     locations: tuple[str, ...]  # recorded
     findings: tuple[Finding, ...]
     # With `check_against`:
@@ -26,22 +29,34 @@ class SealResult:
     files_differing: int = 0  # damaged, resized or missing
     files_unchecked: int = 0  # the other files of the source
     warnings: tuple[str, ...] = ()
+    changes: Changes = field(default_factory=Changes)
+    undo: UndoFile | None = None
 
     def __bool__(self) -> bool:
         return self.complete and not self.files_changed
 
 
-def result_of(revision: Revision, bytes_read: int) -> SealResult:
-    receipt = revision.receipt
+def result_of(plan: Plan, files_read: int, bytes_read: int, undo: UndoFile | None) -> SealResult:
+    receipt = plan.receipt
     return SealResult(
-        complete=receipt.head.complete,
+        complete=not plan.omissions.count,
         files=receipt.pages.files,
         bytes_sealed=receipt.pages.size,
-        files_read=revision.files_sealed,
+        files_read=files_read,
         bytes_read=bytes_read,
-        files_gone=revision.files_gone,
-        files_pruned=revision.files_pruned,
-        files_changed=revision.not_as_sealed,
+        files_gone=plan.files_gone,
+        files_pruned=plan.files_pruned,
+        files_changed=plan.files_held,
         locations=tuple(os.fsdecode(place.given) for place in receipt.head.locations),
-        findings=revision.observer.findings,
+        findings=plan.observer.findings,
+        changes=plan.changes,
+        undo=undo,
     )
+
+
+def rehearse(plan: Plan) -> SealResult:
+    """Goes through a plan, and does nothing."""
+    for step in plan.to_take():
+        if step.act == "hold":
+            plan.refuse(step)
+    return result_of(plan, 0, plan.bytes_read, None)

@@ -8,6 +8,7 @@ from habeas.owner.auditing.damage import HARMFUL
 from habeas.owner.auditing.examination import Brief
 from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.copies import Copy
+from habeas.owner.ledger import Ledger
 from habeas.owner.observer import Observer
 from habeas.owner.results import Finding
 from habeas.receipts.receipt import Receipt
@@ -20,12 +21,13 @@ from habeas.transport.parsing import parse
 def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
     """Before the first write to a location: a sealed path there may be someone else's file."""
     strangers: list[bytes] = []
+    holdings = Ledger(receipt, copy.location, copy.host).holdings()
 
     def found(_: int, finding: Finding) -> None:
         if finding.kind == "unreachable":
             raise HostError(f"cannot reach {show(copy.location.given)}: {finding.detail}")
         absent = finding.kind == "missing" and not finding.detail.startswith("something other")
-        if finding.kind in HARMFUL and not absent:
+        if finding.kind in HARMFUL and not absent and not holdings.version(finding.path or b""):
             strangers.append(finding.path or b"")
 
     if receipt.pages.index:
@@ -35,7 +37,7 @@ def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
         raise HabeasError(
             f"{show(copy.location.given)} has {count(len(strangers), 'file')} unlike the sealed, "
             f"such as {show(strangers[0])}, and nothing was written; choose an empty location, or "
-            "`habeas repair --at` it if it is meant to be a copy"
+            "`habeas repair --overwrite --at` it if it is meant to be a copy"
         )
 
 
@@ -43,16 +45,18 @@ def replace_hosts(
     receipt: Receipt, pairs: Iterable[str], reach: Reach
 ) -> tuple[list[tuple[Location, int]], list[Location]]:
     """Swap locations in the head, uncommitted. Returns the old, which may yet help, and the new."""
-    head, retired, newcomers = receipt.head, [], []
+    head = receipt.head
     known = places.recorded(head.locations)
-    for pair in pairs:
-        old, new, number = _split(pair, known)
-        if not new.same_as(known[number]):
-            known[number] = new
-            places.check_distinct(known)
-            check_no_strangers(receipt, Copy(new, number % head.layout.hosts), reach)
-        retired.append((old, number % head.layout.hosts))
-        newcomers.append(new)
+    splits = [_split(pair, known) for pair in pairs]
+    moving = [(new, number) for _, new, number in splits if not new.same_as(known[number])]
+    for new, number in moving:  # all at once, so that two hosts can change places
+        known[number] = new
+    if moving:
+        places.check_distinct(known)
+    for new, number in moving:
+        check_no_strangers(receipt, Copy(new, number % head.layout.hosts), reach)
+    retired = [(old, number % head.layout.hosts) for old, _, number in splits]
+    newcomers = [new for _, new, _ in splits]
     before, head.locations = head.locations, places.record(known, head.locations)
     if head.upload:
         moved = {old.address: new for old, new in zip(before, head.locations, strict=True)}

@@ -5,8 +5,7 @@ import os
 from habeas.errors import UsageError
 from habeas.owner import places
 from habeas.owner.copies import Copy
-from habeas.owner.restoring.staging import finish_staged
-from habeas.owner.uploading.newcomers import check_no_strangers
+from habeas.owner.ledger import Ledger
 from habeas.receipts.receipt import Receipt, Upload
 from habeas.schemes.spread import MAX_HOSTS, Layout
 from habeas.text import show
@@ -49,24 +48,24 @@ def targets_for(receipt: Receipt, targets: list[Location], parity: int | None) -
     return targets or known
 
 
-def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
-    """Record the hosts before anything is written to them, and finish what a kill left."""
+def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> bool:
+    """Record the hosts before anything is written to them. True if a put to them was cut short."""
     head = receipt.head
     known = places.recorded(head.locations)
-    for copy in hosts:
-        copy.make_writable(reach, head)
     used = []
     for copy in hosts:
+        copy.make_writable(reach, head)
+        with Ledger(receipt, copy.location, copy.host).changing():
+            pass  # from here on, only what its record has is ours
         number = next((i for i, at in enumerate(known) if at.same_as(copy.location)), None)
         if number is None:
             number = len(head.locations)
             head.locations += places.record([copy.location])
-        if not head.locations[number].written and head.layout.hosts == 1:
-            check_no_strangers(receipt, copy, reach)
         head.locations[number].written = True
         used.append(head.locations[number])
     if head.upload and [at.address for at in head.upload.hosts] != [at.address for at in used]:
         receipt.abandon_upload()
+    resumed = head.upload is not None
     head.upload = head.upload or Upload(used)
     receipt.commit()
-    finish_staged(receipt, hosts, reach)
+    return resumed

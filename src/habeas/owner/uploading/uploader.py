@@ -5,140 +5,194 @@ every host renames it; the receipt clears the mark. Before the second step the o
 whole, and after it the new one is, under one name or the other.
 """
 
-import errno
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing
-from itertools import count, islice
-from operator import methodcaller
+from itertools import islice
 from typing import TypeVar
 
-from habeas import field
-from habeas.entries import Entry, draft_of
+from msgspec.structs import replace
+
+from habeas.entries import Entry, draft_of, folders_above
 from habeas.owner import copies, pieces, stripes
 from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.copies import Copy
-from habeas.owner.observer import Observer, at_once
+from habeas.owner.holding import Holding
+from habeas.owner.observer import at_once
 from habeas.owner.pieces import Cut
-from habeas.owner.restoring.staging import rename
+from habeas.owner.restoring import drafts, versions
+from habeas.owner.restoring.drafts import Misfit
+from habeas.owner.restoring.mender import UNREAD
+from habeas.owner.restoring.staging import Unplaced, finish_staged, rename
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
+from habeas.owner.undo_log import UndoLog
+from habeas.owner.uploading.admission import Admission, Admitted
+from habeas.owner.uploading.sender import Failure, Sender
 from habeas.receipts.receipt import tag_count
-from habeas.storage.base import Meter, Part, Storage
-from habeas.storage.workers import in_order
+from habeas.storage.base import Meter
+from habeas.storage.workers import SLICE_FILES, in_order
 from habeas.transport.connect import Reach
 
 _AT_ONCE = 4096
 _BATCH_FILES = 16384
-STRANGER = -100  # a failure's code: a host has something else under the file's name
 
 R = TypeVar("R")
 
 
 class Uploader:
-    def __init__(
-        self, revision: Revision, hosts: list[Copy], observer: Observer, reach: Reach
-    ) -> None:
+    def __init__(self, revision: Revision, hosts: list[Copy], undo: UndoLog, reach: Reach) -> None:
         self.bytes_read = 0
-        self._revision = revision
+        self.unwritten: Unplaced = {}  # what a host could not hold
+        self._revision, self._hosts, self._undo, self._reach = revision, hosts, undo, reach
         self._receipt, self._head = revision.receipt, revision.receipt.head
         assert self._head.upload
-        self._unfinished = self._head.upload.unfinished
-        self._hosts = hosts
+        self._upload, self._unfinished = self._head.upload, self._head.upload.unfinished
         self._all_new = all(copy.created for copy in hosts)  # so nothing can be in the way
-        self._observer = observer
-        self._reach = reach
-        self._total = revision.bytes_to_read() if observer.watching else 0
+        self._admission = Admission(self._receipt, hosts, reach)
+        self._admitted: dict[bytes, Admitted] = {}  # where there was something in the way
+        self._total = revision.bytes_to_read() if revision.observer.watching else 0
         self._meter = Meter()
-        self._turn = count()
+        self._failed: dict[bytes, Failure] = {}
+        self._sender = Sender(self._head, hosts, self._admitted, self._failed, self._meter)
         self._ready: list[Entry] = []
-        self._failed: dict[bytes, int] = {}
-        # Hosts that have an unknown file of the right size. It is compared, never written to.
-        self._present: dict[bytes, set[int]] = {}
+        self._no_room: list[Entry] = []
         self._checkpoints = Checkpoints(first=2.0, longest=16.0)
 
-    def run(self) -> None:
-        self._revision.with_retries(self._upload)
-        for entry in self._unfinished.values():
-            self._receipt.discard(entry)
-        self._unfinished.clear()
+    def resume(self) -> None:
+        """After a put that was cut short. Drafts that are no longer wanted may fill the disk."""
+        self.leave_out(finish_staged(self._receipt, self._hosts, self._reach, self._is_at_source))
+        for entry in list(self._unfinished.values()):
+            if not self._is_at_source(entry):
+                self._receipt.discard(self._unfinished.pop(entry.path))
+        self._receipt.commit()
+        self._sweep()
 
-    def _upload(self, changed: Iterable[Entry]) -> dict[bytes, int]:
-        head, source = self._head, self._revision.source
-        portions = stripes.portions(head, self._runs(iter(changed)))
+    def run(self) -> None:
+        self._revision.with_retries(self._send_all)
+        for path in self._unfinished.keys() - self.unwritten.keys():
+            self._receipt.discard(self._unfinished.pop(path))
+        self._on_all(Copy.relock)
+        if not (self._upload.staged or self._unfinished):
+            self._head.upload = None
+
+    def leave_out(self, unplaced: Unplaced) -> None:
+        for path, (copy, misfit) in sorted(unplaced.items()):
+            self._revision.skip("unproven", path, misfit.why, copy.location.given)
+            if misfit.cause != "taken":
+                self.unwritten[path] = (copy, misfit)
+
+    def _is_at_source(self, entry: Entry) -> bool:
+        (found,) = self._revision.source.storage.describe([entry.path])
+        return isinstance(found, Entry) and (found.stamp, found.size) == (entry.stamp, entry.size)
+
+    def _send_all(self, changed: Iterable[Entry]) -> dict[bytes, int]:
+        self._send(changed, stripes.workers(self._head), SLICE_FILES)
+        if self._no_room:
+            self._make_room()
+        failed = dict(self._failed)
+        self._failed.clear()
+        # What a full disk took of a large file stays, for when there is room again.
+        self._remove_drafts(failed.keys() - self._unfinished.keys())
+        self.leave_out({path: why for path, why in failed.items() if not isinstance(why, int)})
+        return {path: code for path, code in failed.items() if isinstance(code, int)}
+
+    def _make_room(self) -> None:
+        """Old drafts go, and those of large files that kept smaller ones out. Then one more try."""
+        again, self._no_room = sorted(self._no_room, key=lambda entry: entry.size), []
+        if len(again) > 1:
+            for entry in again:
+                self._receipt.discard(self._unfinished.pop(entry.path, entry))
+            self._receipt.commit()
+        if not self._sweep() and len(again) == 1:
+            return
+
+        def smallest_first() -> Iterator[Entry]:
+            for entry in again:
+                if not self._no_room:  # or it is no use trying a larger one
+                    del self._failed[entry.path]
+                    yield replace(entry, chunks=(), tags=b"")
+
+        self._send(smallest_first(), 1, 1)
+        self._no_room = []
+
+    def _sweep(self) -> bool:
+        def sweep(copy: Copy) -> bool:
+            return drafts.sweep(
+                copy.storage, self._head.label, self._receipt.wanted_drafts(copy.host)
+            )
+
+        return any(self._on_all(sweep))
+
+    def _send(self, changed: Iterable[Entry], jobs: int, files: int) -> None:
+        """`files` is the most in one portion."""
+        revision = self._revision
+        runs = self._runs(iter(changed), _AT_ONCE if files > 1 else 1)
         # The source is read here, in order; threads tag, compute parity and wait for hosts.
-        cuts = (pieces.read(head, source.storage, portion, self._meter) for portion in portions)
-        sending = in_order(
-            self._send, cuts, stripes.workers(head), self._meter, 1, self._reach.cancel
-        )
-        with closing(sending):
-            for portion, tags in sending:
+        cuts = map(self._read, stripes.portions(self._head, runs, files))
+        with closing(
+            in_order(self._sender.send, cuts, jobs, self._meter, 1, self._reach.cancel)
+        ) as sent:
+            for portion, tags in sent:
                 for cut, new in zip(portion, tags, strict=True):
                     self._take(cut, new)
                 if len(self._ready) >= _BATCH_FILES or self._checkpoints.due:
                     self._commit()
-                self._observer.advanced(source.given, self.bytes_read, self._total)
+                revision.observer.advanced(revision.source.given, self.bytes_read, self._total)
         self._commit()
-        failed, self._failed = self._failed, {}
-        if failed:
-            self._on_all(lambda storage: storage.remove([self._draft(path) for path in failed]))
-        for path in [path for path, code in failed.items() if code == STRANGER]:
-            self._stranger(path)
-            del failed[path]
-        return failed
 
-    def _runs(self, changed: Iterator[Entry]) -> Iterator[Run]:
-        while batch := list(islice(changed, _AT_ONCE)):
-            batch = [entry for entry in batch if not self._only_touched(entry)]
-            paths = [entry.path for entry in batch]
-            if not self._all_new:
-                found = self._on_all(methodcaller("describe", paths))
-                batch = [
-                    e for e, *there in zip(batch, *found, strict=True) if self._admit(e, there)
-                ]
+    def _read(self, portion: list[Run]) -> list[Cut]:
+        if len(portion) == 1 and portion[0].entry.path in self._failed:
+            return [Cut(portion[0], [])]  # the rest of a large file that is left out anyway
+        return pieces.read(self._head, self._revision.source.storage, portion, self._meter)
+
+    def _runs(self, changed: Iterator[Entry], most: int) -> Iterator[Run]:
+        while batch := list(islice(changed, most)):
+            batch = self._with_folders(batch if self._all_new else self._admit(batch))
             files = [entry for entry in batch if entry.is_file]
             runs = [Run(e, self._resume(e), stripes.stripes_in(self._head, e)) for e in files]
-            self._prepare(batch, runs)
+            # Old drafts would show through where zeros are skipped.
+            self._remove_drafts(
+                [r.entry.path for r in runs if r.entry.size > self._head.block_size and not r.first]
+            )
             self._ready += [entry for entry in batch if not entry.is_file]
             yield from runs
 
-    def _only_touched(self, entry: Entry) -> bool:
-        """New attributes are no reason to send the same bytes again."""
-        if not self._revision.is_sealed(entry.path):
-            return False
-        old, storage = self._receipt.pages.find(entry.path), self._revision.source.storage
-        if not (old and old.is_file and pieces.same_content(self._receipt, storage, old, entry)):
-            return False
-        entry.chunks, entry.tags = old.chunks, old.tags
-        self._revision.record(entry)
-        self._total -= entry.size
-        return True
+    def _admit(self, batch: list[Entry]) -> list[Entry]:
+        found = self._on_all(lambda copy: copy.storage.describe([entry.path for entry in batch]))
+        admitted = []
+        for entry, outcome in zip(batch, self._admission.admit(batch, found), strict=True):
+            if isinstance(outcome, tuple):
+                self.leave_out({entry.path: outcome})
+                continue
+            if outcome.replaces or outcome.present:
+                self._admitted[entry.path] = outcome
+            admitted.append(entry)
+        return admitted
 
-    def _admit(self, entry: Entry, found: list[Entry | int]) -> bool:
-        """Nothing is replaced but the sealed version of the same kind of thing."""
-        old, present = self._receipt.pages.find(entry.path), set()
-        for host, there in enumerate(found):
-            if isinstance(there, int):
-                allowed = there != errno.ENOTDIR
-            elif entry.is_folder or (old and entry.is_file and there.is_file):
-                allowed = True
-            elif entry.target:
-                allowed = there.target == entry.target or bool(old and old.target and there.target)
+    def _with_folders(self, batch: list[Entry]) -> list[Entry]:
+        """Makes them, and returns the entries that then have a place."""
+        items = copies.folders_for(self._receipt.pages, batch)
+
+        def make(copy: Copy) -> Unplaced:
+            copy.unlock(self._head, [item.path for item in items])
+            return {path: (copy, why) for path, why in drafts.publish(copy.storage, items).items()}
+
+        failed = {path: why for at in self._on_all(make) for path, why in at.items()}
+        if not failed:
+            return batch
+        placed = []
+        for entry in batch:
+            if why := next(filter(None, map(failed.get, folders_above(entry.path))), None):
+                self.leave_out({entry.path: why})
             else:
-                size = self._head.layout.piece_size(entry.size, host)
-                allowed = there.is_file and there.size == size
-                present.add(host)
-            if not allowed:
-                self._stranger(entry.path)
-                return False
-        if present:
-            self._present[entry.path] = present
-        return True
+                placed.append(entry)
+        return placed
 
     def _resume(self, entry: Entry) -> int:
         """The stripe to go on from."""
         if (earlier := self._unfinished.pop(entry.path, None)) is None:
             return 0
-        found = self._on_all(lambda storage: storage.describe([self._draft(entry.path)])[0])
+        found = self._on_all(lambda c: c.storage.describe([self._draft(entry.path, c)])[0])
         if earlier.stamp != entry.stamp or not all(isinstance(draft, Entry) for draft in found):
             self._receipt.discard(earlier)
             return 0
@@ -147,114 +201,79 @@ class Uploader:
         self._total -= tag_count(entry) * self._head.block_size
         return tag_count(entry) // self._head.layout.data
 
-    def _prepare(self, batch: list[Entry], runs: list[Run]) -> None:
-        """Make the folders. Clear old drafts, which would show through where zeros are skipped."""
-        items = copies.folders_for(self._receipt.pages, batch)
-        large = [run for run in runs if run.entry.size > self._head.block_size and not run.first]
-        stale = [self._draft(run.entry.path) for run in large]
-        if items:
-            self._on_all(lambda storage: storage.publish(items))
-        if stale:
-            self._on_all(lambda storage: storage.remove(stale))
-
-    def _send(self, portion: list[Cut]) -> list[bytes | int]:
-        """For each cut, its tags or the code of its failure."""
-        head, layout = self._head, self._head.layout
-        columns = [pieces.tag(head, cut) for cut in portion]
-        results: list[bytes | int] = [
-            cut.error or self._failed.get(cut.run.entry.path) or pieces.by_stripe(tags)
-            for cut, tags in zip(portion, columns, strict=True)
-        ]
-        drafts = [self._draft(cut.run.entry.path) for cut in portion]
-        turn = next(self._turn)  # each portion starts at another host, so that all are kept busy
-        for host in ((turn + i) % layout.hosts for i in range(layout.hosts)):
-            with self._hosts[host].writing() as storage:
-                parts = []
-                for index, cut in enumerate(portion):
-                    if isinstance(results[index], int):
-                        continue
-                    part, tags = self._part(cut, columns[index], host, drafts[index])
-                    if host not in self._present.get(cut.run.entry.path, ()):
-                        whole = storage.files_only
-                        parts += stripes.without_zeros(part, tags, head.block_size, whole)
-                    elif not self._holds(storage, cut, part, tags):
-                        results[index] = STRANGER
-                if parts:
-                    storage.write(parts)
-        return results
-
-    def _part(self, cut: Cut, columns: list[bytes], host: int, draft: bytes) -> tuple[Part, bytes]:
-        layout, entry = self._head.layout, cut.run.entry
-        size = layout.piece_size(entry.size, host)
-        offset, length = cut.run.bounds(size, self._head.block_size)
-        data: bytes | memoryview
-        if host < layout.data:
-            data, tags = cut.pieces[host], columns[host]
-        else:
-            data, tags = (field.combine(layout.row(host), rows) for rows in (cut.pieces, columns))
-        whole = size <= self._head.block_size or self._hosts[host].storage.files_only
-        if len(data) < length and (data or whole):
-            data = bytes(data).ljust(length, b"\0")
-        return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
-
-    def _holds(self, storage: Storage, cut: Cut, part: Part, tags: bytes) -> bool:
-        head = self._head
-        extent = (cut.run.entry.path, part.size, *cut.run.bounds(part.size, head.block_size), 0)
-        reading = storage.tags([extent], head.block_size, self._meter, head.secret)
-        return not reading.failures and bytes(reading.value).ljust(len(tags), b"\0") == tags
-
-    def _take(self, cut: Cut, result: bytes | int) -> None:
-        entry = cut.run.entry
-        if isinstance(result, int):
-            self._failed.setdefault(entry.path, result)
-        elif entry.path not in self._failed:
+    def _take(self, cut: Cut, result: bytes | Failure) -> None:
+        entry, path = cut.run.entry, cut.run.entry.path
+        last = cut.run.end == stripes.stripes_in(self._head, entry)
+        if isinstance(result, bytes) and path not in self._failed:
             self._receipt.extend(entry, result)
             stripe = self._head.block_size * self._head.layout.data
             self.bytes_read += cut.run.bounds(entry.size, stripe)[1]
-        self._unfinished.pop(entry.path, None)
-        last = cut.run.end == stripes.stripes_in(self._head, entry)
-        if last:
-            self._present.pop(entry.path, None)
-        if entry.path in self._failed:
-            self._receipt.discard(entry)
-        elif last:
-            self._ready.append(entry)
-        else:
-            self._unfinished[entry.path] = entry
+            if last:
+                self._unfinished.pop(path, None)
+                self._ready.append(entry)
+            else:
+                self._unfinished[path] = entry
+        elif not isinstance(result, bytes) and path not in self._failed:
+            self._failed[path] = result
+            if isinstance(result, tuple) and result[1].cause == "full":
+                self._no_room.append(entry)
+            else:
+                self._unfinished.pop(path, None)
+                self._receipt.discard(entry)
 
     def _commit(self) -> None:
-        ready, self._ready = self._ready, []
-        items = []
+        ready, self._ready = self._keep(self._ready), []
+        named = [entry for entry in ready if not entry.is_folder]
 
         def record() -> None:
+            for entry in named:
+                admitted = self._admitted.pop(entry.path, None)
+                self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
+                if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
+                    self._upload.added.add(entry.path)
             for entry in ready:
-                if not entry.is_folder:
-                    replace = self._receipt.staged[entry.path] = self._revision.is_sealed(
-                        entry.path
-                    )
-                    items.append(copies.item(entry, self._head.label, replace=replace))
                 self._revision.record(entry)
             self._revision.apply()
 
         def sync() -> None:
-            self._on_all(lambda storage: storage.sync())
+            self._on_all(lambda copy: copy.storage.sync())
 
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
         at_once(lambda step: step(), [sync, record], self._reach.cancel)
-        self._revision.commit(complete=False)
-        rename(self._receipt, self._hosts, self._reach, items)
+        self._revision.commit()
+        self.leave_out(rename(self._receipt, self._hosts, self._reach, named, lambda _: True))
         self._checkpoints.passed()
 
-    def _on_all(self, work: Callable[[Storage], R]) -> list[R]:
+    def _keep(self, ready: list[Entry]) -> list[Entry]:
+        """Returns those that may go on: what they destroy is in the undo file."""
+        unread: Unplaced = {}
+        for place, copy in enumerate(self._hosts if self._admitted else ()):
+            holding, doomed = Holding(self._receipt, copy.host), []
+            for entry in ready:
+                if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(place)):
+                    left = versions.as_left(holding, entry)
+                    doomed.append(versions.Doomed(entry.path, there, [(0, there.size)], left, True))
+            with copy.writing():
+                for path in versions.keep(self._undo, copy, self._head, doomed) if doomed else ():
+                    unread[path] = (copy, Misfit("taken", UNREAD))
+            if doomed:
+                self._undo.commit()
+        self.leave_out(unread)
+        for entry in ready:
+            if entry.path in unread:
+                self._receipt.discard(entry)
+        return [entry for entry in ready if entry.path not in unread]
+
+    def _remove_drafts(self, paths: Collection[bytes]) -> None:
+        if paths:
+            self._on_all(lambda copy: copy.storage.remove([self._draft(p, copy) for p in paths]))
+
+    def _on_all(self, work: Callable[[Copy], R]) -> list[R]:
         def on(copy: Copy) -> R:
-            with copy.writing() as storage:
-                return work(storage)
+            with copy.writing():
+                return work(copy)
 
         return at_once(on, self._hosts, self._reach.cancel)
 
-    def _draft(self, path: bytes) -> bytes:
-        return draft_of(path, self._head.label)
-
-    def _stranger(self, path: bytes) -> None:
-        detail = "a host has something else under this name, which was left as it is; move it away"
-        self._revision.skip("unproven", path, detail)
+    def _draft(self, path: bytes, copy: Copy) -> bytes:
+        return draft_of(path, self._head.label_at(copy.host))

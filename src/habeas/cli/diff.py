@@ -1,0 +1,49 @@
+"""habeas diff"""
+
+from typing import Any
+
+import click
+
+from habeas import diff
+from habeas.cli import changes, exits, options
+from habeas.cli.findings import FindingPrinter
+from habeas.cli.output import Output
+from habeas.cli.progress import Bars
+from habeas.text import show
+
+
+@click.command("diff", short_help="Show how a source differs from what is sealed.")
+@click.argument("receipt", type=options.PATH)
+@click.argument("source", required=False, type=options.PATH)
+@click.option("--read", is_flag=True, help="Read every file, which finds rot at the source.")
+@options.exclude
+@options.reach
+@options.common
+def command(output: Output, receipt: str, source: str | None, **settings: Any) -> int:
+    """Compare SOURCE, or else the last one that was sealed, with RECEIPT. Nothing is changed.
+
+    Exit status 0 means that RECEIPT has every file of SOURCE as it is now, and 3 that it does not.
+    Files that are gone from SOURCE do not count against that.
+    """
+    with Bars(output) as bars:
+        result = diff(
+            receipt,
+            source,
+            progress=bars.update,
+            on_finding=FindingPrinter(output),
+            on_change=changes.ChangePrinter(output, everything=True),
+            **settings,
+        )
+    counts = result.counts
+    differs = bool(counts.new or counts.changed or counts.moved or counts.suspect)
+    output.say(changes.tally(counts))
+    if result:
+        output.say(f"{show(receipt)} has every file of {show(result.source)} as it is now.")
+    if not result.complete:
+        output.warn("what is named above could not be compared; mend that, and run this again")
+    output.emit(
+        "summary", **changes.summary(counts), complete=result.complete, bytes_read=result.bytes_read
+    )
+    if differs:
+        return exits.NOT_AS_SEALED
+    return exits.DONE if result else exits.OWNER_FAULT

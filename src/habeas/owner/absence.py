@@ -1,0 +1,50 @@
+"""Absence is news: a place that held our data and holds none of it is likely an unmounted disk."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice, takewhile
+
+from habeas.entries import Entry
+from habeas.owner.source import Source
+from habeas.owner.unicode_forms import other_forms
+from habeas.receipts.pages import Pages
+from habeas.storage.base import ABSENT, Storage
+
+EMPTY_MOUNT = (
+    "it holds none of its sealed files, which stay sealed; mount its disk, or if they are gone for "
+    "good, `habeas forget` them"
+)
+
+
+def holds_none(storage: Storage, held: Callable[[], Iterable[Entry]]) -> bool:
+    """False if no file was held. Empty and hidden files count only where there are no others.
+
+    Those turn up on a bare mount point too: a .DS_Store, or what a failed repair could make.
+    """
+    for counts in (_is_telling, _is_file):
+        paths = (entry.path for entry in held() if counts(entry))
+        looked, at_once = False, 8
+        while batch := list(islice(paths, at_once)):
+            names = [name for path in batch for name in (path, *other_forms(path))]
+            if any(isinstance(f, Entry) or f not in ABSENT for f in storage.describe(names)):
+                return False
+            looked, at_once = True, 1024
+        if looked:
+            return True
+    return False
+
+
+def is_emptied(pages: Pages, source: Source, folder: bytes) -> bool:
+    """Whether a folder of the source has none of the files that are sealed in it."""
+
+    def inside() -> Iterator[Entry]:
+        return takewhile(lambda entry: entry.path.startswith(folder), pages.entries(folder))
+
+    return not (folder and source.excludes(folder)) and holds_none(source.storage, inside)
+
+
+def _is_file(entry: Entry) -> bool:
+    return entry.is_file
+
+
+def _is_telling(entry: Entry) -> bool:
+    return entry.size > 0 and not entry.path.rpartition(b"/")[2].startswith(b".")

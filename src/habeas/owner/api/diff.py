@@ -1,0 +1,79 @@
+"""Comparing a source with its receipt. Nothing is changed, and no host is asked."""
+
+import os
+from contextlib import closing
+from dataclasses import dataclass
+
+from habeas.errors import UsageError
+from habeas.owner import places
+from habeas.owner.api.arguments import Paths, PatternList, Seconds, exclusions, reach_for
+from habeas.owner.observer import Observer
+from habeas.owner.patterns import chosen
+from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
+from habeas.owner.sealing.opening import fit
+from habeas.owner.sealing.plan import Plan
+from habeas.owner.sealing.planner import Intent
+from habeas.owner.source import Source
+from habeas.receipts.receipt import Receipt
+from habeas.transport.connect import DEFAULT_TIMEOUT
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiffResult:
+    """True only if the receipt has every file of the source as it is now."""
+
+    source: str
+    counts: Changes
+    changes: tuple[Change, ...]  # unless `on_change` took them
+    complete: bool  # false if something could not be compared; `findings` says what
+    findings: tuple[Finding, ...]
+    bytes_read: int
+
+    def __bool__(self) -> bool:
+        counts = self.counts
+        return self.complete and not (
+            counts.new or counts.changed or counts.moved or counts.suspect
+        )
+
+
+def diff(
+    receipt: places.PathLike,
+    source: places.PathLike | None = None,
+    *,
+    read: bool = False,
+    exclude: PatternList = (),
+    exclude_from: Paths = (),
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+    on_change: OnChange | None = None,
+) -> DiffResult:
+    """Compare `source`, or else the last one that was sealed, with `receipt`.
+
+    A file whose size, times and inode are as sealed is taken to be the same, unless `read` is set.
+    """
+    reach = reach_for(ssh, remote_command, timeout, jobs)
+    observer, exclude = Observer(on_finding, progress), exclusions(exclude, exclude_from)
+    changes: list[Change] = []
+    with Receipt(receipt) as opened:
+        chosen(opened, ())
+        if source is None and not opened.head.source:
+            raise UsageError(f"{opened.vault.name} records no source; name one after it")
+        source = os.fsdecode(opened.head.source) if source is None else source
+        with closing(Source(source, exclude, receipt, reach)) as data:
+            fit(data, opened)
+            data.check_has_files()
+            intent = Intent(read_all=read, compares_only=True)
+            with Plan(opened, data, intent, observer, on_change or changes.append) as plan:
+                plan.make(reach)
+                return DiffResult(
+                    source=data.given,
+                    counts=plan.changes,
+                    changes=tuple(changes),
+                    complete=not plan.omissions.count,
+                    findings=observer.findings,
+                    bytes_read=plan.bytes_read,
+                )

@@ -1,0 +1,132 @@
+"""Taking back a repair, a prune or a forget."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+from habeas.errors import HabeasError, UsageError
+from habeas.owner import places
+from habeas.owner.api.arguments import Seconds, reach_for
+from habeas.owner.restoring.undo_bytes import Reverter
+from habeas.owner.restoring.undo_entries import restore_entries, restore_locations
+from habeas.owner.results import UndoFile
+from habeas.owner.undo_log import UndoLog, owner_of
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.receipt import Receipt
+from habeas.receipts.undo_file import UndoVault, beside
+from habeas.text import show
+from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.parsing import parse
+
+
+@dataclass(frozen=True, slots=True)
+class Undone:
+    """A file on a host, or with no `location`, an entry of the receipt.
+
+    If it could not be taken back, `refused` says why.
+    """
+
+    location: str | None
+    path: bytes
+    refused: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UndoResult:
+    """True only if everything was taken back."""
+
+    file: str  # that was used
+    action: str  # the command that wrote it
+    time: int  # nanoseconds
+    entries_restored: int
+    files_restored: int
+    locations_restored: tuple[str, ...]
+    refused: int
+    undo: UndoFile | None  # has what this undo destroyed in turn
+
+    def __bool__(self) -> bool:
+        return not self.refused
+
+
+def undo(
+    receipt: places.PathLike,
+    file: places.PathLike | None = None,
+    *,
+    to: places.PathLike | None = None,
+    dry_run: bool = False,
+    no_undo: bool = False,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    on_undone: Callable[[Undone], None] | None = None,
+) -> UndoResult:
+    """Take back what the undo file `file` holds, or else the newest one beside `receipt`.
+
+    Whatever has changed again since then stays. The undo file is deleted once all of it is taken
+    back. With `to`, the hosts' old files are written into that folder, and nothing else is done.
+    """
+    reach = reach_for(ssh, remote_command, timeout, None)
+    if to is not None and (dry_run or not parse(to).is_local):
+        raise UsageError("--to takes a folder on this machine, and does not go with --dry-run")
+    restored, refused = {True: 0, False: 0}, 0
+
+    def report(location: str | None, path: bytes, why: str) -> None:
+        nonlocal refused
+        if why:
+            refused += 1
+        elif not path.endswith(b"/"):
+            restored[location is None] += 1
+        if on_undone and (why or not path.endswith(b"/")):
+            on_undone(Undone(location, path.rstrip(b"/"), why))
+
+    with (
+        (Book if is_book(receipt) else Receipt)(receipt, write=True) as opened,
+        closing(_open(opened, file)) as used,
+        UndoLog(opened, "undo", not (no_undo or dry_run)) as redo,
+    ):
+        head = used.head
+        if head.overwritten and isinstance(opened, Receipt):
+            reverter = Reverter(opened, used, report, reach)
+            if to is None:
+                reverter.on_hosts(redo, dry_run)
+            else:
+                reverter.into(parse(to))
+        elif to is not None:
+            raise UsageError(f"{used.vault.name} holds entries, and no bytes of files; drop --to")
+        if to is None:
+            restore_entries(opened, used, redo, lambda path, why: report(None, path, why))
+            restore_locations(opened, used)
+        if to is None and not dry_run:
+            redo.commit()
+            opened.commit()
+            if not refused:
+                os.unlink(used.vault.path)
+        return UndoResult(
+            file=used.vault.path,
+            action=head.action,
+            time=head.time,
+            entries_restored=restored[True],
+            files_restored=restored[False],
+            locations_restored=tuple(os.fsdecode(one.record.given) for one in head.forgotten),
+            refused=refused,
+            undo=redo.result,
+        )
+
+
+def _open(opened: Receipt | Book, file: places.PathLike | None) -> UndoVault:
+    paths = [
+        path for _, path in beside(opened.vault.path) if path.rpartition(".")[2].startswith("undo")
+    ]
+    for path in paths[::-1] if file is None else [os.fspath(file)]:
+        found = UndoVault(path)
+        if found.head.owner == owner_of(opened) and not found.head.is_empty:
+            return found
+        found.close()
+        if found.head.owner != owner_of(opened):
+            raise HabeasError(
+                f"{show(path)} belongs to another {opened.vault.format.noun} than "
+                f"{opened.vault.name}; move it away, or name the right one"
+            )
+        os.unlink(path)  # its command was killed before it had destroyed anything
+    raise HabeasError(f"there is nothing to undo: no undo file lies beside {opened.vault.name}")

@@ -1,0 +1,102 @@
+"""The note in which a host of a spread says who it is: which spread, piece and generation.
+
+It holds no secret. A host can forge it, but that only keeps us from writing.
+"""
+
+import hashlib
+import os
+import time
+
+import msgspec
+
+from habeas.entries import Entry, draft_of, note_of
+from habeas.errors import HostError
+from habeas.owner import places
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.receipts import generations
+from habeas.receipts.receipt import Head, Receipt
+from habeas.schemes.proofs import MAX_BLOCK
+from habeas.storage.base import Item, Meter, Part
+from habeas.text import show
+
+_MAX_SIZE = 4096
+
+
+class Note(msgspec.Struct, frozen=True):
+    spread: str
+    piece: int
+    data: int
+    parity: int
+    generation: int
+    mark: str
+
+
+def read(copy: Copy, head: Head) -> Note | None:
+    """None if it has none that can be read and is sound."""
+    name = _name(copy, head)
+    try:
+        (there,) = copy.storage.describe([name])
+        if not (isinstance(there, Entry) and there.is_file and there.size <= _MAX_SIZE):
+            return None
+        text = copy.storage.read([(name, there.size, 0, there.size, 0)], MAX_BLOCK, Meter()).value
+        line = bytes(text).partition(b"\n")[0]
+        note = msgspec.json.decode(line, type=Note) if text == _checked(line) else None
+    except (HostError, OSError, msgspec.DecodeError, ValueError):
+        return None
+    fits = note and note.spread == head.label.hex() and 0 <= note.piece < head.layout.hosts
+    return note if fits else None
+
+
+def due(copy: Copy, receipt: Receipt) -> Note:
+    head, now = receipt.head, generations.read(receipt.vault)
+    return Note(head.label.hex(), copy.host, *head.layout, now.number, now.mark)
+
+
+def write(copy: Copy, head: Head, note: Note) -> None:
+    """It is on the disk when this returns."""
+    name, text = _name(copy, head), _checked(msgspec.json.encode(note))
+    draft = name if head.file else draft_of(name, head.label)
+    part = Part(draft, 0, text, len(text), 0o644, time.time_ns())
+    with copy.writing() as storage:
+        copy.unlock(head, ())
+        storage.remove([draft])
+        storage.write([part])
+        if not head.file:
+            storage.sync()
+            storage.publish([Item(name, draft, b"", part.mode, part.mtime, replace=True)])
+        storage.sync()
+
+
+def objection(copy: Copy, note: Note, receipt: Receipt) -> str | None:
+    """Why this receipt must not write to a host with this note."""
+    if copy.host not in (note.piece, ORIGINAL):
+        return swapped(copy, note.piece, receipt)
+    if not generations.read(receipt.vault).include(note.generation, note.mark):
+        return outdated(show(copy.location.given), receipt)
+    return None
+
+
+def swapped(copy: Copy, piece: int, receipt: Receipt) -> str:
+    other = places.recorded(receipt.head.locations)[piece]
+    return (
+        f"{show(copy.location.given)} holds {show(other.given)}'s pieces; put the disks back in "
+        "their places, or record the new ones with `habeas repair --replace OLD=NEW`"
+    )
+
+
+def outdated(what: str, receipt: Receipt) -> str:
+    return (
+        f"the hosts are newer than {receipt.vault.name}: {what} was written with a later copy of "
+        "this old receipt; use the latest receipt"
+    )
+
+
+def _name(copy: Copy, head: Head) -> bytes:
+    """Beside a single file, only a draft's name can be reached."""
+    if head.file:
+        return draft_of(os.path.basename(copy.location.path), b"note" + head.label)
+    return note_of(head.label)
+
+
+def _checked(line: bytes) -> bytes:
+    return b"%s\n%s\n" % (line, hashlib.sha256(line).hexdigest()[:16].encode())

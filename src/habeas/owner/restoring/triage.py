@@ -1,0 +1,153 @@
+"""From what an audit found on one host to what may be written there."""
+
+import errno
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+
+from habeas.entries import Entry, same_time
+from habeas.field import ZERO
+from habeas.owner.auditing.by_proof import ByProof
+from habeas.owner.auditing.damage import Harm
+from habeas.owner.auditing.spans import spans
+from habeas.owner.copies import Copy
+from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.jobs import Job
+from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring.versions import is_version
+from habeas.owner.results import Range, merged
+from habeas.owner.stripes import Run
+from habeas.storage.base import ABSENT, Meter, explain
+from habeas.transport.connect import Reach
+
+NOT_OURS = "this was never written or proven there, so it may be someone's only copy; move it away"
+_WORTH_PROBING = 1024**2  # a smaller file is simply sent again
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """What the command may do."""
+
+    dry_run: bool = False
+    overwrite: bool = False  # replace what is not ours, too
+    sends_edits: bool = False  # as `put` does: the version before an edit is not kept
+
+
+class Triage:
+    def __init__(
+        self, holding: Holding, copy: Copy, recoverer: Recoverer, mandate: Mandate, reach: Reach
+    ) -> None:
+        self._holding, self._head, self._copy = holding, holding.receipt.head, copy
+        self._recoverer, self._mandate, self._reach = recoverer, mandate, reach
+        ledger = Ledger(holding.receipt, copy.location, copy.host)
+        self._holdings = ledger.holdings()
+        # There the user makes the copies, and one may be damaged before it was ever proven.
+        self._by_hand = not ledger.is_written
+        self._aliases = drafts.Aliases(copy.storage, bool(self._head.file))
+
+    def jobs(
+        self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]
+    ) -> Iterator[Job]:
+        storage, harmed = self._copy.storage, iter(harmed)
+        while batch := list(islice(harmed, 256)):
+            names = [renamed.get(entry.path, entry.path) for entry, _ in batch]
+            jobs = [
+                self._job(entry, harms, name, there)
+                for (entry, harms), name, there in zip(
+                    batch, names, storage.describe(names), strict=True
+                )
+            ]
+            patches = [job for job in jobs if not (job.anew or job.refused)]
+            for job, links in zip(
+                patches, storage.hard_links([j.name for j in patches]), strict=True
+            ):
+                if links != 1:  # a write in place would reach a snapshot too
+                    job.anew = True
+            for job, (entry, _) in zip(jobs, batch, strict=True):
+                if job.anew:
+                    job.ranges = [(0, self._holding.size(entry))]
+                yield job
+
+    def _job(self, entry: Entry, harms: list[Harm], name: bytes, there: Entry | int) -> Job:
+        everything = [(0, self._holding.size(entry))]
+        job = Job(entry.path, name, everything, anew=True)
+        if isinstance(there, int):
+            if there == errno.ENOTDIR:
+                job.refused = drafts.TAKEN.why
+            elif there not in ABSENT and not drafts.misfit_of(there):
+                job.refused = f"it cannot be looked at: {explain(there)}"
+            return job
+        if entry.is_folder:
+            return job
+        if stat.S_ISDIR(there.mode) or self._aliases.is_alias(name):
+            job.refused = (drafts.TAKEN if stat.S_ISDIR(there.mode) else drafts.CLASH).why
+            return job
+        job.there, job.differing = there, [(0, there.size)]
+        job.keep = there.is_file or bool(there.target)
+        if self._holdings.is_behind(entry.path):
+            self._replace_earlier(job, there)
+            return job
+        if entry.is_file and there.is_file:
+            job.ranges = job.differing = self._bad_ranges(entry, harms, there)
+            job.anew = job.ranges == everything
+        job.ours = self._is_ours(entry, job, there)
+        if not (job.ours or self._mandate.overwrite):
+            job.refused = NOT_OURS
+        return job
+
+    def _replace_earlier(self, job: Job, there: Entry) -> None:
+        earlier = self._holdings.version(job.path)
+        if self._mandate.sends_edits and earlier:
+            job.keep &= not is_version(
+                self._holding, self._copy, there, earlier, self._reach, by_time=True
+            )
+
+    def _is_ours(self, entry: Entry, job: Job, there: Entry) -> bool:
+        if there.is_file and not entry.is_file:
+            return False
+        if self._head.layout.hosts > 1 or self._holdings.version(entry.path):
+            return True
+        if not self._by_hand or self._mandate.sends_edits:
+            return False
+        return not there.size or self._resembles(entry, job, there)
+
+    def _resembles(self, entry: Entry, job: Job, there: Entry) -> bool:
+        """A damaged copy has the sealed size and time, or a sealed block, or starts much alike."""
+        block_size = self._head.block_size
+        if there.size == entry.size and same_time(entry.mtime, there.mtime):
+            return True
+        tags = bytearray(self._holding.pages.all_tags(entry))
+        for start, end in job.ranges:
+            first, last = start // block_size * len(ZERO), -(-end // block_size) * len(ZERO)
+            tags[first:last] = bytes(last - first)
+        if any(tags):
+            return True
+        if not entry.size:
+            return False
+        (sealed,) = self._recoverer.recover([Run(entry, 0, 1)], [0])[0][0].blocks
+        extent = (there.path, there.size, 0, min(there.size, block_size), 0)
+        found = self._copy.storage.read([extent], block_size, Meter()).value
+        pairs = [(a, b) for a, b in zip(sealed or b"", found, strict=False) if a or b]
+        return sealed is None or 2 * sum(a == b for a, b in pairs) > len(pairs)
+
+    def _bad_ranges(self, entry: Entry, harms: list[Harm], there: Entry) -> list[Range]:
+        """A file of the wrong size may have kept most of its blocks, but never its last."""
+        sealed, block_size = self._holding.size(entry), self._head.block_size
+        if there.size == sealed:
+            return list(merged(run for harm in harms for run in harm.ranges or [(0, sealed)]))
+        shared = min(there.size, sealed - 1) // block_size * block_size
+        if entry.size < _WORTH_PROBING or shared <= 0:
+            return [(0, sealed)]
+        bad = [(shared, sealed)]
+        start = list(spans(self._holding, [(entry, there.path, shared)], scoped=False))
+        for span in start:
+            span.sizes, span.limit = [there.size], span.limit or shared
+        with closing(ByProof(self._copy, self._head.file, self._reach)) as checker:
+            for checked in checker.check(start):
+                runs = checked.gaps + checked.damaged + checked.unproven
+                bad += [part[1:] for run in runs for part in checked.span.parts(*run)]
+        return list(merged(bad))

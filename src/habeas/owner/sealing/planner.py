@@ -1,0 +1,218 @@
+"""Comparing a source with its receipt. A change must look like an edit, or it is suspect."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from habeas.entries import Entry, after, same_time
+from habeas.owner.absence import EMPTY_MOUNT, is_emptied
+from habeas.owner.patterns import Patterns
+from habeas.owner.results import ChangeKind
+from habeas.owner.sealing.contents import Content, Contents
+from habeas.owner.sealing.moves import find_moves
+from habeas.owner.sealing.omissions import Omissions
+from habeas.owner.sealing.steps import Step, Steps
+from habeas.owner.sealing.vetting import Vetting
+from habeas.owner.source import Source
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
+
+MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What the user asks of a seal."""
+
+    prune: bool = False
+    accept: Patterns | None = None
+    accept_all: bool = False
+    read_all: bool = False  # also the files whose stamps are as sealed
+    compares_only: bool = False  # so what takes another thing's name is simply new
+
+    def accepts(self, path: bytes) -> bool:
+        return self.accept_all or bool(self.accept and self.accept.match(path))
+
+
+def judge(old: Entry, new: Entry, source: Source, intent: Intent) -> Step:
+    """For an entry whose content is not the sealed one."""
+    suspect = old.is_file and new.is_file and same_time(old.mtime, new.mtime)
+    kind: ChangeKind = "suspect" if suspect else "changed"
+    if not suspect and source.location.is_local:  # a host is not trusted to change history
+        return Step(new, "take", kind)
+    if intent.accepts(new.path):
+        return Step(new, "take", kind, accepted=True)
+    return Step(new, "hold", kind)
+
+
+class Planner:
+    """Changes nothing: neither the receipt nor a host."""
+
+    def __init__(
+        self,
+        receipt: Receipt,
+        source: Source,
+        intent: Intent,
+        omissions: Omissions,
+        vetting: Vetting | None,
+    ) -> None:
+        self.unmounted: list[bytes] = []
+        self._pages, self._mounts, self._source = receipt.pages, receipt.head.mounts, source
+        self._intent, self._omissions, self._vetting = intent, omissions, vetting
+        self._remote = not source.location.is_local
+        self._spared: list[bytes] = []
+        self._displaced: list[bytes] = []
+
+    def all_new(self) -> Iterator[Step]:
+        """For a receipt that has no entries, there is nothing to compare."""
+        for entry in self._source.entries(self._omissions.skip):
+            yield Step(
+                entry, "take", None if entry.is_folder else "new", vetted=self._meet(entry, False)
+            )
+
+    def fill(self, steps: Steps, contents: Contents) -> None:
+        for mount in filter(None, self._mounts):
+            if not mount.startswith(tuple(self.unmounted)):
+                self._is_unmounted(mount)
+        for step in self._walk():
+            steps.put(step)
+        self._compare(steps, contents)
+        find_moves(steps, contents, self._intent.accepts)
+        for path in self._spared:
+            steps.spare(path)
+        for path in self._displaced:
+            if old := steps.find(path):
+                steps.put(replace(old, act="prune"))
+
+    def _walk(self) -> Iterator[Step]:
+        sealed = self._pages.entries()
+        old = next(sealed, None)
+        passed_over, displacing = tuple(self.unmounted), b"\0"
+        for entry in self._source.entries(self._omissions.skip):
+            path = entry.path
+            while old and old.path < path:
+                yield from self._gone(old)
+                old = next(sealed, None)
+            same = None
+            if old and old.path == path:
+                same, old = old, next(sealed, None)
+            if passed_over and path.startswith(passed_over):
+                continue
+            unchanged = same is not None and self._is_unchanged(same, entry)
+            vetted = self._meet(entry, unchanged)
+            if unchanged and not (self._intent.read_all and entry.is_file):
+                step = Step(entry, "check") if vetted else None
+            else:
+                step = self._known(same, entry) if same else self._newcomer(entry)
+                if entry.is_folder and (step is None or step.act == "hold"):
+                    passed_over += (path,)
+            if step:
+                if step.displaces and entry.is_folder:
+                    displacing = path
+                step.displaces |= path.startswith(displacing)
+                step.vetted = vetted
+                yield step
+        while old:
+            yield from self._gone(old)
+            old = next(sealed, None)
+
+    def _meet(self, entry: Entry, unchanged: bool) -> bool:
+        if self._vetting is None:
+            return False
+        self._vetting.meet(entry, self._omissions.skip)
+        return self._vetting.wants(entry, unchanged)
+
+    def _is_unchanged(self, old: Entry, new: Entry) -> bool:
+        if (old.stamp, old.size, old.target) != (new.stamp, new.size, new.target):
+            return False
+        if self._remote:  # only the bytes count there, but a folder's time may betray a mount
+            return not new.is_folder or new.mtime >= old.mtime
+        return (old.mtime, old.mode) == (new.mtime, new.mode)
+
+    def _known(self, old: Entry, new: Entry) -> Step | None:
+        if new.is_folder:
+            # Deleting its files would have made its time later.
+            if new.mtime < old.mtime and self._is_unmounted(new.path):
+                return None
+            return Step(new, "restamp")
+        if (old.is_file, old.size, old.target) == (new.is_file, new.size, new.target):
+            return Step(new, "restamp")  # for a file, until `_compare` has read it
+        step = judge(old, new, self._source, self._intent)
+        if (
+            old.is_file
+            and not new.is_file
+            and step.act == "take"
+            and not self._intent.compares_only
+        ):
+            if not (self._intent.prune or step.accepted):
+                return self._leave_out(new, "a file that stays sealed; forget or --prune that")
+            step.displaces = True
+        return step
+
+    def _newcomer(self, entry: Entry) -> Step | None:
+        step = Step(entry, "take", None if entry.is_folder else "new")
+        rival = self._pages.find(rival_of(entry))
+        if rival is None or self._intent.compares_only:
+            return step
+        if not self._intent.prune and self._remote:
+            step.accepted = self._intent.accepts(rival.path)
+            if not step.accepted:
+                return Step(entry, "hold", origin=rival.path)
+        inside = next(self._pages.entries(after(rival.path)), None) if rival.is_folder else None
+        if inside and inside.path.startswith(rival.path):
+            if not self._intent.prune:
+                return self._leave_out(
+                    entry, "a folder whose files stay sealed; forget or --prune them"
+                )
+            step.displaces = True
+        elif rival.is_file:
+            if not (self._intent.prune or step.accepted):
+                return self._leave_out(entry, "a file that stays sealed; forget or --prune that")
+            step.displaces = True
+            self._displaced.append(rival.path)
+        return step
+
+    def _leave_out(self, entry: Entry, rival: str) -> Step | None:
+        self._omissions.skip("unproven", entry.path, f"it took the place of {rival}")
+        return None
+
+    def _gone(self, old: Entry) -> Iterator[Step]:
+        if self._omissions.covers(old.path):
+            return
+        listed = self._vetting is not None and self._vetting.lists(old.path)
+        if listed and self._intent.prune:
+            self._spared.append(old.path)
+        yield Step(
+            old, "prune" if self._intent.prune else "stay", None if old.is_folder else "gone"
+        )
+
+    def _is_unmounted(self, folder: bytes) -> bool:
+        if not is_emptied(self._pages, self._source, folder):
+            return False
+        self._omissions.skip("unreadable", folder, EMPTY_MOUNT)
+        self.unmounted.append(folder)
+        self._spared.append(folder)
+        return True
+
+    def _compare(self, steps: Steps, contents: Contents) -> None:
+        """Only its bytes tell a file that was touched from one that was edited, or has rotted."""
+        for step, content in contents.read(steps, "act = 'restamp' AND size >= 0"):
+            old = self._pages.find(step.entry.path)
+            assert old
+            if content.error or content.digest != contents.sealed(old):
+                steps.put(replace(self._differing(old, content), vetted=step.vetted))
+
+    def _differing(self, old: Entry, content: Content) -> Step:
+        step = judge(old, content.entry, self._source, self._intent)
+        if not content.error:
+            step.tags = content.tags
+        elif content.error not in MOVING or step.act != "take":
+            self._omissions.skip("unreadable", old.path, explain(content.error))
+            return Step(content.entry, "skip")
+        return step
+
+
+def rival_of(entry: Entry) -> bytes:
+    """A file and a folder cannot share a name."""
+    return entry.path[:-1] if entry.is_folder else entry.path + b"/"

@@ -1,0 +1,142 @@
+"""What is destroyed can be had back: it goes in here, and is committed, first."""
+
+import hashlib
+import os
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import TYPE_CHECKING, Self
+
+from msgspec import msgpack
+from msgspec.structs import replace
+
+from habeas.entries import Entry
+from habeas.errors import HabeasError
+from habeas.owner.results import UndoFile
+from habeas.receipts.history import History
+from habeas.receipts.pages import PAGE_ENTRIES
+from habeas.receipts.receipt import Receipt
+
+if TYPE_CHECKING:  # most commands destroy nothing, and start without these
+    from habeas.receipts.book import Book
+    from habeas.receipts.undo_file import Action, Forgotten, Overwritten, UndoVault
+
+
+class NoUndo(HabeasError):
+    """The undo file could not be written."""
+
+
+class UndoLog:
+    """The file appears with the first thing to keep. Without `enabled`, nothing is kept."""
+
+    def __init__(self, opened: "Receipt | Book", action: "Action", enabled: bool) -> None:
+        self.enabled = enabled
+        self._opened, self._action = opened, action
+        self._file: UndoVault | None = None
+        self._committed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file:
+            self._file.close()
+            if not self._committed:
+                with suppress(OSError):
+                    os.unlink(self._file.vault.path)
+
+    @property
+    def result(self) -> UndoFile | None:
+        if not (self._file and self._committed):
+            return None
+        return next(f for f in undo_files(self._opened) if f.path == self._file.vault.path)
+
+    def keep_entries(self, entries: Iterable[Entry]) -> None:
+        for batch in self._batches(entries):
+            with self._writing() as file:
+                pages = self._opened.pages
+                file.taken.apply({e.path: file.taken.taken_from(pages, e) for e in batch})
+
+    def note_made(self, entries: Iterable[Entry]) -> None:
+        for batch in self._batches(entries):
+            with self._writing() as file:
+                file.made.apply({e.path: replace(e, chunks=(), tags=b"") for e in batch})
+
+    def keep_origin(self, source: bytes, top: Entry | None) -> None:
+        if self.enabled:
+            with self._writing() as file:
+                file.head.origin = (source, top)
+
+    def keep_location(self, forgotten: "Forgotten") -> None:
+        if self.enabled:
+            with self._writing() as file:
+                file.head.forgotten.append(forgotten)
+
+    def keep_bytes(self, data: bytes | memoryview) -> int:
+        """Returns the blob, for `keep_file`."""
+        with self._writing() as file:
+            return file.vault.add(bytes(data))
+
+    def keep_file(self, overwritten: "Overwritten") -> None:
+        with self._writing() as file:
+            file.head.overwritten.append(file.vault.add(msgpack.encode(overwritten)))
+
+    def commit(self) -> None:
+        """From here on, what was kept may be destroyed."""
+        if self._file and not self._file.head.is_empty:
+            with self._writing() as file:
+                file.commit()
+            self._committed = True
+
+    def _batches(self, entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+        entries = iter(entries)
+        while self.enabled and (batch := list(islice(entries, PAGE_ENTRIES))):
+            yield batch
+
+    @contextmanager
+    def _writing(self) -> "Iterator[UndoVault]":
+        try:
+            self._file = self._file or self._create()
+            yield self._file
+        except HabeasError as error:
+            raise NoUndo(
+                "nothing is destroyed without an undo file, unless you add --no-undo: " + str(error)
+            ) from None
+
+    def _create(self) -> "UndoVault":
+        from habeas.receipts.undo_file import Head, UndoVault, next_beside
+
+        opened = self._opened
+        head = Head(owner_of(opened), self._action, time.time_ns())
+        head.newest_token = newest_token(opened)
+        history = History(opened.vault)
+        for key in history.keys():  # noqa: SIM118
+            if (record := history.find(key)) and any(mark.is_harm for mark in record.marks):
+                head.marks[key] = record.marks
+        return UndoVault(next_beside(opened.vault.path, self._action), new=head)
+
+
+def owner_of(opened: "Receipt | Book") -> bytes:
+    secret = opened.head.secret if isinstance(opened, Receipt) else opened.head.key
+    return hashlib.sha256(b"undo" + secret).digest()
+
+
+def newest_token(opened: "Receipt | Book") -> bytes:
+    last = () if isinstance(opened, Receipt) else deque(opened.tokens(), maxlen=1)
+    return hashlib.sha256(last[0].secret).digest() if last else b""
+
+
+def undo_files(opened: "Receipt | Book") -> tuple[UndoFile, ...]:
+    """Oldest first."""
+    from habeas.receipts.undo_file import beside
+
+    found: list[UndoFile] = []
+    total = 0
+    for _, path in beside(opened.vault.path):
+        with suppress(OSError):
+            size = os.path.getsize(path)
+            found.append(UndoFile(path, size, len(found), total))
+            total += size
+    return tuple(found)

@@ -1,0 +1,98 @@
+"""What a put may do at each host with a name that it wants to write."""
+
+import errno
+import stat
+from dataclasses import dataclass, field
+
+from habeas.entries import Entry, same_time
+from habeas.owner.copies import Copy
+from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.drafts import Misfit
+from habeas.owner.restoring.versions import is_version
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import ABSENT
+from habeas.transport.connect import Reach
+
+STRANGER = Misfit(
+    "taken", "something else has this name there, and was left as it is; move it away"
+)
+
+
+@dataclass
+class Admitted:
+    """Hosts go by their place in the list."""
+
+    replaces: bool = False
+    # These have an unknown file of the right size. It is compared, and never written to.
+    present: set[int] = field(default_factory=set)
+    # These have a file that is ours, but not as we left it. It goes into the undo file.
+    to_keep: dict[int, Entry] = field(default_factory=dict)
+
+
+class Admission:
+    """Nothing is replaced but a version that we wrote or proved there."""
+
+    def __init__(self, receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
+        self._receipt, self._hosts, self._reach = receipt, hosts, reach
+        self._aliases = [drafts.Aliases(copy.storage, bool(receipt.head.file)) for copy in hosts]
+
+    def admit(
+        self, entries: list[Entry], found: list[list[Entry | int]]
+    ) -> list[Admitted | tuple[Copy, Misfit]]:
+        """`found` has, for each host, what is there under the entries' names."""
+        # Read afresh, as each batch of the put changes them.
+        holdings = [Ledger(self._receipt, c.location, c.host).holdings() for c in self._hosts]
+        outcomes: list[Admitted | tuple[Copy, Misfit]] = []
+        for entry, *theres in zip(entries, *found, strict=True):
+            admitted = Admitted()
+            outcomes.append(admitted)
+            for place, there in enumerate(theres):
+                if there == errno.ENOENT:
+                    continue
+                with self._hosts[place].writing():
+                    misfit = self._at(
+                        place, entry, there, holdings[place].version(entry.path), admitted
+                    )
+                if misfit:
+                    outcomes[-1] = (self._hosts[place], misfit)
+                    break
+        return outcomes
+
+    def _at(
+        self, place: int, entry: Entry, there: Entry | int, known: Entry | None, admitted: Admitted
+    ) -> Misfit | None:
+        if isinstance(there, int):
+            if there == errno.ENOTDIR:
+                return STRANGER
+            return (
+                drafts.misfit_of(there)
+                if there == errno.ENAMETOOLONG or there not in ABSENT
+                else None
+            )
+        if entry.is_folder:
+            return None
+        copy = self._hosts[place]
+        holding = Holding(self._receipt, copy.host)
+        if stat.S_ISDIR(there.mode) or (there.is_file and entry.target):  # it may be the only copy
+            return STRANGER
+        if self._aliases[place].is_alias(entry.path):
+            return drafts.CLASH
+        if there.target and there.target == entry.target:
+            return None
+        if self._receipt.head.layout.hosts > 1:
+            known = self._receipt.pages.find(entry.path)
+        version = known or self._receipt.pages.find(entry.path)
+        sized = there.is_file and there.size == holding.size(entry)
+        if version and is_version(holding, copy, there, version, self._reach, by_time=bool(known)):
+            admitted.replaces = True
+        elif known and (there.is_file or there.target):
+            admitted.replaces = True
+            if not (sized and same_time(entry.mtime, there.mtime)):  # or the user has copied it
+                admitted.to_keep[place] = there
+        elif sized:
+            admitted.present.add(place)
+        else:
+            return STRANGER
+        return None

@@ -1,0 +1,100 @@
+"""What a put makes sure of before it writes to its hosts."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, suppress
+
+from habeas.entries import Entry, draft_of
+from habeas.errors import HostError, UsageError
+from habeas.owner.absence import holds_none
+from habeas.owner.auditing.damage import Damage
+from habeas.owner.auditing.examination import Brief
+from habeas.owner.auditing.receipt_audit import audit_receipt
+from habeas.owner.copies import Copy
+from habeas.owner.ledger import Ledger
+from habeas.owner.notes import Note
+from habeas.owner.observer import Observer, at_once
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.recognition import check_not_newer, recognise
+from habeas.owner.source import Source
+from habeas.owner.uploading.newcomers import check_no_strangers
+from habeas.receipts import generations
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Part
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+
+
+def held_at(receipt: Receipt, location: Location, host: int) -> Iterator[Entry]:
+    """The files that the location ought to have a version of."""
+    staged = receipt.staged
+    versions = Ledger(receipt, location, host).holdings().versions()
+    return (entry for entry in versions if entry.is_file and entry.path not in staged)
+
+
+def check_hosts(
+    receipt: Receipt, hosts: list[Copy], changes: bool, reach: Reach
+) -> list[Note | None]:
+    """Reads only. `changes` says whether the put has anything to send. Returns the hosts' notes."""
+    for copy in hosts:
+        with copy.writing():
+            pass  # which fails for one that could not be opened
+    found = recognise(receipt, hosts, reach)
+    at_once(lambda copy: _check_is_there(receipt, copy), hosts, reach.cancel)
+    if receipt.head.layout.hosts == 1:
+        for copy in hosts:
+            if not Ledger(receipt, copy.location).is_written:
+                check_no_strangers(receipt, copy, reach)
+    elif changes and receipt.pages.index and not generations.read(receipt.vault).number:
+        with closing(Damage()) as damage:
+            audit_receipt(
+                receipt, hosts, Brief(record=False), Observer(None, None), reach, damage.add
+            )
+            check_not_newer(receipt, hosts, damage)
+    return found
+
+
+def check_apart(receipt: Receipt, source: Source, hosts: list[Copy]) -> None:
+    """Through a mount, a location may be the source or another host, under any name.
+
+    So each gets an empty draft for a moment, which must not show anywhere else.
+    """
+    head = receipt.head
+    folders = [b""]
+    if not head.file and any(not Ledger(receipt, copy.location).is_written for copy in hosts):
+        folders += [path for path, _ in source.names(lambda *_: None) if path.endswith(b"/")]
+    for copy in hosts:
+        probe = draft_of(os.urandom(16).hex().encode(), head.label)
+        others = [(o.location, o.storage, [b""]) for o in hosts if o is not copy]
+        with copy.writing() as storage:
+            copy.unlock(head, ())
+            drafts.write(storage, [Part(probe, 0, b"", 0, 0o600, 0)])
+            try:
+                for location, other, where in [(source.location, source.storage, folders), *others]:
+                    seen = other.describe([folder + probe for folder in where])
+                    if any(isinstance(there, Entry) for there in seen) and (
+                        not head.file or _name(location) == _name(copy.location)
+                    ):
+                        raise UsageError(
+                            f"{show(copy.location.given)} is, or lies inside, "
+                            f"{show(location.given)} under another name, so it would be no second "
+                            "copy; give each a place of its own"
+                        )
+            finally:
+                with suppress(HostError, OSError):
+                    storage.remove([probe])
+
+
+def _name(location: Location) -> bytes:
+    return os.path.basename(location.path)
+
+
+def _check_is_there(receipt: Receipt, copy: Copy) -> None:
+    with copy.writing() as storage:
+        vacant = holds_none(storage, lambda: held_at(receipt, copy.location, copy.host))
+    if vacant:
+        raise HostError(
+            f"{show(copy.location.given)} holds none of the files that it had, so nothing was "
+            "written; mount its disk, or if they are lost, rebuild it with `habeas repair`"
+        )

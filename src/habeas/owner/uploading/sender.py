@@ -1,0 +1,91 @@
+"""Tagging a portion of the source, and writing each host's piece of it into drafts."""
+
+from collections.abc import Mapping
+from itertools import count
+
+from habeas import field
+from habeas.entries import draft_of
+from habeas.owner import copies, pieces, stripes
+from habeas.owner.copies import Copy
+from habeas.owner.pieces import Cut
+from habeas.owner.restoring import drafts
+from habeas.owner.restoring.drafts import Misfit
+from habeas.owner.uploading.admission import STRANGER, Admitted
+from habeas.receipts.receipt import Head
+from habeas.storage.base import Meter, Part
+
+Failure = int | tuple[Copy, Misfit]  # the code of a read at the source, or what a host said
+
+
+class Sender:
+    """Safe to use from several threads."""
+
+    def __init__(
+        self,
+        head: Head,
+        hosts: list[Copy],
+        admitted: Mapping[bytes, Admitted],
+        failed: Mapping[bytes, Failure],
+        meter: Meter,
+    ) -> None:
+        """The two mappings are the uploader's, and grow as it goes."""
+        self._head, self._hosts, self._meter = head, hosts, meter
+        self._admitted, self._failed = admitted, failed
+        self._turn = count()
+
+    def send(self, portion: list[Cut]) -> list[bytes | Failure]:
+        """For each cut, its tags or why it failed."""
+        columns = [pieces.tag(self._head, cut) for cut in portion]
+        results: list[bytes | Failure] = [
+            cut.error or self._failed.get(cut.run.entry.path) or pieces.by_stripe(tags)
+            for cut, tags in zip(portion, columns, strict=True)
+        ]
+        turn = next(self._turn)  # each portion starts at another host, so that all are kept busy
+        for step in range(len(self._hosts)):
+            self._send_to((turn + step) % len(self._hosts), portion, columns, results)
+        return results
+
+    def _send_to(
+        self,
+        place: int,
+        portion: list[Cut],
+        columns: list[list[bytes]],
+        results: list[bytes | Failure],
+    ) -> None:
+        copy, parts, indexes = self._hosts[place], list[Part](), {}
+        with copy.writing() as storage:
+            for index, cut in enumerate(portion):
+                if not isinstance(results[index], bytes):
+                    continue
+                part, tags = self._part(cut, columns[index], copy)
+                admitted = self._admitted.get(cut.run.entry.path)
+                if not (admitted and place in admitted.present):
+                    indexes[part.path] = index
+                    parts += stripes.without_zeros(
+                        part, tags, self._head.block_size, storage.files_only
+                    )
+                elif not self._holds(copy, cut, part, tags):
+                    results[index] = (copy, STRANGER)
+            for draft, misfit in drafts.write(storage, parts).items():
+                results[indexes[draft]] = (copy, misfit)
+
+    def _part(self, cut: Cut, columns: list[bytes], copy: Copy) -> tuple[Part, bytes]:
+        head, layout, entry, host = self._head, self._head.layout, cut.run.entry, copy.host
+        size = layout.piece_size(entry.size, host)
+        offset, length = cut.run.bounds(size, head.block_size)
+        data: bytes | memoryview
+        if host < layout.data:
+            data, tags = cut.pieces[host], columns[host]
+        else:
+            data, tags = (field.combine(layout.row(host), rows) for rows in (cut.pieces, columns))
+        whole = size <= head.block_size or copy.storage.files_only
+        if len(data) < length and (data or whole):
+            data = bytes(data).ljust(length, b"\0")
+        draft = draft_of(entry.path, head.label_at(host))
+        return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
+
+    def _holds(self, copy: Copy, cut: Cut, part: Part, tags: bytes) -> bool:
+        head = self._head
+        extent = (cut.run.entry.path, part.size, *cut.run.bounds(part.size, head.block_size), 0)
+        reading = copy.storage.tags([extent], head.block_size, self._meter, head.secret)
+        return not reading.failures and bytes(reading.value).ljust(len(tags), b"\0") == tags

@@ -1,0 +1,38 @@
+"""How often a spread's hosts were changed, so that an old copy of its receipt shows as old."""
+
+import os
+
+import msgspec
+
+from habeas.receipts.vault import Vault
+
+_BLOB = 4
+_KEPT = 256
+
+
+class Generations(msgspec.Struct):
+    """Each has a random mark, as two copies of a receipt may both go on from one number."""
+
+    number: int = 0
+    marks: list[str] = []  # of the latest ones, oldest first
+
+    @property
+    def mark(self) -> str:
+        return self.marks[-1] if self.marks else ""
+
+    def include(self, number: int, mark: str) -> bool:
+        """Whether this is the present generation, or one that led to it."""
+        age = self.number - number
+        return age >= len(self.marks) or (age >= 0 and self.marks[-1 - age] == mark)
+
+
+def read(vault: Vault) -> Generations:
+    body = vault.find(_BLOB)
+    return Generations() if body is None else vault.decode(body, Generations)
+
+
+def advance(vault: Vault) -> None:
+    """The caller commits, before any host hears of it."""
+    old = read(vault)
+    new = Generations(old.number + 1, [*old.marks, os.urandom(4).hex()][-_KEPT:])
+    vault.put(_BLOB, msgspec.msgpack.encode(new))
