@@ -97,17 +97,17 @@ class LocalReader:
         self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
     ) -> Reading:
         reading = (self._root, self._named(extents), block_size, meter.cells)
-        return self._result(*_native.read_tags(reading, secret))
+        return self._result(extents, *_native.read_tags(reading, secret))
 
     def proof(
         self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
     ) -> Reading:
         reading = (self._root, self._named(extents), block_size, meter.cells)
-        return self._result(*_native.read_proof(reading, point, before))
+        return self._result(extents, *_native.read_proof(reading, point, before))
 
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
         reading = (self._root, self._named(extents), block_size, meter.cells)
-        return self._result(*_native.read_bytes(reading))
+        return self._result(extents, *_native.read_bytes(reading))
 
     def _named(self, extents: Sequence[Extent]) -> Sequence[Extent]:
         if not self.file:
@@ -121,9 +121,15 @@ class LocalReader:
             return paths
         return [path if is_draft(path) and b"/" not in path else self._name for path in paths]
 
-    def _result(self, value: bytes, failures: list[tuple[int, int, int]], gaps: bytes) -> Reading:
+    def _result(
+        self,
+        extents: Sequence[Extent],
+        value: bytes,
+        failures: list[tuple[int, int, int]],
+        gaps: bytes,
+    ) -> Reading:
         if self._root < 0:
-            failures = [(index, self._trouble, 0) for index, _, _ in failures]
+            failures = [(index, self._trouble, 0) for index in range(len(extents))]
         return Reading(value, failures, gaps)
 
     @contextmanager

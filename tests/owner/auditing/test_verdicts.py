@@ -231,3 +231,11 @@ def test_a_copy_with_the_earlier_version_is_behind(sealed):
     findings = habeas("audit", "r").expect(3).findings
     assert [(f["path"], f.get("behind")) for f in findings] == [("a.bin", True), ("b.bin", None)]
     habeas("audit", "r", plain=True).expect(3, "1 behind, 1 damaged")
+
+
+def test_a_place_that_is_gone_lacks_even_an_empty_file(location):
+    make_tree("data", {"empty": 0, "f": 5})
+    library.put("data", "r", location + "/x")
+    shutil.rmtree("copy")
+    assert habeas("audit", "r", "--only", "empty").expect(3).found == [("missing", "empty")]
+    habeas("get", "r", "back").expect(3, "lacks good blocks")
