@@ -13,7 +13,7 @@ from support.sshd import running_sshd
 from habeas import seal
 from habeas.field import kernels
 
-pytest_plugins = ["support.stores", "support.servers"]
+pytest_plugins = ["support.stores", "support.servers", "support.disks"]
 
 settings.register_profile(
     "seeded",

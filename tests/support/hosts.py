@@ -261,6 +261,11 @@ def files_garbled(request, honest, emit):
     )
 
 
+def files_as_released(request, honest, emit):
+    """Does not say how many hard links a file has."""
+    return honest(replace(request, links=False) if isinstance(request, m.Describe) else request)
+
+
 def files_escaping(request, honest, emit):
     return m.Listing([(b"../evil", b"")]) if isinstance(request, m.List) else honest(request)
 

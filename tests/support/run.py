@@ -3,10 +3,12 @@
 import ctypes
 import json
 import os
+import pty
 import shlex
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 from support import HERE
@@ -42,6 +44,13 @@ class Run:
     @property
     def found(self):
         return sorted((f["kind"], f.get("path", "")) for f in self.findings)
+
+    @property
+    def changes(self):
+        return [
+            (change["kind"], change["path"], *([change["from"]] if "from" in change else []))
+            for change in self.lines("change")
+        ]
 
     @property
     def kinds(self):
@@ -97,3 +106,20 @@ def wait_for(condition, seconds=60):
 def relay(fault, number=0):
     """Options that reach `host:` through support/relay.py."""
     return ["--ssh", shlex.join([sys.executable, str(HERE / "relay.py"), fault, str(number)])]
+
+
+def on_a_terminal(*arguments, typed=""):
+    """Standard input and both outputs are one terminal, and all that it showed is `out`."""
+    screen, terminal = pty.openpty()
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    process = subprocess.Popen(
+        [*COMMAND, *arguments], env=os.environ | {"TERM": "xterm"}, **streams
+    )
+    os.close(terminal)
+    os.write(screen, typed.encode())
+    shown = b""
+    with suppress(OSError):
+        while data := os.read(screen, 4096):
+            shown += data
+    os.close(screen)
+    return Run(process.wait(), shown.decode(), "")

@@ -20,6 +20,7 @@ Found = Literal["file", "folder", "other", "nothing"]
 Extent = tuple[bytes, int, int, int, int]
 
 ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+BAD_NAME = (errno.EILSEQ, errno.EINVAL, errno.ENAMETOOLONG)
 IN_THE_WAY = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENOTEMPTY, errno.ELOOP)
 # These speak of the machine or the connection, so they must never count against the data.
 NOT_THE_DATA = (

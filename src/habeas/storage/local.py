@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from habeas.entries import is_draft
 from habeas.field import _native
-from habeas.storage.base import ABSENT, IN_THE_WAY, Item, Part
+from habeas.storage.base import ABSENT, BAD_NAME, IN_THE_WAY, Item, Part
 from habeas.storage.local_reader import LocalReader, open_resolved
 
 _FEW = 16  # up to this many files are synced one by one; beyond, their file system at once
@@ -140,7 +140,7 @@ def _unless_absent() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in ABSENT:
+        if error.errno not in (*ABSENT, *BAD_NAME):
             raise
 
 

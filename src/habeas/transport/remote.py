@@ -137,7 +137,7 @@ def _batches(things: Sequence[T], weight: Callable[[T], int]) -> Iterator[list[T
 
 def _code(fault: m.Fault) -> int:
     """Numbers differ between systems, so a fault travels in words."""
-    for code in (base.NOT_A_FILE, base.CHANGED, errno.EACCES, errno.ENOTDIR):
+    for code in (base.NOT_A_FILE, base.CHANGED, errno.EACCES, errno.ENOTDIR, *base.BAD_NAME):
         if fault.detail == base.explain(code):
             return code
     return {"missing": errno.ENOENT, "resized": base.RESIZED}.get(fault.kind, errno.EIO)

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from habeas.entries import Entry, is_draft, parent_of
 from habeas.errors import HostError
 from habeas.owner.unicode_forms import normal
-from habeas.storage.base import Item, Part, Storage
+from habeas.storage.base import BAD_NAME, Item, Part, Storage
 from habeas.storage.derived import Withheld
 from habeas.storage.walk import Walker
 from habeas.transport.channel import Refused
@@ -25,9 +25,7 @@ _CAUSES: dict[int, Cause] = {
     errno.EPERM: "unable",
     errno.ENOSYS: "unable",
     errno.ENOTSUP: "unable",
-    errno.EINVAL: "name",
-    errno.EILSEQ: "name",
-    errno.ENAMETOOLONG: "name",
+    **dict.fromkeys(BAD_NAME, "name"),
     errno.ENOENT: "name",  # as exFAT says through FUSE
 }
 

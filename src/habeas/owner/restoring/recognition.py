@@ -51,9 +51,18 @@ def bring_notes_up_to_date(
         at_once(one, list(zip(hosts, found, strict=True)), reach.cancel)
 
 
-def check_not_newer(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None:
-    """For a spread that has no generations yet: pieces that fit each other are no damage."""
-    if receipt.head.layout.hosts == 1 or generations.read(receipt.vault).number:
+def check_is_damage(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None:
+    """Raises if what an audit found is no damage, but something that the notes do not show.
+
+    Pieces may have been swapped without their notes. And where there are no generations yet,
+    pieces that fit each other are a newer version.
+    """
+    if receipt.head.layout.hosts == 1:
+        return
+    for copy in (hosts[place] for place in sorted(damage.harmed)):
+        if why := _objection(copy, receipt):
+            raise HabeasError(f"nothing was written, as {why}")
+    if generations.read(receipt.vault).number:
         return
     for entry, harms in damage.by_entry(receipt):
         if entry.is_file and _is_other_version(receipt, hosts, entry, harms):
@@ -62,7 +71,7 @@ def check_not_newer(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None
 
 
 def _objection(copy: Copy, receipt: Receipt) -> str | None:
-    """Without a note, its blocks tell."""
+    """By its blocks."""
     try:
         votes = _votes(copy, receipt)
         names = [] if votes or receipt.head.file else copy.storage.list_folder(b"").paths
@@ -70,8 +79,12 @@ def _objection(copy: Copy, receipt: Receipt) -> str | None:
         return None
     if votes and votes[copy.host] < max(votes.values()):
         return notes.swapped(copy, votes.most_common(1)[0][0], receipt)
-    others = {name for name in names if is_note(name)} - {note_of(receipt.head.label)}
-    if others and generations.read(receipt.vault).number:
+    found = set(filter(is_note, names))
+    if (
+        found
+        and note_of(receipt.head.label) not in found
+        and generations.read(receipt.vault).number
+    ):
         return f"{show(copy.location.given)} is a host of another spread; check which disk it is"
     return None
 

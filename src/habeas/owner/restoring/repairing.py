@@ -21,7 +21,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.restoring.drafts import CLASH, TAKEN, Misfit
 from habeas.owner.restoring.jobs import Job, Jobs
 from habeas.owner.restoring.mender import Mended, Mender
-from habeas.owner.restoring.recognition import check_not_newer
+from habeas.owner.restoring.recognition import check_is_damage
 from habeas.owner.restoring.triage import NOT_OURS, Mandate, Triage
 from habeas.owner.results import AuditResult, Finding, UndoFile
 from habeas.owner.undo_log import NoUndo, UndoLog
@@ -74,6 +74,7 @@ class Repair:
         self._on_mended = on_mended
         self._menders: dict[int, Mender] = {}
         self._warnings: list[str] = []
+        self._wrote = False
         self._repaired = self._written = self._lost = self._refused = 0
 
     def run(self) -> RepairResult:
@@ -82,15 +83,15 @@ class Repair:
         with closing(Damage()) as damage, closing(Jobs()) as jobs:
             audit, examined = self._look(damage)
             if not self._mandate.overwrite:
-                check_not_newer(receipt, self._hosts, damage)
+                check_is_damage(receipt, self._hosts, damage)
             self._plan(damage, examined, jobs)
-            wrote = not self._mandate.dry_run and self._keep(jobs)
+            may_write = not self._mandate.dry_run and self._keep(jobs)
             for place in list(self._menders):
                 with self._on_host(place):
-                    self._carry_out(place, jobs, write=wrote)
-            if wrote:
-                # A put speaks for itself of what it could not send.
-                left = self.misfits if self._mandate.sends_edits else {}
+                    self._carry_out(place, jobs, write=may_write)
+            # A put speaks for itself of what it could not send.
+            left = self.misfits if self._mandate.sends_edits else {}
+            if self._wrote or left:
                 brief = Brief((lambda path: path not in left) if left else None)
                 audit = audit_receipt(receipt, self._hosts, brief, observer, self._reach).result
             else:
@@ -181,9 +182,21 @@ class Repair:
         for job in jobs.at(place):
             if job.lost or job.refused or not write:
                 self._report(place, job, Misfit("taken", job.refused) if job.refused else None)
-        if write and next(_open(jobs, place), None):
-            for job, misfit in self._menders[place].write(_open(jobs, place)):
+        if not (write and next(_open(jobs, place), None)):
+            return
+        self._wrote = True
+        mender, no_room = self._menders[place], []
+        for job, misfit in mender.write(_open(jobs, place)):
+            if misfit and misfit.cause == "full":
+                no_room.append((job, misfit))
+            else:
                 self._report(place, job, misfit)
+        # A large file may have taken the room of small ones while it lasted.
+        fits = len(no_room) > 1
+        for job, misfit in sorted(no_room, key=lambda pair: pair[0].ranges[-1][1]):
+            for tried, why in mender.write([job]) if fits else [(job, misfit)]:
+                fits = why is None
+                self._report(place, tried, why)
 
     def _report(self, place: int, job: Job, misfit: Misfit | None) -> None:
         copy, written = self._hosts[place], () if job.lost or misfit else tuple(job.ranges)

@@ -77,7 +77,8 @@ class Plan:
     @property
     def mounts(self) -> list[bytes]:
         """To remember, once the source has been walked."""
-        return sorted({*self.source.mounts, *self._planner.unmounted})
+        away = {mount for mount in self.receipt.head.mounts if self.omissions.covers(mount)}
+        return sorted(self.source.mounts | away)
 
     def brake(self, max_change: float | None, confirm: Confirm | None) -> None:
         """`max_change` is in percent. With it, no one is asked."""

@@ -57,7 +57,7 @@ class Planner:
         omissions: Omissions,
         vetting: Vetting | None,
     ) -> None:
-        self.unmounted: list[bytes] = []
+        self._unmounted: list[bytes] = []
         self._pages, self._mounts, self._source = receipt.pages, receipt.head.mounts, source
         self._intent, self._omissions, self._vetting = intent, omissions, vetting
         self._remote = not source.location.is_local
@@ -73,7 +73,7 @@ class Planner:
 
     def fill(self, steps: Steps, contents: Contents) -> None:
         for mount in filter(None, self._mounts):
-            if not mount.startswith(tuple(self.unmounted)):
+            if not mount.startswith(tuple(self._unmounted)):
                 self._is_unmounted(mount)
         for step in self._walk():
             steps.put(step)
@@ -88,7 +88,7 @@ class Planner:
     def _walk(self) -> Iterator[Step]:
         sealed = self._pages.entries()
         old = next(sealed, None)
-        passed_over, displacing = tuple(self.unmounted), b"\0"
+        passed_over, displacing = tuple(self._unmounted), b"\0"
         for entry in self._source.entries(self._omissions.skip):
             path = entry.path
             while old and old.path < path:
@@ -191,7 +191,7 @@ class Planner:
         if not is_emptied(self._pages, self._source, folder):
             return False
         self._omissions.skip("unreadable", folder, EMPTY_MOUNT)
-        self.unmounted.append(folder)
+        self._unmounted.append(folder)
         self._spared.append(folder)
         return True
 

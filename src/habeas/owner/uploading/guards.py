@@ -15,7 +15,7 @@ from habeas.owner.ledger import Ledger
 from habeas.owner.notes import Note
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.restoring import drafts
-from habeas.owner.restoring.recognition import check_not_newer, recognise
+from habeas.owner.restoring.recognition import check_is_damage, recognise
 from habeas.owner.source import Source
 from habeas.owner.uploading.newcomers import check_no_strangers
 from habeas.receipts import generations
@@ -51,7 +51,7 @@ def check_hosts(
             audit_receipt(
                 receipt, hosts, Brief(record=False), Observer(None, None), reach, damage.add
             )
-            check_not_newer(receipt, hosts, damage)
+            check_is_damage(receipt, hosts, damage)
     return found
 
 
