@@ -56,6 +56,17 @@ def folders_above(path: bytes) -> list[bytes]:
     return [path[: at + 1] for at, byte in enumerate(path) if byte == ord("/")]
 
 
+def folders_apart(one: bytes, other: bytes) -> tuple[bytes, bytes]:
+    """The outermost two folders in which these are the same path; both empty if there are none."""
+    left, right = one.split(b"/"), other.split(b"/")
+    if left[-1] != right[-1]:
+        return b"", b""
+    while left and right and left[-1] == right[-1]:
+        left.pop()
+        right.pop()
+    return b"".join(name + b"/" for name in left), b"".join(name + b"/" for name in right)
+
+
 def with_implied(entries: Iterable[Entry]) -> Iterator[tuple[Entry, bool]]:
     """Each entry, and whether it is a folder with contents, which then speak for it."""
     folder = None
@@ -89,7 +100,9 @@ def note_of(label: bytes) -> bytes:
 
 
 def is_note(path: bytes) -> bool:
-    return path.startswith(_NOTE) and len(path) == len(_NOTE) + 8 and b"/" not in path
+    """Or a part of the catalogue that goes with one."""
+    rest = path[len(_NOTE) + 8 :]
+    return path.startswith(_NOTE) and (not rest or rest.startswith(b".catalogue/"))
 
 
 def same_time(sealed: int, found: int) -> bool:

@@ -8,7 +8,7 @@ from itertools import takewhile
 from habeas.entries import MAX_PATH, is_draft
 from habeas.host.prover import fault, runs
 from habeas.schemes.proofs import MAX_SPAN_BLOCKS, blocks_in
-from habeas.storage.base import Folder, Item, Meter, Part, Storage
+from habeas.storage.base import Folder, Item, Meter, Part, Storage, Twin
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
 from habeas.wire.listing import MAX_LISTING, check_paths
@@ -98,6 +98,18 @@ def remove(request: m.Remove, storage: Storage) -> m.Done:
     _check_drafts(request.drafts)
     storage.remove(request.drafts)
     return m.Done()
+
+
+def clone(request: m.Clone, storage: Storage, meter: Meter) -> m.Done:
+    twins = [Twin(*item) for item in request.items]
+    check_paths([twin.path for twin in twins])
+    _check_drafts(twin.draft for twin in twins)
+    return m.Done(storage.clone(twins, meter))
+
+
+def delete(request: m.Delete, storage: Storage) -> m.Done:
+    check_paths([path for path, _ in request.items])
+    return m.Done(storage.delete(request.items))
 
 
 def _check_drafts(drafts: Iterable[bytes]) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+from msgspec.structs import replace
+
 from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
 from habeas.host import files
@@ -64,9 +66,9 @@ class Session:
                 return files.read(request, storage, meter)
             case m.Read():
                 raise HostError("it answers challenges only; `habeas extract` needs no more")
-        return self._change(request, storage)
+        return self._change(request, storage, meter)
 
-    def _change(self, request: m.Change, storage: Storage) -> m.Done:
+    def _change(self, request: m.Change, storage: Storage, meter: Meter) -> m.Done:
         if not self._writing:
             raise Malformed("the location was not opened to write")
         self._walker = Walker(
@@ -79,6 +81,10 @@ class Session:
                 return files.publish(request, storage)
             case m.Remove():
                 return files.remove(request, storage)
+            case m.Clone():
+                return files.clone(request, storage, meter)
+            case m.Delete():
+                return files.delete(request, storage)
         storage.sync()
         return m.Done()
 
@@ -97,9 +103,13 @@ class Session:
         self._lister = files.Lister(self._storage)
         self._walker = Walker(self._storage, notes=False)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
-        place = self._policy.place(hello.path) if hello.identify else b""
-        version = min(hello.version, VERSION)
-        return Welcome(version, self._storage.found, self._storage.files_only, place)
+        welcome = Welcome(
+            min(hello.version, VERSION), self._storage.found, self._storage.files_only
+        )
+        if not hello.identify:
+            return welcome
+        offers = sorted(self._storage.offers) if self._writing else []
+        return replace(welcome, place=self._policy.place(hello.path), offers=offers)
 
 
 def refusal(reason: str) -> Refusal:

@@ -4,7 +4,7 @@ import errno
 import os
 import time
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from habeas.entries import Entry
@@ -70,6 +70,15 @@ class Item(NamedTuple):
     replace: bool = False  # what has that name now
 
 
+class Twin(NamedTuple):
+    """A draft that is to start as a copy of a file at the same location."""
+
+    path: bytes
+    size: int  # that the file must have
+    draft: bytes
+    link: bool  # it will not be written to, so a hard link will do
+
+
 class Meter:
     """Counts work as it happens and can stop it. The C loops share `cells` without the GIL."""
 
@@ -118,6 +127,8 @@ class Storage(Protocol):
     # A bucket: it holds no links or empty folders, and `sync` covers a draft only once every
     # byte of it was written, zeros too.
     files_only: bool
+    # "clone" and "delete", for the methods; "patch" if parts may be written into a clone.
+    offers: Collection[str]
     portion: int  # bytes that one call should read
     jobs: int  # calls worth making at once
 
@@ -154,6 +165,15 @@ class Storage(Protocol):
 
     def remove(self, drafts: Sequence[bytes]) -> None:
         """Those that exist."""
+
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        """Returns the indexes of those that could not be made. They have no draft."""
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        """Files and links, each if it has this stamp; and folders, if they are empty.
+
+        Returns the indexes of those that are still there.
+        """
 
     def sync(self) -> None:
         """Return once all that was written and published would outlast a power cut."""

@@ -13,7 +13,7 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
 from habeas.schemes.proofs import MAX_SPAN
-from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Storage
+from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Storage, Twin
 from habeas.storage.extras import needing
 from habeas.storage.workers import MAX_JOBS, slices
 from habeas.text import printable, show
@@ -71,6 +71,7 @@ class Clustered:
         self, storage: Storage, reopen: Callable[[], Storage], address: str, timeout: float
     ) -> None:
         self.found, self.files_only = storage.found, storage.files_only
+        self.offers = storage.offers
         self._storage, self._reopen, self._timeout = storage, reopen, timeout
         try:
             self._client = _connect(address, timeout)
@@ -182,6 +183,12 @@ class Clustered:
 
     def remove(self, drafts: Sequence[bytes]) -> None:
         self._storage.remove(drafts)
+
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        return self._storage.clone(twins, meter)
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        return self._storage.delete(items)
 
     def sync(self) -> None:
         self._storage.sync()

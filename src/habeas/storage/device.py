@@ -5,12 +5,22 @@ import mmap
 import os
 import stat
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from habeas.entries import Entry, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import NOT_THE_DATA, Extent, Folder, Found, Item, Meter, Part, Reading
+from habeas.storage.base import (
+    NOT_THE_DATA,
+    Extent,
+    Folder,
+    Found,
+    Item,
+    Meter,
+    Part,
+    Reading,
+    Twin,
+)
 from habeas.storage.derived import ByReading
 from habeas.storage.local_reader import open_resolved
 
@@ -22,6 +32,7 @@ class DeviceStorage(ByReading):
     portion = 4 * 1024**2
     jobs = 2
     files_only = True
+    offers: Collection[str] = ()
 
     def __init__(self, path: bytes, file: bytes, size: int, *, write: bool) -> None:
         """The file is the device's first `size` bytes."""
@@ -102,6 +113,12 @@ class DeviceStorage(ByReading):
 
     def remove(self, drafts: Sequence[bytes]) -> None:
         """A device has no drafts."""
+
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        return list(range(len(twins)))
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        return list(range(len(items)))
 
     def sync(self) -> None:
         os.fsync(self._fds[1])

@@ -2,12 +2,13 @@
 
 import errno
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+import stat
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 
 from habeas.entries import is_draft
 from habeas.field import _native
-from habeas.storage.base import ABSENT, BAD_NAME, IN_THE_WAY, Item, Part
+from habeas.storage.base import ABSENT, BAD_NAME, IN_THE_WAY, Item, Meter, Part, Twin
 from habeas.storage.local_reader import LocalReader, open_resolved
 
 _FEW = 16  # up to this many files are synced one by one; beyond, their file system at once
@@ -15,6 +16,8 @@ _OPEN = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_CLOEXEC
 
 
 class LocalStorage(LocalReader):
+    offers: Collection[str] = ("clone", "delete", "patch")
+
     def __init__(self, path: bytes, file: bytes = b"", *, write: bool = False) -> None:
         """With `write`, the location's folder is created if need be."""
         new = write and not os.path.lexists(path)
@@ -75,6 +78,36 @@ class LocalStorage(LocalReader):
             with _unless_absent(), self._parent(path) as (folder, name):
                 os.unlink(name, dir_fd=folder)
 
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        self.remove([twin.draft for twin in twins])
+        failed = []
+        for index, twin in enumerate(twins):
+            try:
+                self._clone(twin, meter)
+            except OSError:
+                self.remove([twin.draft])
+                meter.check()
+                failed.append(index)
+        return failed
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        if self.file:
+            return list(range(len(items)))
+        left = []
+        found = self.describe([path for path, _ in items])
+        for index, ((path, stamp), there) in enumerate(zip(items, found, strict=True)):
+            if isinstance(there, int) or there.stamp != stamp:
+                if there not in ABSENT:
+                    left.append(index)
+                continue
+            try:
+                with self._parent(path) as (folder, name):
+                    (os.rmdir if there.is_folder else os.unlink)(name, dir_fd=folder)
+                self._dirty.add(path)
+            except OSError:
+                left.append(index)
+        return left
+
     def sync(self) -> None:
         paths, self._dirty = self._dirty, set()
         if not paths:
@@ -110,6 +143,33 @@ class LocalStorage(LocalReader):
                 raise OSError(error, os.strerror(error))
             done.add(device)
         return True
+
+    def _clone(self, twin: Twin, meter: Meter) -> None:
+        from habeas.storage.copying import copy_bytes
+
+        path, draft = self._real([twin.path, twin.draft])
+        with (
+            self._parent(path) as (folder, name),
+            self._parent(draft) as (beside, new),
+            ExitStack() as stack,
+        ):
+            source = os.open(name, _OPEN, dir_fd=folder)
+            stack.callback(os.close, source)
+            found = os.fstat(source)
+            if not (stat.S_ISREG(found.st_mode) and found.st_size == twin.size and is_draft(draft)):
+                raise OSError(errno.EINVAL, "that is not the file to clone")
+            self._dirty.add(draft)
+            if twin.link:
+                with suppress(OSError):  # not every file system has hard links
+                    os.link(name, new, src_dir_fd=folder, dst_dir_fd=beside, follow_symlinks=False)
+                    return
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_CLOEXEC
+            target = os.open(new, flags, found.st_mode & 0o777, dir_fd=beside)
+            stack.callback(os.close, target)
+            copy_bytes(source, target, meter)
+            with suppress(OSError):
+                os.utime(target, ns=(found.st_atime_ns, found.st_mtime_ns))
+                os.fchmod(target, found.st_mode & 0o777)
 
     def _make_folder(self, item: Item) -> None:
         with self._parent(item.path) as (folder, name):

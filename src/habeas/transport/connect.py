@@ -5,14 +5,19 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
+from habeas.route import Route
 from habeas.storage.base import Storage, open_storage
 from habeas.storage.workers import MAX_JOBS
 from habeas.transport.channel import Channel, Kindness
 from habeas.transport.link import Link
 from habeas.transport.location import WEB, Location
 from habeas.wire.messages import VERSION, Hello
+
+if TYPE_CHECKING:
+    from habeas.storage.stores.driver import Url
 
 DEFAULT_TIMEOUT = 60.0
 MIN_RATE = 64 * 1024  # a block must not take much of the timeout
@@ -31,6 +36,8 @@ class Reach:
     direct: bool = False  # hosts should read past their page cache
     device: int = 0  # if set, the location is this many bytes of a block device
     cluster: str | None = None  # a Dask scheduler, whose workers tag what is opened
+    # As a receipt remembers them. Options and the environment prevail.
+    routes: list[tuple[Location, Route]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.timeout > 0:
@@ -60,7 +67,7 @@ class Reach:
         else:
             from habeas.transport.download import DownloadChannel
 
-            channel = DownloadChannel(location, hello, self.timeout, self.cancel)
+            channel = DownloadChannel(self.store_url(location), hello, self.timeout, self.cancel)
         channel.kindness = Kindness(self.direct, self.read_rate or 0)
         return channel
 
@@ -76,7 +83,7 @@ class Reach:
         elif not location.has_prover:
             from habeas.transport.download import store_at
 
-            reopen = partial(store_at, location, file, self.timeout)
+            reopen = partial(store_at, self.store_url(location), file, self.timeout)
         elif self.cluster is None:
             from habeas.transport.remote import RemoteStorage
 
@@ -88,6 +95,16 @@ class Reach:
         from habeas.storage.cluster import Clustered
 
         return Clustered(reopen(write=write), reopen, self.cluster, self.timeout)
+
+    def route_to(self, location: Location) -> Route:
+        return next((route for at, route in self.routes if at.same_as(location)), Route())
+
+    def store_url(self, location: Location) -> "Url":
+        from habeas.transport.download import url_of
+        from habeas.transport.routes import chosen_endpoint
+
+        remembered = self.route_to(location).endpoint if chosen_endpoint() is None else ""
+        return url_of(location)._replace(endpoint=remembered)
 
     def _link(self, location: Location, write: bool) -> Link:
         if location.is_local:
@@ -103,7 +120,10 @@ class Reach:
             return HttpsLink(location, self.timeout)
         from habeas.transport.ssh import SshLink
 
-        command = f"{self.remote_command or 'habeas'} serve --stdio"
+        route = self.route_to(location)
+        if route.port and not location.port and self.ssh is None:
+            location = location._replace(port=route.port)
+        command = f"{self.remote_command or route.folder + 'habeas'} serve --stdio"
         if write:
             command += " --allow-write"
         return SshLink(location, command, self.ssh)

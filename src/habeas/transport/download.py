@@ -21,9 +21,9 @@ def url_of(location: Location) -> Url:
     return Url(location.scheme, location.host or "", location.port, location.path)
 
 
-def store_at(location: Location, file: bytes, timeout: float, *, write: bool = False) -> Store:
+def store_at(url: Url, file: bytes, timeout: float, *, write: bool = False) -> Store:
     try:
-        return open_store(url_of(location), file, timeout, write=write)
+        return open_store(url, file, timeout, write=write)
     except OSError as error:
         raise HostError(trouble(error)) from None
 
@@ -31,10 +31,8 @@ def store_at(location: Location, file: bytes, timeout: float, *, write: bool = F
 class DownloadChannel(Channel):
     """Counts the bytes of files that came over the network, not those in its own pipe."""
 
-    def __init__(
-        self, location: Location, hello: Hello, timeout: float, cancel: threading.Event
-    ) -> None:
-        self._store = store = store_at(location, hello.file, timeout, write=hello.write)
+    def __init__(self, url: Url, hello: Hello, timeout: float, cancel: threading.Event) -> None:
+        self._store = store = store_at(url, hello.file, timeout, write=hello.write)
         policy = Policy(allow_write=hello.write, opener=lambda *_: store)
         super().__init__(ThreadLink(partial(serve, Session(policy))), hello, timeout, cancel)
 

@@ -10,6 +10,7 @@ from habeas.transport.location import Location
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 _HOST = r"(?:(?P<user>[^/:]*)@)?(?P<host>\[[^\]/]*\]|[^/:@]*)"
+_RESTIC = re.compile(r"(sftp|rclone|rest|s3|b2|gs|azure|swift):[^/]*(?::|\.com/)")
 _SSH_URL = re.compile(_HOST + r"(?::(?P<port>[0-9]{0,5}))?(?P<path>/.*)?", re.DOTALL)
 _SSH_SHORT = re.compile(_HOST + r":(?P<path>.*)", re.DOTALL)
 # Nothing that ssh, or a shell in its ProxyCommand, could take for an option or a command.
@@ -27,6 +28,11 @@ def parse(given: str | os.PathLike[str]) -> Location:
         return _local(text, text)
     if url := _URL.match(text):
         return _from_url(text, url[1].lower(), text[url.end() :])
+    if restic := _RESTIC.match(text):
+        raise UsageError(
+            f"{restic[1]}: starts a location as restic or rclone writes it; here, write host:path, "
+            "sftp://host/path or s3://bucket/path"
+        )
     if short := _SSH_SHORT.fullmatch(text):
         return _remote(text, short, os.fsencode(short["path"]), None)
     return _local(text, os.path.expanduser(text))

@@ -2,13 +2,13 @@
 
 import errno
 import stat
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from habeas.entries import Entry, after
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
-from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading
+from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Twin
 from habeas.storage.derived import ByReading
 from habeas.transport.channel import Channel, Ticket, broken_protocol, require
 from habeas.wire import messages as m
@@ -31,6 +31,7 @@ class RemoteStorage(ByReading):
         try:
             self.found: base.Found = channel.welcome().found
             self.files_only = channel.welcome().files_only
+            self.offers: Collection[str] = channel.welcome().offers
         except BaseException:
             channel.close()
             raise
@@ -103,13 +104,17 @@ class RemoteStorage(ByReading):
         )
 
     def publish(self, items: Sequence[Item]) -> list[int]:
-        batches = list(_batches(items, lambda item: 2 * len(item.path) + len(item.target)))
-        blocked, before = [], 0
-        for some, done in zip(batches, self._do(m.Publish(list(b)) for b in batches), strict=True):
-            require(all(index < len(some) for index in done.blocked))
-            blocked += [before + index for index in done.blocked]
-            before += len(some)
-        return blocked
+        batches = _batches(items, lambda item: 2 * len(item.path) + len(item.target))
+        return self._blocked([(len(some), m.Publish(list(some))) for some in batches])
+
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        batches = _batches(twins, lambda twin: len(twin.path) + len(twin.draft))
+        work = sum(twin.size for twin in twins)
+        return self._blocked([(len(some), m.Clone(list(some))) for some in batches], work)
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        batches = _batches(items, lambda item: len(item[0]))
+        return self._blocked([(len(some), m.Delete(some)) for some in batches])
 
     def remove(self, drafts: Sequence[bytes]) -> None:
         self._do(map(m.Remove, _batches(drafts, len)))
@@ -117,8 +122,21 @@ class RemoteStorage(ByReading):
     def sync(self) -> None:
         self._do([m.Sync()])
 
-    def _do(self, requests: Iterable[m.Request]) -> list[m.Done]:
-        tickets = [self.channel.ask(r, Ticket(quiet_timeouts=_SYNC_TIMEOUTS)) for r in requests]
+    def _blocked(self, batches: Sequence[tuple[int, m.Request]], work: int = 0) -> list[int]:
+        """Each request comes with the number of its items."""
+        answers = self._do((request for _, request in batches), work)
+        blocked, before = [], 0
+        for (count, _), done in zip(batches, answers, strict=True):
+            require(all(index < count for index in done.blocked))
+            blocked += [before + index for index in done.blocked]
+            before += count
+        return blocked
+
+    def _do(self, requests: Iterable[m.Request], work: int = 0) -> list[m.Done]:
+        """`work` is the most bytes that one of them can make the host read."""
+        tickets = [
+            self.channel.ask(r, Ticket(work, quiet_timeouts=_SYNC_TIMEOUTS)) for r in requests
+        ]
         return [self.channel.answer(ticket, m.Done) for ticket in tickets]
 
 

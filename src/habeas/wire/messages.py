@@ -41,7 +41,7 @@ class Hello(Message, frozen=True):
     write: bool = False
     device: Count = 0  # if set, the file is this many bytes at the start of a block device
     existing: bool = False  # with `write`: create nothing, and be read-only if nothing is there
-    identify: bool = False  # ask for `place`
+    identify: bool = False  # ask for `place` and `offers`
 
 
 class Welcome(Message, frozen=True):
@@ -49,6 +49,7 @@ class Welcome(Message, frozen=True):
     found: Literal["file", "folder", "other", "nothing"]  # at the location
     files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
     place: Annotated[bytes, Meta(max_length=32)] = b""  # the same, however the path was spelled
+    offers: Annotated[list[Text], Meta(max_length=64)] = []  # as in `Storage`
 
 
 class Scope(Struct, frozen=True, array_like=True):
@@ -185,6 +186,18 @@ class Remove(Message, frozen=True):
     drafts: Annotated[list[Path], Few]
 
 
+class Clone(Message, frozen=True):
+    """Make drafts from files that the host has: path, its size, the draft, whether to hard-link."""
+
+    items: Annotated[list[tuple[Path, Count, Path, bool]], Few]
+
+
+class Delete(Message, frozen=True):
+    """Files and links, each if it has this stamp; and folders, if they are empty."""
+
+    items: Annotated[list[tuple[Path, Stamp]], Few]
+
+
 class Sync(Message, frozen=True):
     pass
 
@@ -193,7 +206,7 @@ class Done(Message, frozen=True):
     blocked: Annotated[list[Count], Few] = []
 
 
-Change = Write | Publish | Remove | Sync
+Change = Write | Publish | Remove | Clone | Delete | Sync
 Request = Hello | Prove | Fingerprint | List | Describe | Read | Change
 Response = (
     Welcome

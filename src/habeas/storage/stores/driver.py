@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from habeas.errors import HostError
-from habeas.storage.base import Item, Part
+from habeas.storage.base import Item, Part, Twin
 
 ATTEMPTS = 3
 FILE, FOLDER = 0o100644, 0o040755  # for stores without modes
@@ -20,6 +20,7 @@ class Url(NamedTuple):
     host: str  # [user@]host, or a bucket
     port: int | None
     path: bytes  # empty, or with a slash in front
+    endpoint: str = ""  # for S3, in place of the one that its client would choose
 
 
 class Info(NamedTuple):
@@ -55,6 +56,8 @@ class Writer(Protocol):
     def write(self, parts: Sequence[Part]) -> None: ...
     def publish(self, item: Item) -> bool: ...
     def remove(self, draft: bytes) -> None: ...
+    def clone(self, twin: Twin) -> bool: ...
+    def delete(self, key: bytes) -> None: ...
     def sync(self) -> None: ...
     def close(self) -> None: ...
 

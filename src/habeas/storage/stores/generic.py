@@ -23,6 +23,7 @@ R = TypeVar("R")
 
 class Generic:
     files_only = True
+    copy_keeps_source = False
     most_copied = 2**63
 
     def __init__(self, url: Url) -> None:

@@ -13,7 +13,7 @@ from typing import IO, Protocol
 
 from habeas.entries import is_draft
 from habeas.errors import HostError
-from habeas.storage.base import ABSENT, Item, Part
+from habeas.storage.base import ABSENT, Item, Part, Twin
 from habeas.storage.stores.driver import FILE, Driver, Info, read_fully
 
 _CHUNK = 8 * 1024**2
@@ -31,6 +31,7 @@ class Parts(Protocol):
 
 class Bucket(Driver, Protocol):
     most_copied: int
+    copy_keeps_source: bool
 
     def part_size(self, size: int) -> int: ...
     def begin(self, key: bytes) -> Parts | None: ...
@@ -217,6 +218,16 @@ class ObjectWriter:
                 upload.finish()
         bucket.delete(item.draft)
         return True
+
+    def clone(self, twin: Twin) -> bool:
+        if not self._bucket.copy_keeps_source or twin.size > self._bucket.most_copied:
+            return False
+        self._bucket.copy(twin.path, twin.draft)
+        return True
+
+    def delete(self, key: bytes) -> None:
+        if not key.endswith(b"/"):  # a folder goes with its last object
+            self._bucket.delete(key)
 
     def remove(self, draft: bytes) -> None:
         if upload := self._take(draft):

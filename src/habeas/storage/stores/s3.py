@@ -40,6 +40,7 @@ _RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
 
 class S3:
     files_only = True
+    copy_keeps_source = True
     most_copied = 5 * 1024**3  # by one request
 
     def __init__(self, url: Url, timeout: float) -> None:
@@ -56,7 +57,9 @@ class S3:
             response_checksum_validation="when_required",
         )
         with _translated():
-            self._client = botocore.session.Session().create_client("s3", config=config)
+            self._client = botocore.session.Session().create_client(
+                "s3", config=config, endpoint_url=url.endpoint or None
+            )
 
     def close(self) -> None:
         self._client.close()

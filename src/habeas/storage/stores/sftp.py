@@ -14,7 +14,7 @@ import asyncssh
 
 from habeas.entries import is_draft
 from habeas.errors import HostError
-from habeas.storage.base import ABSENT, Item, Part
+from habeas.storage.base import ABSENT, Item, Part, Twin
 from habeas.storage.derived import Withheld
 from habeas.storage.stores.driver import ATTEMPTS, Info, Url, stamp_of
 from habeas.storage.stores.objects import Each
@@ -188,6 +188,7 @@ class SftpWriter:
     def __init__(self, server: Sftp, each: Each) -> None:
         self._server, self._each = server, each
         self._dirty: dict[bytes, Part] = {}
+        self._linked: set[bytes] = set()  # drafts that share their attributes with other names
 
     def close(self) -> None:
         pass
@@ -248,7 +249,7 @@ class SftpWriter:
             return False
 
         async def rename(sftp: Client) -> None:
-            if item.mode and not item.target:
+            if item.mode and not item.target and item.draft not in self._linked:
                 await _set_attributes(sftp, item.draft, item.mode, item.mtime)
             if there:
                 with suppress(asyncssh.SFTPOpUnsupported):
@@ -262,6 +263,19 @@ class SftpWriter:
     def remove(self, draft: bytes) -> None:
         with suppress(FileNotFoundError, NotADirectoryError):
             self._server.do(lambda sftp: sftp.remove(draft))
+
+    def clone(self, twin: Twin) -> bool:
+        """SFTP cannot copy, but OpenSSH can link."""
+        if twin.link:
+            self.remove(twin.draft)
+            self._server.do(lambda sftp: sftp.link(twin.path, twin.draft))
+            self._linked.add(twin.draft)
+        return twin.link
+
+    def delete(self, key: bytes) -> None:
+        self._server.do(
+            lambda sftp: sftp.rmdir(key[:-1]) if key.endswith(b"/") else sftp.remove(key)
+        )
 
     def make_folders(self, keys: Iterable[bytes]) -> None:
         for key in keys:

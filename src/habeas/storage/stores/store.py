@@ -5,7 +5,7 @@ import os
 import stat
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import TypeVar
@@ -14,7 +14,7 @@ from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
-from habeas.storage.base import ABSENT, Extent, Folder, Found, Item, Meter, Part, Reading
+from habeas.storage.base import ABSENT, Extent, Folder, Found, Item, Meter, Part, Reading, Twin
 from habeas.storage.derived import ByReading, Withheld
 from habeas.storage.stores.driver import Driver, Info, Writer, read_fully
 
@@ -31,6 +31,7 @@ class Store(ByReading):
 
     portion = 8 * 1024**2
     jobs = 8
+    offers: Collection[str] = ("clone", "delete")
 
     def __init__(self, driver: Driver, key: bytes, file: bytes) -> None:
         self.files_only = driver.files_only
@@ -197,6 +198,38 @@ class Store(ByReading):
                 self._writer.remove(self._real(draft))
 
         self.each(one, filter(is_draft, drafts))
+
+    def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
+        def made(twin: Twin) -> bool:
+            try:
+                key, draft = self._real(twin.path), self._real(twin.draft)
+                found = self._driver.stat(key)
+                fits = stat.S_ISREG(found.mode) and found.size == twin.size and is_draft(draft)
+                return fits and self._writer.clone(twin._replace(path=key, draft=draft))
+            except (OSError, Withheld):
+                return False
+
+        return [index for index, done in enumerate(self.each(made, twins)) if not done]
+
+    def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
+        def is_gone(item: tuple[bytes, int]) -> bool:
+            try:
+                key = self._real(item[0])
+                if self._file or self._driver.stat(key).stamp != item[1]:
+                    return False
+                self._writer.delete(key)
+            except (OSError, Withheld) as error:
+                return getattr(error, "errno", None) in ABSENT
+            return True
+
+        # Folders go in order, as one may lie in another.
+        files = [item for item in items if not item[0].endswith(b"/")]
+        gone = dict(zip(files, self.each(is_gone, files), strict=True))
+        left = [
+            i for i, item in enumerate(items) if not (gone[item] if item in gone else is_gone(item))
+        ]
+        self._folders.clear()
+        return left
 
     def sync(self) -> None:
         self._writer.sync()
