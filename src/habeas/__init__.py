@@ -17,17 +17,22 @@ __all__ = [
     "Finding",
     "ForgetResult",
     "GetResult",
+    "Group",
     "HabeasError",
     "HostError",
     "LocationResult",
     "LocationStatus",
+    "LsResult",
     "Mended",
     "MintResult",
+    "Overview",
     "Progress",
     "PutResult",
     "RepairResult",
+    "SalvageResult",
     "Sampled",
     "SealResult",
+    "Sealed",
     "Status",
     "UndoFile",
     "UndoResult",
@@ -41,11 +46,14 @@ __all__ = [
     "fill",
     "forget",
     "get",
+    "ls",
     "mint",
     "put",
     "repair",
+    "salvage",
     "seal",
     "status",
+    "summarize",
     "undo",
 ]
 
@@ -60,11 +68,14 @@ _HOMES = {
     "owner.api.fill": ("FillResult", "fill"),
     "owner.api.forget": ("ForgetResult", "forget"),
     "owner.api.get": ("get",),
+    "owner.api.ls": ("LsResult", "Sealed", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
     "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
+    "owner.api.salvage": ("SalvageResult", "salvage"),
     "owner.api.seal": ("seal",),
     "owner.api.status": ("LocationStatus", "Status", "status"),
+    "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.restoring.mender": ("Mended",),
     "owner.restoring.repairing": ("RepairResult",),
@@ -80,6 +91,7 @@ _HOMES = {
         "UndoFile",
     ),
     "owner.sealing.result": ("SealResult",),
+    "owner.summarizing.groups": ("Group",),
     "owner.uploading.putting": ("PutResult",),
 }
 
@@ -94,11 +106,14 @@ if TYPE_CHECKING:
     from habeas.owner.api.fill import FillResult, fill
     from habeas.owner.api.forget import ForgetResult, forget
     from habeas.owner.api.get import get
+    from habeas.owner.api.ls import LsResult, Sealed, ls
     from habeas.owner.api.mint import MintResult, mint
     from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
+    from habeas.owner.api.salvage import SalvageResult, salvage
     from habeas.owner.api.seal import seal
     from habeas.owner.api.status import LocationStatus, Status, status
+    from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.restoring.mender import Mended
     from habeas.owner.restoring.repairing import RepairResult
@@ -114,6 +129,7 @@ if TYPE_CHECKING:
         UndoFile,
     )
     from habeas.owner.sealing.result import SealResult
+    from habeas.owner.summarizing.groups import Group
     from habeas.owner.uploading.putting import PutResult
 else:
 

@@ -132,9 +132,10 @@ def _one_tree(rng):
         name: content for name, content in source.items() if name not in lost
     }
 
+    os.rename("src", "moved")  # or repair would find it by itself
     assert bool(repair("r").audit) == (not lost)
     if lost:
-        assert repair("r", sources="src").audit
+        assert repair("r", sources="moved").audit
     assert {host: snapshot(host) for host in hosts} == good
-    shutil.rmtree("src")
+    shutil.rmtree("moved")
     assert habeas.audit("r").findings == ()

@@ -75,11 +75,11 @@ def _child(words, clock, kill_at):
 
 
 def files_in(folder):
-    """By path: the bytes and the modification time. Drafts and notes are no one's data."""
+    """By path: the bytes and the modification time. Our own hidden files are no one's data."""
     return {
         str(path.relative_to(folder)): (path.read_bytes(), path.stat().st_mtime_ns)
         for path in Path(folder).rglob("*")
-        if path.is_file() and not path.name.startswith(".habeas-")
+        if path.is_file() and "/.habeas-" not in str(path)
     }
 
 

@@ -11,24 +11,15 @@ from habeas.cli.output import Output
 from habeas.errors import HabeasError
 from habeas.text import printable
 
-COMMANDS = (
-    "seal",
-    "audit",
-    "status",
-    "diff",
-    "put",
-    "get",
-    "repair",
-    "forget",
-    "undo",
-    "mint",
-    "delegate",
-    "explain",
-    "extract",
-    "fill",
-    "experiment",
-    "serve",
-)
+SECTIONS = {
+    "Make copies, and prove them": ("seal", "put", "audit"),
+    "See how things stand": ("status", "ls", "diff", "explain"),
+    "Get data back": ("get", "repair", "undo", "salvage", "extract"),
+    "Tidy up": ("forget",),
+    "One-time tokens": ("mint", "delegate", "fill"),
+    "On a host, and the paper": ("serve", "experiment"),
+}
+COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
 
 
 class _Commands(click.Group):
@@ -36,6 +27,15 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for title, names in SECTIONS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{c.name:<{width}}", c.get_short_help_str(200)) for c in commands]
+                )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
@@ -68,9 +68,9 @@ def habeas() -> None:
     """Make a remote host prove that it still holds every byte of your files.
 
     \b
-      habeas seal ~/photos photos.receipt --at nas:backup/photos
-      rsync -a ~/photos/ nas:backup/photos/
-      habeas audit photos.receipt
+      habeas put ~/photos photos.receipt nas:backup/photos
+      habeas audit photos.receipt      # whenever you like
+      habeas put photos.receipt        # after the photos have changed
 
     \b
     Exit status:

@@ -53,6 +53,7 @@ from habeas.owner.results import FAILING
     help="Traffic to spend on tracing damage to its blocks.  [default: 64M a remote host]",
 )
 @options.reach
+@options.show_all
 @options.common
 def command(
     output: Output,
@@ -71,13 +72,13 @@ def command(
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.
     With --only, --sample or a time limit, 0 speaks only of the part that was taken.
     """
-    findings, textfile = FindingPrinter(output, FAILING), None
+    findings, textfile = FindingPrinter(output, receipt, FAILING), None
     if prometheus:
         from habeas.cli.prometheus import Textfile
 
         textfile = Textfile(prometheus, receipt)
     try:
-        with Bars(output) as bars:
+        with findings, Bars(output) as bars:
             result = audit(
                 receipt, locations, progress=bars.update, on_finding=findings, **settings
             )
@@ -88,7 +89,7 @@ def command(
                 textfile.write(status, None)
         raise
     status = exits.BY_VERDICT[result.verdict]
-    verdicts.conclude(output, result, findings)
+    verdicts.conclude(output, result, findings, receipt)
     try:
         if textfile:
             textfile.write(status, result)

@@ -2,40 +2,74 @@
 
 import os
 import sys
-from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
+from habeas.cli import terminal
 from habeas.cli.output import Output, path_fields
+from habeas.cli.spool import CappedList
+from habeas.entries import folders_apart
 from habeas.owner.results import Change, Changes, UndoFile
 from habeas.text import count, pasteable, show, show_size
 
-_SHOWN = 10  # of each kind, unless all are asked for
 _KINDS = ("new", "changed", "moved", "gone", "suspect")
 
 
 class ChangePrinter:
-    """What is suspect or accepted is always named."""
+    """Programs get each change as it comes. People get them sorted, at `flush` or at the end.
 
-    def __init__(self, output: Output, *, everything: bool) -> None:
-        self._output, self._everything = output, everything
-        self._seen: Counter[str] = Counter()
+    What is suspect or accepted is always named, and comes first. Files that moved with their
+    folder make one line.
+    """
+
+    def __init__(self, output: Output, *, with_new: bool) -> None:
+        self._output, self._with_new = output, with_new or output.everything
+        self._lists = {
+            label: CappedList(output, label, whole=label in ("suspect", "accepted"))
+            for label in ("suspect", "accepted", "changed", "gone", "now excluded", "moved", "new")
+        }
+        self._move: tuple[tuple[bytes, bytes], Change, int] | None = None  # the row of moves so far
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.flush()
 
     def __call__(self, change: Change) -> None:
         if self._output.as_json:
             self._output.emit("change", **_fields(change))
-            return
-        self._seen[change.kind] += 1
-        ordinary = change.kind != "suspect" and not change.accepted
-        if (
-            ordinary
-            and not self._everything
-            and (change.kind == "new" or self._seen[change.kind] > _SHOWN)
-        ):
-            return
-        origin = f" (from {show(change.origin)})" if change.origin else ""
-        label = "accepted" if change.accepted else change.kind
-        self._output.say(f"{label:<12} {show(change.path)}{origin}")
+        elif change.kind == "moved" and change.origin:
+            folders = folders_apart(change.origin, change.path)
+            if self._move and self._move[0] == folders and folders != (b"", b""):
+                self._move = (folders, self._move[1], self._move[2] + 1)
+            else:
+                self._end_move()
+                self._move = (folders, change, 1)
+        elif change.kind != "new" or self._with_new:
+            origin = f" (from {show(change.origin)})" if change.origin else ""
+            label = (
+                "accepted"
+                if change.accepted
+                else "now excluded"
+                if change.excluded
+                else change.kind
+            )
+            self._lists[label].add(show(change.path) + origin)
+
+    def flush(self) -> None:
+        self._end_move()
+        for lines in self._lists.values():
+            lines.flush()
+
+    def _end_move(self) -> None:
+        if self._move:
+            (old, new), first, files = self._move
+            line = f"{show(first.path)} (from {show(first.origin or b'')})"
+            if files > 1:
+                line = f"{show(new or b'./')} ({count(files, 'file')}, from {show(old or b'./')})"
+            self._lists["moved"].add(line)
+        self._move = None
 
 
 def tally(changes: Changes) -> str:
@@ -47,17 +81,19 @@ def summary(changes: Changes) -> dict[str, Any]:
     return {"changes": {kind: getattr(changes, kind) for kind in _KINDS}}
 
 
-def asker(receipt: str, stop_bars: Callable[[], None]) -> Callable[[Changes], bool] | None:
-    """None where there is no one to ask."""
+def asker(receipt: str, *before: Callable[[], None]) -> Callable[[Changes], bool] | None:
+    """None where there is no one to ask. `before` readies the screen."""
     if not (sys.stdin and sys.stderr and sys.stdin.isatty() and sys.stderr.isatty()):
         return None
 
     def ask(changes: Changes) -> bool:
-        stop_bars()
-        sys.stderr.write(
+        for step in before:
+            step()
+        question = (
             f"{tally(changes)}\nThis would replace or drop {changes.share:.0%} of {show(receipt)}. "
-            "Is the source the right one, and sound? Go on? [y/N] "
+            "Is the source the right one, and sound? Go on? [y/N]"
         )
+        sys.stderr.write(terminal.wrapped(question, sys.stderr) + " ")
         sys.stderr.flush()
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 
@@ -94,4 +130,6 @@ def _fields(change: Change) -> dict[str, Any]:
         fields |= path_fields(change.origin, "from")
     if change.accepted:
         fields["accepted"] = True
+    if change.excluded:
+        fields["excluded"] = True
     return fields

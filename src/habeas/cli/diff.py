@@ -18,27 +18,45 @@ from habeas.text import show
 @click.option("--read", is_flag=True, help="Read every file, which finds rot at the source.")
 @options.exclude
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, receipt: str, source: str | None, **settings: Any) -> int:
     """Compare SOURCE, or else the last one that was sealed, with RECEIPT. Nothing is changed.
 
     Exit status 0 means that RECEIPT has every file of SOURCE as it is now, and 3 that it does not.
     Files that are gone from SOURCE do not count against that.
+
+    If `habeas diff RECEIPT && habeas audit RECEIPT` succeeds, the hosts have all of SOURCE.
     """
-    with Bars(output) as bars:
+    with (
+        FindingPrinter(output) as findings,
+        changes.ChangePrinter(output, with_new=True) as printer,
+        Bars(output) as bars,
+    ):
         result = diff(
             receipt,
             source,
             progress=bars.update,
-            on_finding=FindingPrinter(output),
-            on_change=changes.ChangePrinter(output, everything=True),
+            on_finding=findings,
+            on_change=printer,
             **settings,
         )
     counts = result.counts
     differs = bool(counts.new or counts.changed or counts.moved or counts.suspect)
     output.say(changes.tally(counts))
     if result:
-        output.say(f"{show(receipt)} has every file of {show(result.source)} as it is now.")
+        output.verdict(
+            "Sealed",
+            f": {show(receipt)} has every file of {show(result.source)} as it is now.",
+            "good",
+        )
+    elif differs:
+        output.verdict(
+            "NOT SEALED", f": {show(result.source)} has files that {show(receipt)} lacks.", "bad"
+        )
+    if result.exclude:
+        patterns = [*map(show, result.exclude[:10]), *(["..."] if result.exclude[10:] else [])]
+        output.say(f"Not compared, and not sealed: {' '.join(patterns)}")
     if not result.complete:
         output.warn("what is named above could not be compared; mend that, and run this again")
     output.emit(

@@ -18,6 +18,7 @@ from habeas.text import count
 @options.sources
 @get.overwrite
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, record: str, destination: str, **settings: Any) -> int:
     """Rebuild the data in DESTINATION from a host that refuses reads and is often wrong.
@@ -32,14 +33,15 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
         output.emit("estimate", message=text)
         output.say(text)
 
-    with Bars(output) as bars:
+    with FindingPrinter(output, record) as findings, Bars(output) as bars:
         result = extract(
             record,
             destination,
             progress=bars.update,
-            on_finding=FindingPrinter(output),
+            on_finding=findings,
             on_estimate=on_estimate,
             **settings,
         )
     output.say(f"Asked {count(result.challenges, 'challenge')}.")
-    return get.conclude(output, result.restored, destination, challenges=result.challenges)
+    get.describe(output, result.restored, destination)
+    return get.conclude(output, result.restored, challenges=result.challenges)

@@ -32,6 +32,7 @@ from habeas.text import show
 )
 @click.option("--device", metavar="PATH", help="LOCATION is this block device, and may be erased.")
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, location: str, book: str, size: int, **settings: Any) -> int:
     """Stream random bytes to LOCATION, a new file or a block device, and audit them.
@@ -40,12 +41,12 @@ def command(output: Output, location: str, book: str, size: int, **settings: Any
     shows that the room is really there. `habeas audit BOOK` checks again later.
     """
     findings = FindingPrinter(output)
-    with Bars(output) as bars:
+    with findings, Bars(output) as bars:
         result = fill(location, book, size, progress=bars.update, on_finding=findings, **settings)
     if image := settings["then_install"]:
         done = "The filler was proven, and {} was written over it."
         output.say((done if result.installed else "{} was NOT installed.").format(show(image)))
-    verdicts.conclude(output, result.audit, findings, advise=False)
+    verdicts.conclude(output, result.audit, findings)
     if result.audit.verdict == "failed":
         output.say("The host did not keep what it was sent. Do not trust it with data.")
     output.emit("summary", **verdicts.summary(result.audit), installed=result.installed)

@@ -1,37 +1,103 @@
 """Findings as lines."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 from habeas.cli.output import Output, path_fields
+from habeas.cli.spool import Spool
+from habeas.errors import HabeasError
 from habeas.owner.results import FAILING, Finding, Kind
-from habeas.text import show
+from habeas.text import count, show
 
+if TYPE_CHECKING:  # most commands find nothing, and start without these
+    from habeas import Group, Overview
+
+SHOWN = 20  # lines, unless all are asked for
 _RANGES_SHOWN = 8
 
 
 class FindingPrinter:
-    """Prints each finding as it comes, and counts them for the closing lines."""
+    """Programs get each finding as it comes. People get them at the end, sorted and grouped."""
 
-    def __init__(self, output: Output, damage: Collection[Kind] = FAILING - {"unreadable"}) -> None:
+    def __init__(
+        self,
+        output: Output,
+        receipt: str | None = None,
+        damage: Collection[Kind] = FAILING - {"unreadable"},
+    ) -> None:
         """`damage` has the kinds that mean exit status 3. An unreadable source does not."""
-        self._damage = damage
-        self._output = output
         self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.overview: Overview | None = None
+        self._output, self._receipt, self._damage = output, receipt, damage
+        self._spool = Spool[Finding]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Also when the command could not go on."""
+        if not self._spool:
+            return
+        from habeas import summarize
+
+        most = None if self._output.everything else SHOWN
+        try:
+            self.overview = summarize(self._spool, self._receipt, most=most)
+        except HabeasError:  # the receipt may be in use again by now
+            self.overview = summarize(self._spool, most=most)
+        print_groups(self._output, self.overview.groups, self.overview.more)
 
     def __call__(self, finding: Finding) -> None:
         self.counts[finding.location][_label(finding)] += 1
         if finding.kind in self._damage:
             self._output.saw_damage = True
         if self._output.as_json:
-            self._output.emit("finding", **_fields(finding))
+            emit(self._output, finding)
         else:
-            self._output.say(_line(finding))
+            self._spool.add(finding)
 
     @property
     def kinds(self) -> set[str]:
         return {kind for counts in self.counts.values() for kind in counts}
+
+
+def emit(output: Output, finding: Finding) -> None:
+    output.emit("finding", **_fields(finding))
+
+
+def print_groups(output: Output, groups: "Iterable[Group]", more: int) -> None:
+    for group in groups:
+        output.item(group.kind, f"{show(group.location)}: {describe(group)}")
+    if more:
+        output.say(f"... and {more:,} more; --all shows them, and so does --json.")
+
+
+def describe(group: "Group") -> str:
+    path, finding, files = group.path, group.first, count(group.files, "file")
+    if group.kind == "moved" and not path:
+        depth = "one folder" if group.to.count(b"/") == 1 else "further"
+        return f"the copy is {depth} down, in {show(group.to)} ({files})"
+    if group.kind == "moved" and path:
+        where = (
+            f"in {show(group.to)}" if group.to.endswith(b"/") else show(group.to) or "at the top"
+        )
+        return f"{show(path)} is now {where}" + (f" ({files})" if path.endswith(b"/") else "")
+    if group.files > 1:
+        why = (
+            f"; {finding.detail}"
+            if group.kind in ("unproven", "unreadable") and finding.detail
+            else ""
+        )
+        return f"{show(path)} (all {files}{why})" if path else f"everything ({files}{why})"
+    notes = [finding.detail] if finding.detail else []
+    if finding.ranges and not finding.behind:
+        ranges = ", ".join(f"{start}..{end}" for start, end in finding.ranges[:_RANGES_SHOWN])
+        more = len(finding.ranges) - _RANGES_SHOWN
+        notes.insert(0, f"bytes {ranges}" + (f" and {more} more in --json" if more > 0 else ""))
+    if path is None:
+        return "; ".join(notes)
+    return f"{show(path)} ({'; '.join(notes)})" if notes else show(path)
 
 
 def _label(finding: Finding) -> str:
@@ -49,16 +115,3 @@ def _fields(finding: Finding) -> dict[str, Any]:
     if finding.behind:
         fields["behind"] = True
     return fields
-
-
-def _line(finding: Finding) -> str:
-    notes = [finding.detail] if finding.detail else []
-    if finding.ranges and not finding.behind:
-        ranges = ", ".join(f"{start}..{end}" for start, end in finding.ranges[:_RANGES_SHOWN])
-        more = len(finding.ranges) - _RANGES_SHOWN
-        notes.insert(0, f"bytes {ranges}" + (f" and {more} more in --json" if more > 0 else ""))
-    where = show(finding.location)
-    if finding.path is None:
-        return f"{_label(finding):<12} {where}: {'; '.join(notes)}"
-    line = f"{_label(finding):<12} {where}: {show(finding.path)}"
-    return f"{line} ({'; '.join(notes)})" if notes else line

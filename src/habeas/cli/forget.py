@@ -5,6 +5,7 @@ import click
 from habeas import forget
 from habeas.cli import changes, options
 from habeas.cli.output import Output, path_fields
+from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_size
 
 
@@ -16,6 +17,7 @@ from habeas.text import count, show, show_size
 )
 @click.option("--dry-run", "-n", is_flag=True, help="Name what would go, and change nothing.")
 @options.no_undo
+@options.show_all
 @options.common
 def command(
     output: Output,
@@ -33,11 +35,14 @@ def command(
         raise click.UsageError("Give either a PATTERN or --at", click.get_current_context())
     verb = "Would forget" if dry_run else "Forgot"
 
+    lines = CappedList(output, "would forget" if dry_run else "forgot")
+
     def on_path(path: bytes) -> None:
         output.emit("forgotten", **path_fields(path.rstrip(b"/")))
-        output.say(show(path))
+        lines.add(show(path))
 
     result = forget(receipt, patterns, at=at, dry_run=dry_run, no_undo=no_undo, on_path=on_path)
+    lines.flush()
     what = f"{count(result.files_forgotten, 'file')}, {show_size(result.bytes_forgotten)}"
     what = ", ".join(map(show, at)) or what
     output.say(f"{verb} {what}. Still sealed: {count(result.files, 'file')}.")

@@ -23,6 +23,7 @@ overwrite = click.option(
 @options.only
 @overwrite
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, receipt: str, destination: str, **settings: Any) -> int:
     """Restore what RECEIPT sealed into DESTINATION, from the recorded locations or --from others.
@@ -30,18 +31,21 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     Each block comes from whichever copy or parity is good, and is checked before it is written.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
-    with Bars(output) as bars:
+    with FindingPrinter(output, receipt) as findings, Bars(output) as bars:
         result = get(
             receipt,
             destination,
             progress=bars.update,
-            on_finding=FindingPrinter(output),
+            on_finding=findings,
             **settings,
         )
-    return conclude(output, result, destination)
+    describe(output, result, destination)
+    return conclude(output, result)
 
 
-def conclude(output: Output, result: GetResult, destination: str, **more: Any) -> int:
+def describe(
+    output: Output, result: GetResult, destination: str, hint: str = "Try --from another copy."
+) -> None:
     for warning in result.warnings:
         output.warn(warning)
     present = ""
@@ -52,11 +56,16 @@ def conclude(output: Output, result: GetResult, destination: str, **more: Any) -
         f"to {show(destination)}.{present}"
     )
     if result.files_lost:
-        output.say(f"NOT RESTORED: {count(result.files_lost, 'file')}. Try --from another copy.")
+        output.say(f"NOT RESTORED: {count(result.files_lost, 'file')}. {hint}")
     if result.files_in_the_way:
-        output.warn("other things are in the way of some files; move them, or use --overwrite")
+        output.warn(
+            "other things are in the way of some files; move them, or use get's --overwrite"
+        )
     if result.files_unwritten:
         output.warn("the destination cannot hold what is named above; get those to another disk")
+
+
+def conclude(output: Output, result: GetResult, **more: Any) -> int:
     names = (
         "files_restored bytes_restored files_present files_lost files_in_the_way files_unwritten"
     )

@@ -50,6 +50,7 @@ from habeas.text import count, show, show_size
 @options.prune
 @options.no_undo
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, source: str, book: str, **settings: Any) -> int:
     """Compute N tokens in one pass over SOURCE, and add them to BOOK.
@@ -59,8 +60,7 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
 
     The book is a secret. Never go back to an old copy of it: that revives spent tokens.
     """
-    with Bars(output) as bars:
-        findings = FindingPrinter(output)
+    with FindingPrinter(output) as findings, Bars(output) as bars:
         result = mint(source, book, progress=bars.update, on_finding=findings, **settings)
     if result.not_as_sealed:
         output.warn("nothing was minted, as SOURCE is not as it was; mend what is named above")

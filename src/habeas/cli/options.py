@@ -31,6 +31,16 @@ def _be_quiet(ctx: click.Context, _: click.Parameter, quiet: bool) -> None:
         ctx.obj.quiet = quiet
 
 
+def _show_all(ctx: click.Context, _: click.Parameter, everything: bool) -> None:
+    if ctx.obj:
+        ctx.obj.everything = everything
+
+
+show_all = click.option(
+    "--all", is_flag=True, expose_value=False, callback=_show_all, help="Cut no list short."
+)
+
+
 def common(command: F) -> F:
     """Adds --json and --quiet, and passes the Output first."""
     help = "Print one JSON object a line."
@@ -164,3 +174,9 @@ def plan(command: F) -> F:
     ):
         command = option(command)
     return command
+
+
+def source_and_receipt(first: str | None, second: str | None) -> tuple[str | None, str]:
+    """One path alone is the receipt."""
+    assert first is not None
+    return (None, first) if second is None else (first, second)

@@ -4,22 +4,41 @@ import sys
 from contextlib import suppress
 from typing import IO, Any, TextIO
 
-from habeas.cli import exits
+from habeas.cli import exits, terminal
 
 
 class Output:
     def __init__(self, *, as_json: bool, quiet: bool, is_audit: bool) -> None:
         self.as_json = as_json
         self.quiet = quiet
+        self.everything = False  # --all
         self.saw_damage = False
         self.lost = False  # something could not be printed
         self._is_audit = is_audit
         self._held: IO[str] | None = None  # when quiet, all that would have been printed
 
     def say(self, text: str) -> None:
-        """A line for people only. Names in it have been through `show`."""
+        """A sentence for people only. Names in it have been through `show`."""
+        self.row(terminal.wrapped(text, sys.stdout))
+
+    def row(self, text: str) -> None:
+        """As `say`, for a line that must stay one."""
         if not self.as_json:
             self._print(text, "out")
+
+    def item(self, label: str, text: str) -> None:
+        """One of a list."""
+        self.row(terminal.wrapped(f"{label:<12} {text}", sys.stdout, indent=13))
+
+    def verdict(self, word: str, rest: str, colour: terminal.Colour) -> None:
+        text = terminal.wrapped(word + rest, sys.stdout)
+        self.row(terminal.coloured(word, colour, sys.stdout) + text[len(word) :])
+
+    def advise(self, text: str, *commands: str) -> None:
+        """Each command gets a line of its own, to be pasted."""
+        self.say(text)
+        for command in commands:
+            self.row(f"  {command}")
 
     def emit(self, type: str, **fields: Any) -> None:
         """A line for programs only."""
@@ -30,12 +49,12 @@ class Output:
 
     def warn(self, text: str) -> None:
         self.emit("warning", message=text)
-        self._print(f"habeas: warning: {text}", "err")
+        self._print(terminal.wrapped(f"habeas: warning: {text}", sys.stderr), "err")
 
     def alert(self, text: str) -> None:
         """A warning that --quiet does not hold back."""
         self.emit("warning", message=text)
-        self._write(f"habeas: warning: {text}", "err")
+        self._write(terminal.wrapped(f"habeas: warning: {text}", sys.stderr), "err")
 
     def fail(self, message: str, status: int) -> int:
         """Damage that was found outranks the trouble that came after it."""
@@ -43,7 +62,7 @@ class Output:
             status = exits.NOT_AS_SEALED
         with suppress(OSError):
             self.release()
-            self._print(f"habeas: {message}", "err")
+            self._print(terminal.wrapped(f"habeas: {message}", sys.stderr), "err")
             word = "failed" if self.saw_damage else "unchecked"
             verdict = {"verdict": word} if self._is_audit else {}
             self.emit("summary", **verdict, error=message)

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from importlib.resources import files
 from itertools import accumulate
 
-from habeas import LocationStatus, Status, __version__
+from habeas import Group, LocationStatus, Status, __version__
 from habeas.cli.wording import OUTCOMES, describe, facts, health
 from habeas.owner.api.status import Cell
-from habeas.text import show, show_size, show_time
+from habeas.text import count, show, show_size, show_time
 
 MARK = '<meta name="generator" content="habeas'
 _SQUARES = 240
@@ -99,16 +99,22 @@ def _findings(at: LocationStatus) -> str:
         return ""
     rows = [
         (
-            finding.kind,
-            f"<code>{_text(finding.path or b'')}</code>",
-            ", ".join(f"{start:,} to {end:,}" for start, end in finding.ranges) or "all",
-            html.escape(finding.detail.removeprefix("found ")),
+            group.kind,
+            f"<code>{_text(group.path or b'./')}</code>",
+            _extent(group),
+            html.escape(group.first.detail.removeprefix("found ")),
         )
-        for finding in at.findings
+        for group in at.groups
     ]
-    more = at.open_findings - len(rows)
+    more = max(at.open_findings - sum(group.files for group in at.groups), 0)
     rest = f'<p class="small">And {more:,} more.</p>' if more else ""
     return f"<h3>Open findings</h3>{_table(('Finding', 'File', 'Bytes', 'Found'), rows)}{rest}"
+
+
+def _extent(group: Group) -> str:
+    if group.files > 1:
+        return f"all of its {count(group.files, 'file')}"
+    return ", ".join(f"{start:,} to {end:,}" for start, end in group.first.ranges) or "all"
 
 
 def _history(at: LocationStatus) -> str:

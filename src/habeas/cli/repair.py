@@ -1,7 +1,6 @@
 """habeas repair"""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import click
 
@@ -10,6 +9,7 @@ from habeas.cli import changes, exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, path_fields
 from habeas.cli.progress import Bars
+from habeas.cli.spool import CappedList
 from habeas.owner.results import FAILING
 from habeas.text import count, show, show_size
 
@@ -33,31 +33,37 @@ from habeas.text import count, show, show_size
 @options.no_undo
 @options.download
 @options.reach
+@options.show_all
 @options.common
 def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int:
     """Audit the hosts of RECEIPT, rewrite what is wrong, and audit again.
 
-    Good blocks come from parity, from the other recorded copies, or --from an original, and each
+    Good blocks come from the last source, the other copies, parity, or --from elsewhere, and each
     is checked before it is written. A file is written to only if that makes it whole, and what is
     overwritten goes into an undo file first. The exit status is that of the last audit.
     """
-    findings = FindingPrinter(output, FAILING)
-    with Bars(output) as bars:
+    findings = FindingPrinter(output, receipt, FAILING)
+    with findings, MendPrinter(output, dry_run) as mended, Bars(output) as bars:
         result = repair(
             receipt,
             dry_run=dry_run,
             progress=bars.update,
             on_finding=findings,
-            on_mended=printer(output, dry_run),
+            on_mended=mended,
             **settings,
         )
     output.say(
         f"{'Would repair' if dry_run else 'Repaired'} {count(result.files_repaired, 'file')}, "
         f"writing {show_size(result.bytes_written)}."
     )
-    verdicts.conclude(output, result.audit, findings, advise=False)
+    verdicts.conclude(output, result.audit, findings)
     if result.files_lost:
         output.say(f"No good copy was found for {count(result.files_lost, 'file')}; try --from.")
+    if result.files_refused:
+        output.say(
+            f"Left as they are: {count(result.files_refused, 'file')}. "
+            "To replace those that are not ours, add --overwrite."
+        )
     undo = changes.name_undo_file(output, result.undo, receipt, loud=True)
     names = ("files_repaired", "bytes_written", "files_lost", "files_refused")
     counts = {name: getattr(result, name) for name in names}
@@ -65,18 +71,25 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
     return exits.BY_VERDICT[result.audit.verdict]
 
 
-def printer(output: Output, dry_run: bool) -> Callable[[Mended], None]:
-    def print_one(mended: Mended) -> None:
+class MendPrinter:
+    """People get what could not be mended first."""
+
+    def __init__(self, output: Output, dry_run: bool) -> None:
+        self._output, self._done = output, "would mend" if dry_run else "mended"
+        self._lists = {label: CappedList(output, label) for label in ("cannot mend", self._done)}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for lines in self._lists.values():
+            lines.flush()
+
+    def __call__(self, mended: Mended) -> None:
         fields: dict[str, Any] = {"ranges": mended.written, "lost": mended.lost}
         if mended.refused:
             fields["refused"] = mended.refused
-        output.emit("repair", location=mended.location, **path_fields(mended.path), **fields)
-        verb = "would mend" if dry_run else "mended"
-        if mended.lost or mended.refused:
-            verb = "cannot mend"
+        self._output.emit("repair", location=mended.location, **path_fields(mended.path), **fields)
         size = show_size(sum(end - start for start, end in mended.lost or mended.written))
-        output.say(
-            f"{verb:<12} {show(mended.location)}: {show(mended.path)} ({mended.refused or size})"
-        )
-
-    return print_one
+        line = f"{show(mended.location)}: {show(mended.path)} ({mended.refused or size})"
+        self._lists["cannot mend" if mended.lost or mended.refused else self._done].add(line)

@@ -13,8 +13,8 @@ from habeas.text import count, pasteable, show, show_size
 
 
 @click.command("seal", short_help="Read a file or folder once, and keep a small secret receipt.")
-@click.argument("source", type=options.PATH)
-@click.argument("receipt", type=options.PATH)
+@click.argument("source", metavar="[SOURCE]", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT", required=False, type=options.PATH)
 @options.at
 @options.exclude
 @options.plan
@@ -26,11 +26,13 @@ from habeas.text import count, pasteable, show, show_size
     help="Have this Dask scheduler's workers read SOURCE. They see the receipt's secret.",
 )
 @options.reach
+@options.show_all
 @options.common
-def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
+def command(output: Output, source: str | None, receipt: str | None, **settings: Any) -> int:
     """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
 
-    Run it again after SOURCE changes: it reads only new and changed files. Files that are gone
+    After SOURCE changes, `habeas seal RECEIPT` repeats it with the same options, and reads only new
+    and changed files. Files that are gone
     from SOURCE stay sealed until --prune or `habeas forget`. A file whose bytes changed while its
     modification time did not is suspect: it stays as sealed, and the exit status is 3.
 
@@ -38,23 +40,25 @@ def command(output: Output, source: str, receipt: str, **settings: Any) -> int:
 
     The receipt is a secret. Back it up, and never let a host have it.
     """
-    with Bars(output) as bars:
+    source, receipt = options.source_and_receipt(source, receipt)
+    printer = changes.ChangePrinter(output, with_new=settings["dry_run"])
+    with FindingPrinter(output) as findings, printer, Bars(output) as bars:
         result = seal(
             source,
             receipt,
             progress=bars.update,
-            on_finding=FindingPrinter(output),
-            on_change=changes.ChangePrinter(output, everything=settings["dry_run"]),
-            confirm=changes.asker(receipt, bars.stop),
+            on_finding=findings,
+            on_change=printer,
+            confirm=changes.asker(receipt, bars.stop, printer.flush),
             **settings,
         )
-    fields = describe(output, result, receipt, settings["dry_run"])
+    fields = describe(output, result, "seal", receipt, settings["dry_run"])
     if settings["check_against"] is not None and not settings["dry_run"]:
         fields |= describe_check(output, result)
     if result and result.files_read:
-        where = "" if result.locations else " LOCATION"
-        copy = "" if source in result.locations else "copy the data, then "
-        output.say(f"Next: {copy}run `habeas audit {show(receipt)}{where}`.")
+        copy = "" if result.source in result.locations else "copy the data, then "
+        words = [] if result.locations else ["LOCATION"]
+        output.say(f"Next: {copy}run `{pasteable('audit', receipt, *words)}`.")
     output.emit("summary", **fields)
     return status(result)
 
@@ -66,7 +70,13 @@ def status(result: SealResult) -> int:
 
 
 def describe(
-    output: Output, result: SealResult, receipt: str, dry_run: bool, *, loud: bool = False
+    output: Output,
+    result: SealResult,
+    verb: str,
+    receipt: str,
+    dry_run: bool,
+    *,
+    loud: bool = False,
 ) -> dict[str, Any]:
     """Returns the fields for the summary."""
     if dry_run:
@@ -85,12 +95,20 @@ def describe(
         if result.files_pruned:
             output.say(f"Pruned {count(result.files_pruned, 'file')}.")
     if result.files_gone:
-        output.say(f"Gone from the source and still sealed: {count(result.files_gone, 'file')}.")
+        gone = result.files_gone - result.files_excluded
+        kinds = {"Gone from the source": gone, "Now excluded": result.files_excluded}
+        for words, files in kinds.items():
+            if files:
+                output.say(f"{words} and still sealed: {count(files, 'file')}.")
+        if not dry_run:
+            output.advise("If they need no copy any more:", pasteable(verb, receipt, "--prune"))
     if result.changes.suspect and result.files_changed:
         output.say(
-            "Bytes that change under an unchanged time look like rot. The sealed version is safe: "
-            f"`{pasteable('get', receipt, 'FOLDER', '--only', 'PATTERN')}` fetches it from a copy."
+            "Bytes that change under an unchanged time look like rot. The sealed version is safe "
+            "on your copies: `habeas get` with --only and --overwrite puts it back."
         )
+    for alert in result.alerts:
+        output.alert(alert)
     if not result.complete:
         output.warn("what is named above was left out; mend or --exclude it, and run this again")
     undo = changes.name_undo_file(

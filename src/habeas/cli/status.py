@@ -1,45 +1,49 @@
 """habeas status"""
 
+import sys
 import time
 from typing import Any
 
 import click
 
 from habeas import LocationStatus, status
-from habeas.cli import options
+from habeas.cli import findings, options, terminal
 from habeas.cli.files import check_replaceable, write_atomically
-from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
 from habeas.cli.wording import describe, facts, health
 from habeas.text import count, show, show_size
 
-_SHOWN = 20
-
 
 @click.command("status", short_help="Show what is sealed, what is proven, and what is wrong.")
 @click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
 @click.option("--html", type=options.PATH, metavar="FILE", help="Also write a self-contained page.")
+@options.show_all
 @options.common
 def command(output: Output, path: str, html: str | None) -> None:
     """Show what RECEIPT or BOOK holds, and what audits have found at each location.
 
-    No host is asked, and the exit status is 0 whatever was found.
+    No host is asked, and the exit status is 0 whatever was found. With --quiet, it prints only
+    if there are open findings.
     """
     if html:
         check_replaceable(html, MARK)
     known, now = status(path), time.time_ns()
+    if any(health(at, known, now)[0] == "bad" for at in known.locations):
+        output.release()
     output.say(f"{show(path)}: {describe(known)}")
     for at in known.locations:
         output.emit("location", **_fields(at, known.kind))
-        output.say(f"\n{show(at.location)}: {health(at, known, now)[1]}")
+        colour, words = health(at, known, now)
+        output.row(f"\n{show(at.location)}: {terminal.coloured(words, colour, sys.stdout)}")
         for name, value in facts(at, known, now):
-            output.say(f"  {name:<18}{value}")
-        shown = at.findings if output.as_json else at.findings[:_SHOWN]
-        for finding in shown:
-            FindingPrinter(output, ())(finding)
-        if at.open_findings > len(shown):
-            output.say(f"... and {at.open_findings - len(shown):,} more; an audit names them all")
+            output.row(f"  {name:<18}{value}")
+        for finding in at.findings:
+            findings.emit(output, finding)
+        groups = at.groups if output.everything else at.groups[: findings.SHOWN]
+        findings.print_groups(
+            output, groups, max(at.open_findings - sum(g.files for g in groups), 0)
+        )
     if known.undo_files:
         size = show_size(sum(file.size for file in known.undo_files))
         files = count(len(known.undo_files), "undo file")

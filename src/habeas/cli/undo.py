@@ -7,6 +7,7 @@ import click
 from habeas import Undone, undo
 from habeas.cli import changes, exits, options
 from habeas.cli.output import Output, path_fields
+from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_time
 
 
@@ -22,6 +23,7 @@ from habeas.text import count, show, show_time
 @click.option("--dry-run", "-n", is_flag=True, help="Name what would come back; change nothing.")
 @options.no_undo
 @options.hosts
+@options.show_all
 @options.common
 def command(output: Output, receipt: str, file: str | None, **settings: Any) -> int:
     """Bring back what the newest undo file beside RECEIPT holds, or what UNDO_FILE does.
@@ -31,13 +33,20 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
     """
     verb = "would restore" if settings["dry_run"] else "restored"
 
+    left, back = CappedList(output, "left"), CappedList(output, verb)
+
     def on_undone(one: Undone) -> None:
         fields = {"location": one.location, "refused": one.refused}
         output.emit("undone", **path_fields(one.path), **{k: v for k, v in fields.items() if v})
         name = f"{show(one.location)}: {show(one.path)}" if one.location else show(one.path)
-        output.say(f"{'left':<12} {name} ({one.refused})" if one.refused else f"{verb:<12} {name}")
+        if one.refused:
+            left.add(f"{name} ({one.refused})")
+        else:
+            back.add(name)
 
     result = undo(receipt, file, on_undone=on_undone, **settings)
+    left.flush()
+    back.flush()
     parts = [f"the location {show(location)}" for location in result.locations_restored]
     if result.entries_restored:
         parts.append(f"{count(result.entries_restored, 'file')} in {show(receipt)}")

@@ -3,34 +3,23 @@
 from dataclasses import asdict
 from typing import Any
 
+from habeas.cli.advice import advise
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
+from habeas.cli.terminal import Colour
 from habeas.owner.results import AuditResult, LocationResult
 from habeas.text import count, show, show_size
 
-_ADVICE: list[tuple[set[str], str]] = [
-    (
-        {"damaged", "missing", "resized", "wrong-answer"},
-        "Keep your other copies. With a receipt, `habeas repair` mends the host from another copy, "
-        "parity or --from an original. If you changed the files on purpose, seal or mint again.",
-    ),
-    ({"behind"}, "A copy that is behind needs the new versions: copy them, or run `habeas put`."),
-    ({"unreadable"}, "Check the permissions and the disk on the host, then audit again."),
-    (
-        {"unproven"},
-        "What is unproven may be damaged. Where tracing stopped, a larger --locate-budget goes on.",
-    ),
-    ({"transient"}, "A read that is wrong only once points to bad memory or cables on the host."),
-    ({"extra"}, "Extra files are not in the receipt, so nothing is proven about them."),
-]
+_COLOURS: dict[str, Colour] = {"proven": "good", "failed": "bad", "unchecked": "open"}
 
 
 def conclude(
-    output: Output, result: AuditResult, findings: FindingPrinter, advise: bool = True
+    output: Output, result: AuditResult, findings: FindingPrinter, receipt: str | None = None
 ) -> None:
+    """With `receipt`, there is advice too."""
     for location in result.locations:
         output.emit("location", **{k: v for k, v in asdict(location).items() if v is not None})
-        output.say(_line(location, findings, result.partial, result.part_only))
+        output.verdict(*_line(location, findings, result), _COLOURS[location.verdict])
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
         if result.part_only:
@@ -43,9 +32,8 @@ def conclude(
         if result.verdict == "failed" and all(at.verdict != "failed" for at in result.locations):
             output.say("FAILED: the hosts together do not hold the data as it was minted.")
         output.say(f"Tokens left: {result.tokens_left:,}.")
-    for kinds, advice in _ADVICE:
-        if advise and not result.mix_ups and kinds & findings.kinds:
-            output.say(advice)
+    if receipt and not result.mix_ups:
+        advise(output, findings, receipt)
     for warning in result.warnings:
         if warning in result.alerts:
             output.alert(warning)
@@ -70,27 +58,29 @@ def summary(result: AuditResult) -> dict[str, Any]:
     return fields
 
 
-def _line(result: LocationResult, findings: FindingPrinter, partial: bool, part_only: bool) -> str:
-    where = show(result.location)
+def _line(result: LocationResult, findings: FindingPrinter, audit: AuditResult) -> tuple[str, str]:
+    """The verdict, and the rest of its line."""
+    where, partial = show(result.location), audit.partial
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
     left = f" Left for later: {show_size(result.bytes_left)}." if partial else ""
     if result.verdict == "proven" and partial:
         if not (result.bytes_proven or result.files_proven or result.bytes_left):
-            return f"Nothing is due at {where}."
-        return f"This part is proven: {show_size(result.bytes_proven)} at {where}.{left}"
+            return "Nothing is due", f" at {where}."
+        return "This part is proven", f": {show_size(result.bytes_proven)} at {where}.{left}"
     if result.verdict == "proven" and (sample := result.sample):
-        return (
-            f"Sample passed: {show_size(result.bytes_proven)} at {where}. The other "
+        return "Sample passed", (
+            f": {show_size(result.bytes_proven)} at {where}. The other "
             f"{show_size(sample.bytes_unchecked)} were NOT checked. The chance that it would miss "
             f"a loss of {sample.loss:.0%} of the bytes is at most {sample.miss_chance:.2g}."
         )
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
-        rest = " The rest was not audited." if part_only else ""
-        return f"Proven: {where} holds {amount}.{rest} Traffic: {traffic}."
+        rest = " The rest was not audited." if audit.part_only else ""
+        pieces = "its pieces of " if audit.pieces else ""
+        return "Proven", f": {where} holds {pieces}{amount}.{rest} Traffic: {traffic}."
     passed = f" Passed: {amount}." if result.bytes_proven else ""
     if result.verdict == "unchecked":
-        return f"NOT CHECKED: {where}.{passed}{left}"
+        return "NOT CHECKED", f": {where}.{passed}{left}"
     found = findings.counts[result.location]
     tally = ", ".join(f"{number:,} {kind}" for kind, number in found.items())
-    return f"FAILED: {where}: {tally}.{passed}{left}"
+    return "FAILED", f": {where}: {tally}.{passed}{left}"

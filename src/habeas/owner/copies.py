@@ -24,7 +24,7 @@ class _Named(HostError):
     """Already says which location it is about."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Copy:
     location: Location
     host: int
@@ -77,8 +77,11 @@ class Copy:
     def relock(self) -> None:
         folders, self._unlocked = self._unlocked[::-1], []
         if folders:
-            modes = [item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in folders]
-            self.storage.publish(modes)
+            found = self.storage.describe([folder.path for folder in folders])
+            left = [e for e, there in zip(folders, found, strict=True) if isinstance(there, Entry)]
+            self.storage.publish(
+                [item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in left]
+            )
 
     @contextmanager
     def writing(

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from habeas.entries import Entry
 from habeas.errors import UsageError
 from habeas.owner import places
@@ -29,8 +31,14 @@ class Holdings:
         self._pages = receipt.pages
         self._held, self._earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
 
+        self.pruned = Pages(receipt.vault, record.pruned)
+
     def version(self, path: bytes) -> Entry | None:
-        return self._pages.find(path) if path in self._held else self._earlier.find(path)
+        sealed = self._pages.find(path)
+        if sealed and path in self._held:
+            return sealed
+        left = self.pruned.find(path)
+        return as_left(left) if left else sealed and self._earlier.find(path)
 
     def has(self, path: bytes) -> bool:
         """The sealed version."""
@@ -115,13 +123,16 @@ class Ledger:
         assert isinstance(self._opened, Receipt)
         return Holdings(self._opened, self.read())
 
-    def wrote(self, paths: list[bytes]) -> None:
+    def saw(self, paths: list[bytes], *, wrote: bool) -> None:
         """The location now holds these as they are sealed. Needs the receipt alone."""
         with self.changing() as record:
-            held, earlier = PathSet(record.held), Pages(self._opened.vault, record.earlier)
             for stretch in self._opened.pages.stretches(sorted(paths)):
-                held.add(*stretch)
-            earlier.apply({path: None for path in paths if earlier.index and earlier.find(path)})
+                PathSet(record.held).add(*stretch)
+                if wrote:
+                    PathSet(record.written).add(*stretch)
+            for index in filter(None, (record.earlier, record.pruned)):
+                table = Pages(self._opened.vault, index)
+                table.apply(dict.fromkeys(filter(table.find, paths)))
 
     def _is_at(self, location: Location) -> bool:
         return location.same_as(self._location) or places.key(location) in self._keys
@@ -133,7 +144,7 @@ class Ledger:
         if record.host != self._host:
             record.host, record.marks, record.held = self._host, [], []
         if not record.tracked and self.is_written:
-            record.held = [b""]  # a put that kept no such record sent everything
+            record.held, record.written = [b""], [b""]  # by a put that kept no such record
         record.tracked = True
         for other in filter(None, map(self._history.find, others)):
             if other.host == self._host:
@@ -148,6 +159,11 @@ def track_all(receipt: Receipt) -> None:
             with ledger.changing() as record:
                 held, earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
                 earlier.apply({e.path: None for e in earlier.entries() if e.path in held})
+
+
+def as_left(pruned: Entry) -> Entry:
+    """A row of what was pruned, as a plain entry."""
+    return replace(pruned, target=b"") if pruned.is_file else pruned
 
 
 def _at(key: bytes) -> Location:

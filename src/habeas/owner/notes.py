@@ -5,6 +5,7 @@ It holds no secret. A host can forge it, but that only keeps us from writing.
 
 import hashlib
 import os
+import re
 import time
 
 import msgspec
@@ -12,12 +13,16 @@ import msgspec
 from habeas.entries import Entry, draft_of, note_of
 from habeas.errors import HostError
 from habeas.owner import places
+from habeas.owner.catalogue import Extent
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.receipts import generations
 from habeas.receipts.receipt import Head, Receipt
 from habeas.schemes.proofs import MAX_BLOCK
+from habeas.schemes.spread import MAX_HOSTS
 from habeas.storage.base import Item, Meter, Part
 from habeas.text import show
+from habeas.transport.location import Location
+from habeas.wire.messages import BlockSize
 
 _MAX_SIZE = 4096
 
@@ -29,11 +34,18 @@ class Note(msgspec.Struct, frozen=True):
     parity: int
     generation: int
     mark: str
+    block_size: BlockSize
+    catalogue: Extent | None = None
 
 
 def read(copy: Copy, head: Head) -> Note | None:
-    """None if it has none that can be read and is sound."""
-    name = _name(copy, head)
+    """None if it has none of this spread that can be read and is sound."""
+    note = read_named(copy, _name(copy, head))
+    fits = note and (note.spread, note.data, note.parity) == (head.label.hex(), *head.layout)
+    return note if fits else None
+
+
+def read_named(copy: Copy, name: bytes) -> Note | None:
     try:
         (there,) = copy.storage.describe([name])
         if not (isinstance(there, Entry) and there.is_file and there.size <= _MAX_SIZE):
@@ -43,13 +55,18 @@ def read(copy: Copy, head: Head) -> Note | None:
         note = msgspec.json.decode(line, type=Note) if text == _checked(line) else None
     except (HostError, OSError, msgspec.DecodeError, ValueError):
         return None
-    fits = note and note.spread == head.label.hex() and 0 <= note.piece < head.layout.hosts
-    return note if fits else None
+    if not (
+        note and re.fullmatch("[0-9a-f]{8}", note.spread) and note.data > 0 and note.parity >= 0
+    ):
+        return None
+    return note if 0 <= note.piece < note.data + note.parity <= MAX_HOSTS else None
 
 
-def due(copy: Copy, receipt: Receipt) -> Note:
+def due(copy: Copy, receipt: Receipt, catalogue: Extent | None) -> Note:
     head, now = receipt.head, generations.read(receipt.vault)
-    return Note(head.label.hex(), copy.host, *head.layout, now.number, now.mark)
+    return Note(
+        head.label.hex(), copy.host, *head.layout, now.number, now.mark, head.block_size, catalogue
+    )
 
 
 def write(copy: Copy, head: Head, note: Note) -> None:
@@ -87,15 +104,17 @@ def swapped(copy: Copy, piece: int, receipt: Receipt) -> str:
 def outdated(what: str, receipt: Receipt) -> str:
     return (
         f"the hosts are newer than {receipt.vault.name}: {what} was written with a later copy of "
-        "this old receipt; use the latest receipt"
+        "this old receipt; use the latest one, or without it, `habeas salvage`"
     )
 
 
+def beside_file(location: Location) -> bytes:
+    """The name of a single file's note. Beside one, only a draft's name can be reached."""
+    return draft_of(os.path.basename(location.path), b"note")
+
+
 def _name(copy: Copy, head: Head) -> bytes:
-    """Beside a single file, only a draft's name can be reached."""
-    if head.file:
-        return draft_of(os.path.basename(copy.location.path), b"note" + head.label)
-    return note_of(head.label)
+    return beside_file(copy.location) if head.file else note_of(head.label)
 
 
 def _checked(line: bytes) -> bytes:

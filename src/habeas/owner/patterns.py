@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from habeas.entries import folders_above
 from habeas.errors import HabeasError, UsageError
 from habeas.receipts.pages import Pages
 from habeas.text import show
@@ -35,6 +36,10 @@ class Patterns:
         if self._unused:
             self._unused -= {pattern for pattern, test, _ in self._rules if test(text)}
         return next((include for _, test, include in self._rules if test(text)), False)
+
+    def covers(self, path: bytes) -> bool:
+        """By a pattern for the path itself, or for a folder above it."""
+        return bool(self._rules) and any(map(self.match, (path, *folders_above(path))))
 
     def check_used(self, matched: bool) -> None:
         """Call after matching every path. A mistyped pattern must not pass for a checked one."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
 from habeas.receipts.receipt import Place, Receipt
+from habeas.receipts.vault import KINDS, application_id
 from habeas.text import show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
@@ -59,6 +60,13 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
         raise UsageError(
             f"{receipt.vault.name} records no location; name one after it, or record one with --at"
         )
+    for location in locations:
+        is_ours = location.is_local and application_id(os.fsdecode(location.path)) in KINDS
+        if is_ours and os.path.basename(location.path) != receipt.head.file:
+            raise UsageError(
+                f"{show(location.given)} is a receipt or book, and not a location; "
+                "run the command once for each"
+            )
     if layout.hosts == 1:
         return [(location, 0) for location in locations]
     numbers = [index_of(location, known) for location in locations]

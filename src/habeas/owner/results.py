@@ -63,6 +63,7 @@ class Change:
     origin: bytes | None = None
     held: bool = False
     accepted: bool = False
+    excluded: bool = False  # it counts as gone only because a pattern now leaves it out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +134,7 @@ class AuditResult:
     tokens_left: int | None = None  # for a book
     partial: bool = False  # a time limit or an age limit chose what was audited
     part_only: bool = False
+    pieces: bool = False  # the hosts are those of a spread
     alerts: tuple[str, ...] = ()
     mix_ups: tuple[str, ...] = ()  # those warnings that explain findings by a mistake on this side
 

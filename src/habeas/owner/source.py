@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from habeas.entries import Entry, Name, folders_above
+from habeas.entries import Entry, Name
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
@@ -96,8 +96,7 @@ class Source:
             )
 
     def excludes(self, path: bytes) -> bool:
-        """By a pattern for the path itself, or for a folder above it."""
-        return bool(self._exclude) and any(map(self._exclude.match, (path, *folders_above(path))))
+        return self._exclude.covers(path)
 
     def names(self, skipped: Skipped) -> Iterator[Name]:
         walker = Walker(

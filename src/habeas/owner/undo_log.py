@@ -17,7 +17,7 @@ from habeas.errors import HabeasError
 from habeas.owner.results import UndoFile
 from habeas.receipts.history import History
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Head, Receipt
 
 if TYPE_CHECKING:  # most commands destroy nothing, and start without these
     from habeas.receipts.book import Book
@@ -64,10 +64,16 @@ class UndoLog:
             with self._writing() as file:
                 file.made.apply({e.path: replace(e, chunks=(), tags=b"") for e in batch})
 
-    def keep_origin(self, source: bytes, top: Entry | None) -> None:
+    def note_moved(self, pairs: Iterable[tuple[Entry, bytes]]) -> None:
+        """Each with its new path."""
+        for batch in self._batches(Entry(e.path, e.mode, e.size, target=new) for e, new in pairs):
+            with self._writing() as file:
+                file.moved.apply({entry.path: entry for entry in batch})
+
+    def keep_origin(self, head: Head) -> None:
         if self.enabled:
             with self._writing() as file:
-                file.head.origin = (source, top)
+                file.head.origin = (head.source, head.top, head.habits)
 
     def keep_location(self, forgotten: "Forgotten") -> None:
         if self.enabled:
@@ -106,16 +112,16 @@ class UndoLog:
             ) from None
 
     def _create(self) -> "UndoVault":
-        from habeas.receipts.undo_file import Head, UndoVault, next_beside
+        from habeas.receipts import undo_file
 
         opened = self._opened
-        head = Head(owner_of(opened), self._action, time.time_ns())
+        head = undo_file.Head(owner_of(opened), self._action, time.time_ns())
         head.newest_token = newest_token(opened)
         history = History(opened.vault)
         for key in history.keys():  # noqa: SIM118
             if (record := history.find(key)) and any(mark.is_harm for mark in record.marks):
                 head.marks[key] = record.marks
-        return UndoVault(next_beside(opened.vault.path, self._action), new=head)
+        return undo_file.UndoVault(undo_file.next_beside(opened.vault.path, self._action), new=head)
 
 
 def owner_of(opened: "Receipt | Book") -> bytes:

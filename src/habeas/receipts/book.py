@@ -1,7 +1,7 @@
 """The book: a file list and one-time tokens."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Literal, NamedTuple, Self
 
@@ -13,6 +13,7 @@ from habeas.field import ELEMENT
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Place
 from habeas.receipts.vault import BOOK_ID, HEAD, Format, application_id, open_with_head
+from habeas.route import Route
 from habeas.schemes.fingerprints import Code, split
 from habeas.schemes.gmac import KEY_SIZE
 from habeas.schemes.spread import Layout
@@ -60,6 +61,7 @@ class Head(msgspec.Struct):
     filled: Literal["", "file", "device"] = ""  # by `fill`, so audits read past the cache
     source: bytes = b""  # where the data was read, if that was on this machine
     mounts: list[bytes] = []  # as in a receipt
+    routes: dict[bytes, Route] = {}  # likewise
 
     def __post_init__(self) -> None:
         self.layout.check()
@@ -152,6 +154,9 @@ class Book:
             some = records[at : at + most]
             stock.append((self.vault.add(b"".join(some)), len(some)))
         self.vault.put(_STOCK, msgspec.msgpack.encode(stock))
+
+    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
+        self.pages.apply(changes)
 
     def file_values(self, entry: Entry, following: int, count: int = 1) -> bytes:
         """One for each host, of `count` tokens in a row."""

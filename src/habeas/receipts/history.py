@@ -36,6 +36,10 @@ class Record(msgspec.Struct):
     tracked: bool = False
     held: list[bytes] = []  # the paths whose sealed version was written or proven there
     earlier: list[PageRef] = []  # for other paths, the version that last was
+    written: list[bytes] = []  # the paths whose files we made there
+    # What is no longer sealed, as it was left there. Its stamp is 1 if we wrote it, and a file's
+    # target is the path that it moved to.
+    pruned: list[PageRef] = []
     no_links: bool = False  # its file system cannot hold them
     place: bytes = b""  # what the host calls it
 
@@ -91,8 +95,8 @@ class History:
         index, record = self._index(), self.find(key)
         if record is None:
             return False
-        earlier = Pages(self._vault, record.earlier)
-        earlier.apply({entry.path: None for entry in earlier.entries()})
+        for table in (Pages(self._vault, record.earlier), Pages(self._vault, record.pruned)):
+            table.apply({entry.path: None for entry in table.entries()})
         self._vault.remove(index.pop(key))
         self._vault.put(_INDEX, msgspec.msgpack.encode(index))
         return True
@@ -106,14 +110,42 @@ class History:
                     {e.path: earlier.taken_from(pages, e) for e in replaced if e.path in held}
                 )
 
-    def unprove(self, stretches: list[Stretch], time: int) -> None:
-        """What was sealed anew has never been written or proven anywhere."""
+    def prune(self, pages: Pages, gone: list[tuple[Entry, bytes]]) -> None:
+        """Before these entries go. Each comes with the path that it moved to, if it did."""
+        for key in self.keys() if gone else ():
+            with self.changing(key, Record(b"")) as record:
+                if not record.written:
+                    continue  # whoever copies there also deletes there
+                held, written = PathSet(record.held), PathSet(record.written)
+                earlier, pruned = (
+                    Pages(self._vault, record.earlier),
+                    Pages(self._vault, record.pruned),
+                )
+                rows: dict[bytes, Entry | None] = {}
+                for entry, moved_to in gone:
+                    path = entry.path
+                    if entry.is_folder or path in held:
+                        row = pruned.taken_from(pages, entry)
+                        row.target = row.target or moved_to
+                    elif old := earlier.find(path):
+                        row = pruned.taken_from(earlier, old)
+                    else:
+                        continue
+                    row.stamp = int(entry.is_folder or path in written)
+                    rows[path] = row
+                pruned.apply(rows)
+                earlier.apply({path: None for path in rows if earlier.index and earlier.find(path)})
+
+    def unprove(self, stretches: list[Stretch], added: list[Stretch], time: int) -> None:
+        """What was sealed anew has never been written or proven anywhere. `added` has new names."""
         for key in self.keys() if stretches else ():
             with self.changing(key, Record(b"")) as record:
                 coverage, held = record.coverage, PathSet(record.held)
                 for start, end in stretches:
                     coverage.set((start, 0), END if end is None else (end, 0), "never", time)
                     held.remove(start, end)
+                for stretch in added:
+                    PathSet(record.written).remove(*stretch)
 
     def _index(self) -> dict[bytes, int]:
         body = self._vault.find(_INDEX)

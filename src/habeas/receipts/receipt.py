@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Self
 
 import msgspec
@@ -14,11 +14,13 @@ from habeas.field import ELEMENT
 from habeas.receipts.history import History
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, open_with_head
+from habeas.route import Route
 from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.wire.messages import BlockSize, Element
 
 FORMAT = Format("receipt", RECEIPT_ID, version=1)
+_MOST_NOTED = 100_000
 CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
 
@@ -40,6 +42,35 @@ class Upload(msgspec.Struct):
     staged: dict[bytes, bool] = {}
     unfinished: dict[bytes, Entry] = {}  # with the tags of as much as is synced
     added: set[bytes] = set()  # those of the staged that were not sealed before
+    # Those that some host had already, with its address. We did not write them there.
+    found: set[tuple[bytes, bytes]] = set()
+
+
+class Habits(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The options that go with the last source, for the short forms. Nothing accepted is one."""
+
+    exclude: tuple[bytes, ...] = ()
+    exclude_from: tuple[bytes, ...] = ()
+    prune: bool = False
+    delete: bool = False
+    max_change: float | None = None
+    check_against: bytes | None = None
+
+
+class Journal(msgspec.Struct):
+    """What has changed since the catalogues on a spread's hosts were written."""
+
+    since: str = ""  # the version that they had then
+    version: str = ""
+    paths: set[bytes] | None = None  # None if there are too many, or they are not known
+
+    def note(self, paths: Collection[bytes]) -> None:
+        if paths:
+            self.version = os.urandom(4).hex()
+            if self.paths is not None and len(self.paths) + len(paths) <= _MOST_NOTED:
+                self.paths.update(paths)
+            else:
+                self.paths = None
 
 
 class Head(msgspec.Struct):
@@ -56,6 +87,9 @@ class Head(msgspec.Struct):
     unfinished: dict[bytes, Entry] = {}  # large files, with the tags that a killed seal left
     upload: Upload | None = None
     mounts: list[bytes] = []  # folders of the source that were disks of their own
+    habits: Habits | None = None  # None if the last seal kept none
+    routes: dict[bytes, Route] = {}  # by a location's address
+    journal: Journal = msgspec.field(default_factory=Journal)
 
     def __post_init__(self) -> None:
         self.layout.check()
@@ -121,16 +155,28 @@ class Receipt:
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """As `Pages.apply`, and no proof of old content counts for new."""
         history = History(self.vault)
-        renewed, replaced = [], []
+        renewed, replaced, added = [], [], []
         for path in sorted(changes) if history.keys() else ():
             old, new = self.pages.find(path), changes[path]
             if new and _content(old) != _content(new):
                 renewed.append(path)
                 if old:
                     replaced.append(old)
+                else:
+                    added.append(path)
         history.outdate(self.pages, replaced)
         self.pages.apply(changes)
-        history.unprove(self.pages.stretches(renewed), self._opened)
+        stretches = self.pages.stretches(renewed)
+        history.unprove(
+            stretches, self.pages.stretches(added) if replaced else stretches, self._opened
+        )
+        if self.head.layout.hosts > 1:
+            self.head.journal.note(changes)
+
+    def prune(self, gone: list[tuple[Entry, bytes]]) -> None:
+        """Each comes with the path that it moved to, if it did."""
+        History(self.vault).prune(self.pages, gone)
+        self.apply({entry.path: None for entry, _ in gone})
 
     def wanted_drafts(self, host: int) -> set[bytes]:
         """Those that a put which was cut short will go on with."""

@@ -10,7 +10,7 @@ from habeas.entries import Entry
 from habeas.receipts.coverage import Mark
 from habeas.receipts.history import Record
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.receipt import Place
+from habeas.receipts.receipt import Habits, Place
 from habeas.receipts.vault import HEAD, UNDO_ID, Format, open_with_head
 
 FORMAT = Format("undo file", UNDO_ID, version=1)
@@ -44,10 +44,11 @@ class Head(msgspec.Struct):
     time: int
     taken: list[PageRef] = []  # entries as they were
     made: list[PageRef] = []  # entries that go again if those come back, without their tags
+    moved: list[PageRef] = []  # of those taken, the ones that moved, with the new path as target
     marks: dict[bytes, list[Mark]] = {}  # each location's coverage, where it had findings
     forgotten: list[Forgotten] = []
     overwritten: list[int] = []  # blobs
-    origin: tuple[bytes, Entry | None] | None = None  # the source and its top, if they go back too
+    origin: tuple[bytes, Entry | None, Habits | None] | None = None  # if the source goes back too
     newest_token: bytes = b""  # a digest of it: a book's values count from there
 
     @property
@@ -62,6 +63,7 @@ class UndoVault:
     def __init__(self, path: str, *, new: Head | None = None) -> None:
         self.vault, self.head = open_with_head(path, FORMAT, Head, new is not None, new)
         self.taken = Pages(self.vault, self.head.taken)
+        self.moved = Pages(self.vault, self.head.moved)
         self.made = Pages(self.vault, self.head.made)
 
     def close(self) -> None:

@@ -20,6 +20,12 @@ from habeas.receipts.lock import Lock
 from habeas.text import show
 
 RECEIPT_ID, BOOK_ID, UNDO_ID = map(int.from_bytes, (b"HBSr", b"HBSb", b"HBSu"))
+KINDS = {RECEIPT_ID: "a receipt", BOOK_ID: "a book", UNDO_ID: "an undo file"}
+_USES = {
+    RECEIPT_ID: "for a book of its files, use `habeas mint --receipt`",
+    BOOK_ID: "a book can only be audited, so use the receipt that `habeas seal` or `put` made",
+    UNDO_ID: "name it after its receipt, in `habeas undo`",
+}
 LEDGER, HEAD = 0, 1
 _FIRST_FREE = 16  # lower ids are for blobs with a fixed role
 _SCHEMA = "CREATE TABLE blobs (id INTEGER PRIMARY KEY, checksum BLOB NOT NULL, body BLOB NOT NULL)"
@@ -39,7 +45,7 @@ class Vault:
 
     def __init__(self, path: str, format: Format, *, write: bool, head: bytes | None = None):
         """With `head`, the file is created if there is none."""
-        self.name = show(path)
+        self.given, self.name = path, show(path)
         self.format = format
         self.path = os.path.realpath(path)
         self.mutex = threading.RLock()
@@ -152,7 +158,13 @@ class Vault:
     def _verify(self) -> None:
         db = self._db
         db.execute("BEGIN")
-        if db.execute("PRAGMA application_id").fetchone() != (self.format.application_id,):
+        (kind,) = db.execute("PRAGMA application_id").fetchone()
+        if kind != self.format.application_id and kind in KINDS:
+            raise HabeasError(
+                f"{self.name} is {KINDS[kind]}, and this needs "
+                f"{KINDS[self.format.application_id]}; {_USES[kind]}"
+            )
+        if kind != self.format.application_id:
             raise self._foreign()
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version > self.format.version:
@@ -209,12 +221,15 @@ def open_with_head(
 
 
 def application_id(path: str) -> int | None:
-    """Which kind of file this claims to be."""
+    """Which kind of file this claims to be. It may be someone's data, so it is not written to."""
     if os.path.isfile(path):
+        escaped = "".join(f"%{byte:02x}" for byte in os.fsencode(os.path.realpath(path)))
+        uri = f"file:{escaped}?immutable=1"
         with (
             suppress(sqlite3.Error, UnicodeDecodeError),
-            closing(sqlite3.connect(os.path.realpath(path), timeout=60)) as db,
+            closing(sqlite3.connect(uri, uri=True)) as db,
         ):
+            db.execute("PRAGMA writable_schema = ON")  # or a commit under way looks like damage
             return int(db.execute("PRAGMA application_id").fetchone()[0])
     return None
 

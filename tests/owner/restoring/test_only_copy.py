@@ -23,7 +23,7 @@ def swap(one, other):
 def as_released(*hosts):
     """A spread without notes or generations."""
     for note in (note for folder in hosts for note in Path(folder).glob(".habeas-spread-*")):
-        note.unlink()
+        (shutil.rmtree if note.is_dir() else os.remove)(note)
     with Receipt("r", write=True) as receipt:
         receipt.vault.remove(4)
         receipt.commit()
@@ -89,7 +89,7 @@ def test_a_released_spread_gets_its_notes():
     swap("h0", "h2")
     flip("h1/a.bin", 0)
     habeas("repair", "spread.receipt").expect(0)
-    assert len(list(Path().glob("h?/.habeas-spread-*"))) == 4
+    assert len(list(Path().glob("h?/.habeas-spread-????????"))) == 4
     for name in ("twin", "sum.book"):
         assert habeas("audit", name).expect(0).findings == []
     habeas("repair", "twin").expect(0)
@@ -128,6 +128,7 @@ def test_on_every_host_of_a_spread():
     library.put("s", "r", ["a", "b"], block_size="1K")
     flip("a/f", 0)  # zeros can always be had
     flip("b/f", 0)
+    shutil.rmtree("s")
     before = snapshot("a"), snapshot("b")
     habeas("repair", "r").expect(3)
     assert (snapshot("a"), snapshot("b")) == before
@@ -200,8 +201,10 @@ def test_only_repair_rebuilds_a_place_that_holds_nothing(location, inside, other
     make_tree("copy", {".DS_Store": 5})
     make_tree("s", {"new": 5})
     habeas("put", "s", "r", "-q", plain=True).expect(4, "mount its disk")
+    os.rename("s", "moved")
     if not others:
         habeas("repair", "r").expect(3)
+    os.rename("moved", "s")
     assert os.listdir("copy") == [".DS_Store"]
     habeas("repair", "r", "--from", "s").expect(0)
     habeas("put", "s", "r").expect(0)

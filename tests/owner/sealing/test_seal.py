@@ -119,7 +119,9 @@ def test_holes_are_not_read(bad_disk):
         os.pwrite(file.fileno(), b"x", 2**36)
     habeas("seal", "sparse", "r", env=bad_disk("trace", "sparse")).expect(0)
     habeas("audit", "r", "sparse", env=bad_disk("trace", "sparse")).expect(0)
-    assert len(Path("trace").read_text().splitlines()) == 2
+    reads = [line.split()[1:3] for line in Path("trace").read_text().splitlines()]
+    # The first page is read to see whether the file is a receipt, given in the wrong place.
+    assert [read for read in reads if read[0] != "0"] == [[str(2**36), "1"]] * 2
 
 
 @pytest.mark.parametrize("tree", [{"big": 70 * 2**20}, {f"d{i % 9}/{i}": 9 for i in range(3000)}])

@@ -83,9 +83,10 @@ def test_three_lost_hosts(spread):
     lost = {path for _, path in habeas("get", "r", "back").expect(3).found}
     assert lost == {"a.bin", "b.bin", "z.bin", "docs/old/deep.bin"}
     assert snapshot("back") == {k: v for k, v in snapshot("data").items() if k not in lost}
+    os.rename("data", "moved")  # or repair would find it by itself
     habeas("repair", "r").expect(3)
     assert not lost & set(snapshot("h1")) and not any(".part" in name for name in snapshot("h1"))
-    habeas("repair", "r", "--from", "data").expect(0)
+    habeas("repair", "r", "--from", "moved").expect(0)
 
 
 def test_hosts_out_of_reach():

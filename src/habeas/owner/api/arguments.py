@@ -64,14 +64,19 @@ def listed(given: PatternList) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
-def exclusions(exclude: PatternList, exclude_from: Paths) -> list[str]:
-    """The patterns from files, then the typed ones, which so prevail."""
-    files = [exclude_from] if isinstance(exclude_from, str | os.PathLike) else list(exclude_from)
-    if not files:
-        return listed(exclude)
-    from habeas.owner.list_files import read_excludes
+def paths_in(given: Paths) -> list[PathLike]:
+    return [given] if isinstance(given, str | os.PathLike) else list(given)
 
-    return read_excludes([os.fspath(file) for file in files]) + listed(exclude)
+
+def source_and_receipt(
+    source: PathLike | None, receipt: PathLike | None
+) -> tuple[PathLike | None, PathLike]:
+    """One path alone is the receipt."""
+    if receipt is not None:
+        return source, receipt
+    if source is None:
+        raise UsageError("name a RECEIPT, and for a new one a SOURCE before it")
+    return None, source
 
 
 def reach_for(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import Seconds, Size, reach_for, seconds_or_none, size_or_none
 from habeas.owner.auditing.examination import Brief
 from habeas.owner.auditing.receipt_audit import audit_receipt
@@ -22,7 +22,7 @@ from habeas.owner.results import (
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.text import show, show_size
-from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
+from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
 
 
@@ -73,6 +73,7 @@ def audit(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
             )
         with Book(receipt) as book:
+            recall.use_routes(book, reach)
             stores = [at for at, _ in places.hosts(book, locations) if not at.has_prover]
             if stores and not download:
                 raise UsageError(
@@ -81,6 +82,7 @@ def audit(
                 )
             return audit_book(book, locations, only, observer, reach)
     with Receipt(receipt) as opened:
+        recall.use_routes(opened, reach)
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
@@ -90,23 +92,12 @@ def audit(
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
         brief = Brief(wanted, limits, sample, size_or_none(locate_budget))
         result = audit_receipt(opened, hosts, brief, observer, reach).result
-        if result.verdict == "failed" and opened.head.layout.hosts > 1:
-            result = replace(result, mix_ups=_mix_ups(opened, hosts, result, reach))
-            result = replace(result, warnings=(*result.warnings, *result.mix_ups))
-        return result
+        if result.verdict != "failed":
+            return result
+        from habeas.owner.auditing.mix_ups import mix_ups
 
-
-def _mix_ups(
-    receipt: Receipt, hosts: list[Copy], result: AuditResult, reach: Reach
-) -> tuple[str, ...]:
-    """Swapped disks and an old receipt look like damage. The hosts' notes tell them apart."""
-    from habeas.owner import copies, notes
-
-    pairs = zip(hosts, result.locations, strict=True)
-    failed = [(copy.location, copy.host) for copy, at in pairs if at.verdict == "failed"]
-    with copies.opened(reach, failed, receipt.head.file) as opened:
-        found = [(copy, notes.read(copy, receipt.head)) for copy in opened]
-    return tuple(filter(None, (notes.objection(c, note, receipt) for c, note in found if note)))
+        found = mix_ups(opened, hosts, result, reach)
+        return replace(result, mix_ups=found, warnings=(*result.warnings, *found))
 
 
 def _check_agreed(

@@ -43,7 +43,13 @@ def delegate(
         places.keep_apart(new_book, typed or places.recorded(old.head.locations))
         locations = places.record(typed) or old.head.locations
         head = Head(
-            terms, old.head.file, b"", locations, complete=old.head.complete, filled=old.head.filled
+            terms,
+            old.head.file,
+            b"",
+            locations,
+            complete=old.head.complete,
+            filled=old.head.filled,
+            routes=old.head.routes,
         )
         with Book(new_book, write=True, new=head) as new:
             try:

@@ -5,8 +5,15 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places
-from habeas.owner.api.arguments import Paths, PatternList, Seconds, exclusions, reach_for
+from habeas.owner import places, recall
+from habeas.owner.api.arguments import (
+    Paths,
+    PatternList,
+    Seconds,
+    listed,
+    paths_in,
+    reach_for,
+)
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
@@ -14,7 +21,7 @@ from habeas.owner.sealing.opening import fit
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import Intent
 from habeas.owner.source import Source
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Habits, Receipt
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
 
@@ -28,6 +35,7 @@ class DiffResult:
     complete: bool  # false if something could not be compared; `findings` says what
     findings: tuple[Finding, ...]
     bytes_read: int
+    exclude: tuple[str, ...]  # what these match was not compared
 
     def __bool__(self) -> bool:
         counts = self.counts
@@ -54,15 +62,19 @@ def diff(
     """Compare `source`, or else the last one that was sealed, with `receipt`.
 
     A file whose size, times and inode are as sealed is taken to be the same, unless `read` is set.
+    What the last seal excluded is left out, and so is what `exclude` matches.
     """
     reach = reach_for(ssh, remote_command, timeout, jobs)
-    observer, exclude = Observer(on_finding, progress), exclusions(exclude, exclude_from)
+    observer = Observer(on_finding, progress)
+    habits = recall.habits_from(listed(exclude), paths_in(exclude_from))
     changes: list[Change] = []
     with Receipt(receipt) as opened:
         chosen(opened, ())
         if source is None and not opened.head.source:
             raise UsageError(f"{opened.vault.name} records no source; name one after it")
         source = os.fsdecode(opened.head.source) if source is None else source
+        recall.use_routes(opened, reach)
+        exclude = recall.exclusions(opened.head.habits or Habits()) + recall.exclusions(habits)
         with closing(Source(source, exclude, receipt, reach)) as data:
             fit(data, opened)
             data.check_has_files()
@@ -76,4 +88,5 @@ def diff(
                     complete=not plan.omissions.count,
                     findings=observer.findings,
                     bytes_read=plan.bytes_read,
+                    exclude=tuple(exclude),
                 )

@@ -13,6 +13,7 @@ from habeas.receipts.book import Book, is_book
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import bounds
 from habeas.schemes.fingerprints import message_elements
+from habeas.schemes.proofs import blocks_in
 
 _FIELD = 2**128
 _PRIMES = int(_FIELD / log(_FIELD))  # there are at least this many below 2^128 (Chebyshev, Rosser)
@@ -110,13 +111,14 @@ def _of_receipt(receipt: Receipt) -> Explanation:
     for host in range(layout.hosts):
         holding = Holding(receipt, host)
         for span in spans(holding, items(holding, None), scoped=False):
-            width = min(max(max(span.lengths), 1), block_size)
+            width = min(blocks_in(max(*span.lengths, 1), ELEMENT) * ELEMENT, block_size)
             q = 1 << 8 * width
             guarantee = bounds.single(n, q, bounds.johnson(n, q, span.blocks))
             slack, paper = slack + guarantee.slack_bits, paper + guarantee.traffic_bits
             rate = max(rate, guarantee.pass_rate)
             # A wrong proof may hit a root in the secret, or wrong blocks one in the point.
-            chance += (block_size // ELEMENT + span.blocks) / n
+            # A copy that differs must pass the first span in which it does, so chances do not add.
+            chance = max(chance, (block_size // ELEMENT + span.blocks) / n)
             traffic += 8 * (ELEMENT + width)
             if host < layout.data:
                 tags += span.blocks

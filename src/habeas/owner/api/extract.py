@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
@@ -53,6 +53,7 @@ def extract(
     observer = Observer(on_finding, progress)
     if is_book(receipt):
         with Book(receipt) as book:
+            recall.use_routes(book, reach)
             _need_provers(places.hosts(book, sources)[:1])
             restored, asked = extract_book(
                 book,
@@ -65,6 +66,7 @@ def extract(
             )
         return ExtractResult(restored=restored, challenges=asked)
     with Receipt(receipt) as opened:
+        recall.use_routes(opened, reach)
         hosts = places.hosts(opened, sources)
         _need_provers(hosts)
         restored, extractor = restore(

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Seconds,
     Size,
@@ -64,6 +64,7 @@ def fill(
     with ExitStack() as stack:
         image = None if then_install is None else _open_image(then_install, size, stack)
         opened = stack.enter_context(Book(book, write=True, new=head))
+        recall.keep_routes(opened, [target], reach)
         try:
             Filler(opened, target, observer, reach, count).write(size, lambda n, _: os.urandom(n))
         finally:

@@ -70,7 +70,7 @@ def forget(
             undo.commit()
             if not dry_run:
                 if match:
-                    remove(opened.pages, match)
+                    remove(opened, match)
                 opened.commit()
             return ForgetResult(
                 files_forgotten=files, bytes_forgotten=size, files=before - files, undo=undo.result
@@ -93,5 +93,7 @@ def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, 
     if place:
         head.locations.remove(place)
         upload = opened.head.upload if isinstance(opened, Receipt) else None
-        if upload and upload.hosts[0].address == place.address:
-            upload.staged.clear()
+        if upload:
+            upload.hosts = [host for host in upload.hosts if host.address != place.address]
+            if not upload.hosts:
+                upload.staged.clear()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
@@ -38,5 +38,6 @@ def get(
     reach = reach_for(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
     with Receipt(receipt) as opened:
+        recall.use_routes(opened, reach)
         hosts = sources_for(opened, sources)
         return restore(opened, destination, hosts, only, overwrite, observer, reach, Recoverer)[0]

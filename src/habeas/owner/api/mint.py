@@ -8,12 +8,13 @@ from typing import Any, Literal
 from msgspec import structs
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
     Seconds,
-    exclusions,
+    listed,
+    paths_in,
     reach_for,
 )
 from habeas.owner.books import mint_source
@@ -85,7 +86,7 @@ def mint(
     """
     reach = reach_for(ssh, remote_command, timeout, jobs)
     observer, locations = Observer(on_finding, progress), places.typed(at)
-    exclude = exclusions(exclude, exclude_from)
+    exclude = recall.exclusions(recall.habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
         "per_file": per_file,
         "code": code,
@@ -119,6 +120,7 @@ def mint(
                     opened.head.terms, opened.head.file = terms, data.file
                 check_room(opened, count)
                 record_locations(opened, data, locations)
+                recall.keep_routes(opened, [data.location, *locations], reach)
                 minting = Minting(opened, data, observer, reach, prune, undo)
                 minted = minting.run(count)
             finally:

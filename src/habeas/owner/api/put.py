@@ -2,16 +2,18 @@
 
 from contextlib import ExitStack, closing
 
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
     Seconds,
     Size,
-    exclusions,
+    listed,
+    paths_in,
     percent_or_none,
     reach_for,
     size_or_none,
+    source_and_receipt,
 )
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
@@ -27,14 +29,16 @@ from habeas.transport.connect import DEFAULT_TIMEOUT
 
 
 def put(
-    source: places.PathLike,
-    receipt: places.PathLike,
+    source: places.PathLike | None = None,
+    receipt: places.PathLike | None = None,
     locations: places.Locations = (),
     *,
     parity: int | None = None,
+    mirror: bool = False,
     exclude: PatternList = (),
     exclude_from: Paths = (),
     prune: bool = False,
+    delete: bool = False,
     block_size: Size | None = None,
     accept: PatternList = (),
     accept_changes: bool = False,
@@ -54,25 +58,48 @@ def put(
     """Seal `source` into `receipt`, upload it, and audit the result.
 
     One location gets a plain copy. Several each get a piece of every file, and the last `parity`
-    of them get parity. Without `locations`, the recorded ones are used. The rest is as for `seal`.
+    of them get parity; with `mirror`, each gets a whole copy. Without `locations`, the recorded
+    ones are used. With the receipt alone, its last source and options are used again, for all.
+
+    `delete` removes from the hosts what was pruned, now or earlier, if we wrote it. The rest is as
+    for `seal`.
     """
     reach = reach_for(ssh, remote_command, timeout, jobs)
-    exclude, block_size = exclusions(exclude, exclude_from), size_or_none(block_size)
+    source, receipt = source_and_receipt(source, receipt)
+    limit, block_size = percent_or_none(max_change), size_or_none(block_size)
+    typed = recall.habits_from(
+        listed(exclude), paths_in(exclude_from), prune=prune, delete=delete, max_change=limit
+    )
+    mirror = mirror or (source is None and not locations)
+    source, habits, lasting = recall.source_and_habits(source, receipt, typed, reach)
     observer = Observer(on_finding, progress)
     targets = places.parsed(locations)
-    layout = layout_for(targets, parity, receipt)
-    intent, limit = Intent(prune, Patterns(accept), accept_changes), percent_or_none(max_change)
+    layout = layout_for(targets, parity, mirror and bool(targets), receipt)
+    intent = Intent(
+        habits.prune, Patterns(accept), accept_changes, delete=habits.delete, habits=lasting
+    )
     with ExitStack() as stack:
-        data = stack.enter_context(closing(Source(source, exclude, receipt, reach)))
+        data = stack.enter_context(
+            closing(Source(source, recall.exclusions(habits), receipt, reach))
+        )
         places.check_distinct([data.location, *targets])
         opened = stack.enter_context(
             open_for(data, receipt, targets, block_size, layout, dry_run=dry_run)
         )
-        targets = targets_for(opened, targets, parity)
+        recall.use_routes(opened, reach)
+        unprotected = parity is None and layout.hosts > 1 and not opened.pages.index
+        named, targets = bool(targets), targets_for(opened, targets, parity, mirror)
+        if mirror and not named:  # a remote source is a recorded location too
+            targets = [at for at in targets if not at.same_as(data.location)] or targets
         places.check_distinct([data.location, *targets])
         plan = stack.enter_context(Plan(opened, data, intent, observer, on_change))
+        if unprotected:
+            plan.alerts += (
+                f"each of the {layout.hosts} hosts gets only a piece of every file, so losing any "
+                "one loses all; for whole copies use --mirror, or add a host and --parity 1",
+            )
         plan.make(reach)
-        plan.brake(limit, None if dry_run else confirm)
+        plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
             return rehearse_put(plan, targets, reach)
         return carry_out(plan, targets, not no_undo, reach, on_mended)

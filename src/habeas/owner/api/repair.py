@@ -1,9 +1,10 @@
 """Auditing hosts, mending them, and auditing them again."""
 
-from contextlib import suppress
+import os
+from contextlib import ExitStack, suppress
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, places, recall
 from habeas.owner.api.arguments import (
     PatternList,
     Seconds,
@@ -14,10 +15,11 @@ from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.restoring.recognition import bring_notes_up_to_date, recognise
+from habeas.owner.restoring.recognition import recognise
 from habeas.owner.restoring.repairing import OnMended, Repair, RepairResult
 from habeas.owner.restoring.staging import finish_staged
 from habeas.owner.restoring.triage import Mandate
+from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.newcomers import replace_hosts
@@ -25,6 +27,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
 from habeas.transport.location import Location
+from habeas.transport.parsing import parse
 
 
 def repair(
@@ -46,7 +49,8 @@ def repair(
 ) -> RepairResult:
     """Audit the recorded locations, or those in `at`; rewrite what is wrong; audit again.
 
-    Good blocks come from `sources`, the other recorded copies, or parity. Each of `replace` is
+    Good blocks come from the last source, `sources`, the other recorded copies, or parity.
+    Each of `replace` is
     "OLD=NEW", and rebuilds the host OLD at NEW. `on_mended` hears of each file.
 
     A file that was never written or proven at a location is left alone, unless `overwrite` is set.
@@ -55,6 +59,7 @@ def repair(
     reach = reach_for(ssh, remote_command, timeout, jobs)
     observer = Observer(on_finding, progress)
     with Receipt(receipt, write=not dry_run) as opened:
+        recall.use_routes(opened, reach)
         head = opened.head
         chosen(opened, ())
         if not dry_run:
@@ -71,12 +76,15 @@ def repair(
         with (
             copies.opened(reach, targets, head.file) as hosts,
             copies.opened(reach, helpers + retired, head.file) as others,
+            ExitStack() as stack,
         ):
-            for other in others[: len(helpers)]:
+            helping = others[: len(helpers)]
+            for other in helping:
                 if other.host == ORIGINAL and (other.error or other.storage.found == "nothing"):
                     why = other.error or "it does not exist; check the path"
                     raise UsageError(f"cannot read {show(other.location.given)}: {why}")
-            found = recognise(opened, hosts + others[: len(helpers)], reach)[: len(hosts)]
+            others = _with_last_source(opened, targets, others, reach, stack)
+            found = recognise(opened, hosts + helping, reach)[: len(hosts)]
             if not dry_run:
                 _take_on(opened, hosts, retired, newcomers, reach)
                 _finish_put(opened, hosts, reach)
@@ -88,8 +96,26 @@ def repair(
             for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
                 if audited.bytes_proven and not dry_run:
                     with suppress(HostError):  # a host that is read-only still passes
-                        bring_notes_up_to_date(opened, [copy], [note], reach)
+                        Upkeep(opened, [copy], [note], reach).update(verify=True)
             return result
+
+
+def _with_last_source(
+    receipt: Receipt,
+    targets: list[tuple[Location, int]],
+    others: list[Copy],
+    reach: Reach,
+    stack: ExitStack,
+) -> list[Copy]:
+    """It may have changed, or be gone. The tags decide, so it can only help."""
+    if not receipt.head.source.startswith(b"/"):  # a remote one is a recorded location
+        return others
+    source = parse(os.fsdecode(receipt.head.source))
+    if any(map(source.same_as, [at for at, _ in targets] + [other.location for other in others])):
+        return others
+    return (
+        stack.enter_context(copies.opened(reach, [(source, ORIGINAL)], receipt.head.file)) + others
+    )
 
 
 def _take_on(
@@ -109,14 +135,20 @@ def _take_on(
                 record.marks, record.held = [], []
         elif not any(map(old.same_as, known)):
             Ledger(receipt, old, number).drop()
+    recall.keep_routes(receipt, [copy.location for copy in hosts if not copy.error], reach)
     receipt.commit()
 
 
 def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
     if receipt.head.upload and receipt.staged:
         addresses = {place.address for place in receipt.head.upload.hosts}
-        involved = [copy for copy in hosts if copy.location.address in addresses]
-        if len(involved) < len(addresses):
+        involved = [
+            copy
+            for copy in hosts
+            if copy.location.address in addresses
+            and not (copy.error and receipt.head.layout.hosts == 1)
+        ]
+        if len(involved) < (len(addresses) if receipt.head.layout.hosts > 1 else 1):
             raise UsageError("a put was cut short; repair all hosts, without --at, or put again")
         for copy in involved:
             copy.make_writable(reach, receipt.head)

@@ -1,18 +1,21 @@
 """Sealing a source into a receipt."""
 
+import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
     Seconds,
     Size,
-    exclusions,
+    listed,
+    paths_in,
     percent_or_none,
     reach_for,
     size_or_none,
+    source_and_receipt,
 )
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
@@ -31,8 +34,8 @@ from habeas.transport.location import Location
 
 
 def seal(
-    source: places.PathLike,
-    receipt: places.PathLike,
+    source: places.PathLike | None = None,
+    receipt: places.PathLike | None = None,
     *,
     at: places.Locations = (),
     exclude: PatternList = (),
@@ -57,6 +60,8 @@ def seal(
 ) -> SealResult:
     """Read the new and changed files of `source`, and keep their tags in `receipt`.
 
+    With the receipt alone, its last source is sealed again, with the options that it had.
+
     `at` adds locations for `audit` to use. Files gone from the source stay sealed unless `prune`
     is set. `source` may be a remote location. A file that changed there stays as sealed, and so
     does any whose bytes changed under the sealed modification time, unless a pattern in `accept`
@@ -71,12 +76,25 @@ def seal(
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
     reach = replace(reach_for(ssh, remote_command, timeout, jobs), cluster=cluster)
-    exclude, block_size = exclusions(exclude, exclude_from), size_or_none(block_size)
+    source, receipt = source_and_receipt(source, receipt)
+    limit, block_size = percent_or_none(max_change), size_or_none(block_size)
+    typed = recall.habits_from(
+        listed(exclude),
+        paths_in(exclude_from),
+        prune=prune,
+        max_change=limit,
+        check_against=check_against,
+    )
+    source, habits, lasting = recall.source_and_habits(source, receipt, typed, reach)
+    if check_against is None and habits.check_against:
+        check_against = os.fsdecode(habits.check_against)
     observer = Observer(on_finding, progress)
-    locations, limit = places.typed(at), percent_or_none(max_change)
-    intent = Intent(prune, Patterns(accept), accept_changes)
+    locations = places.typed(at)
+    intent = Intent(habits.prune, Patterns(accept), accept_changes, habits=lasting)
     with ExitStack() as stack:
-        data = stack.enter_context(closing(Source(source, exclude, receipt, reach)))
+        data = stack.enter_context(
+            closing(Source(source, recall.exclusions(habits), receipt, reach))
+        )
         check = None
         if check_against is not None:
             from habeas.owner.sealing.manifest_check import Check
@@ -87,10 +105,12 @@ def seal(
             open_for(data, receipt, locations, block_size, dry_run=dry_run)
         )
         opened.check_no_staged()
-        _record(opened, locations if data.location.is_local else [data.location, *locations])
+        used = locations if data.location.is_local else [data.location, *locations]
+        _record(opened, used)
+        recall.keep_routes(opened, used, reach)
         plan = stack.enter_context(Plan(opened, data, intent, observer, on_change, check))
         plan.make(reach)
-        plan.brake(limit, None if dry_run else confirm)
+        plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
             return rehearse(plan)
         undo = stack.enter_context(UndoLog(opened, "seal", not no_undo))
@@ -109,7 +129,7 @@ def seal(
             files_checked=check.checked,
             files_differing=check.differing,
             files_unchecked=check.unchecked,
-            warnings=check.warnings(),
+            warnings=(*result.warnings, *check.warnings()),
         )
 
 

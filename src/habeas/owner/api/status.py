@@ -1,6 +1,7 @@
 """What a receipt or book holds and remembers. No host is asked."""
 
 import os
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from habeas.owner.books.inquiry import Part
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Ledger
 from habeas.owner.results import Finding, UndoFile
+from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.coverage import Position, State
@@ -40,6 +42,7 @@ class LocationStatus:
     cells: tuple[Cell, ...]
     findings: tuple[Finding, ...]
     open_findings: int
+    groups: tuple[Group, ...]  # of all the open findings, the worst first; likewise capped
     runs: tuple[Run, ...]
     unreachable_since: int | None
 
@@ -122,9 +125,23 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
         cells=tuple(cells),
         findings=tuple(findings),
         open_findings=harmed,
+        groups=_groups(holding, given, record, findings),
         runs=tuple(record.runs),
         unreachable_since=record.unreachable_since,
     )
+
+
+def _groups(
+    holding: Holding | Part, given: str, record: Record, listed: list[Finding]
+) -> tuple[Group, ...]:
+    if not listed:
+        return ()
+    with closing(Sorter()) as sorter:
+        sorter.add(finding for finding in listed if finding.path is None)
+        for start, end, mark in record.coverage.stretches():
+            if mark.is_harm:
+                sorter.add(open_findings(holding, given, start, end, mark))
+        return tuple(islice(sorter.groups(holding.pages), MAX_FINDINGS))
 
 
 def _measure(holding: Holding | Part, start: Position, end: Position) -> tuple[int, int]:

@@ -6,10 +6,11 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.api.arguments import Seconds, reach_for
 from habeas.owner.restoring.undo_bytes import Reverter
 from habeas.owner.restoring.undo_entries import restore_entries, restore_locations
+from habeas.owner.restoring.undo_moves import restore_names
 from habeas.owner.results import UndoFile
 from habeas.owner.undo_log import UndoLog, owner_of
 from habeas.receipts.book import Book, is_book
@@ -86,6 +87,7 @@ def undo(
         UndoLog(opened, "undo", not (no_undo or dry_run)) as redo,
     ):
         head = used.head
+        recall.use_routes(opened, reach)
         if head.overwritten and isinstance(opened, Receipt):
             reverter = Reverter(opened, used, report, reach)
             if to is None:
@@ -100,6 +102,8 @@ def undo(
         if to is None and not dry_run:
             redo.commit()
             opened.commit()
+            if isinstance(opened, Receipt):
+                restore_names(opened, used, report, reach)
             if not refused:
                 os.unlink(used.vault.path)
         return UndoResult(

@@ -49,7 +49,7 @@ class ByDownload:
         self._holding, self._reach = holding, reach
         self._meter, self._pace = Meter(), Meter()
         self._pace.be_kind(False, reach.read_rate or 0)
-        self.store = store_at(location, holding.receipt.head.file, reach.timeout)
+        self.store = store_at(reach.store_url(location), holding.receipt.head.file, reach.timeout)
         self._walker = Walker(self.store, notes=False)
 
     @property

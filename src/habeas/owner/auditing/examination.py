@@ -1,14 +1,15 @@
 """The audit loop: one location against a receipt, given an agenda and a way to check a span."""
 
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, cast
 
 from habeas.entries import Entry
-from habeas.errors import HostError
+from habeas.errors import HabeasError, HostError
+from habeas.owner import recall
 from habeas.owner.auditing.agenda import Agenda, Everything
 from habeas.owner.auditing.by_proof import AHEAD, ByProof
 from habeas.owner.auditing.checker import Checked, Checker
@@ -22,6 +23,7 @@ from habeas.owner.findings_log import FindingsLog
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Holdings
 from habeas.owner.observer import Observer
+from habeas.owner.patterns import Patterns
 from habeas.owner.results import Finding, LocationResult, OnFinding, Wanted
 from habeas.receipts.coverage import State
 from habeas.text import show
@@ -82,6 +84,7 @@ class _Examination:
         self._found = found
         self._tally = Tally(copy.location.given, self._report, brief.wanted)
         self._wavered = 0
+        self._excluded: Patterns | None = None
         self._sample: Sample | None = None
         self._renamed: dict[bytes, bytes] = {}
         self._warning = ""
@@ -272,10 +275,25 @@ class _Examination:
 
     def _report(self, finding: Finding) -> None:
         path = finding.path
+        if path and finding.kind == "extra" and self._is_excluded(path):
+            return
         if path and finding.kind in ("damaged", "resized") and self._holdings.is_behind(path):
             detail = "the version last seen there is an earlier one"
             finding = replace(finding, detail=detail, behind=True)
         self._found(finding)
+
+    def _is_excluded(self, path: bytes) -> bool:
+        """At a remote source, what each seal leaves out is known and no news."""
+        if self._excluded is None:
+            head, self._excluded = self._holding.receipt.head, Patterns(())
+            if (
+                head.habits
+                and not self._location.is_local
+                and head.source == self._location.address
+            ):
+                with suppress(HabeasError):  # a file of patterns may be gone
+                    self._excluded = Patterns(recall.exclusions(head.habits))
+        return self._excluded.covers(path) or self._excluded.covers(path + b"/")
 
     def _advance(self, beyond: int) -> None:
         self._log.save_if_due()

@@ -58,7 +58,7 @@ def audit_receipt(
     if not receipt.head.complete:
         warnings.append(
             "the last seal was cut short or left files out, so this receipt covers only part of "
-            "its source; seal again before you delete anything"
+            "its source; `habeas diff` shows what it lacks"
         )
     alerts = places.own_source_alerts(receipt, [copy.location for copy in hosts])
     result = AuditResult(
@@ -67,6 +67,7 @@ def audit_receipt(
         findings=observer.findings,
         warnings=(*warnings, *alerts),
         alerts=alerts,
+        pieces=layout.hosts > 1,
         part_only=brief.wanted is not None,
         seal_complete=receipt.head.complete,
         partial=brief.limits.partial,

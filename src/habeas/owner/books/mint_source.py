@@ -1,12 +1,13 @@
 """What tokens are minted from: a source as it is, or the data that a receipt vouches for."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Protocol
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import copies, pieces, places
+from habeas.owner import copies, pieces, places, recall
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.patterns import chosen
 from habeas.owner.pieces import Cut
@@ -15,6 +16,7 @@ from habeas.owner.restoring.witness import Witness
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import Geometry, Run, Shape
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.vault import RECEIPT_ID, application_id
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter
@@ -106,6 +108,11 @@ def opened(
 ) -> Iterator[MintSource]:
     """`file` is the name that the book already has for a single file."""
     location = parse(source)
+    if location.is_local and application_id(os.fsdecode(location.path)) == RECEIPT_ID:
+        raise UsageError(
+            f"{show(location.given)} is a receipt, and tokens are minted from the data; "
+            f"name that as the SOURCE, with --receipt {show(location.given)}"
+        )
     if receipt is None:
         if not location.is_local:
             raise UsageError(
@@ -122,6 +129,7 @@ def opened(
     places.keep_apart(book, [location])
     with Receipt(receipt) as sealed, ExitStack() as stack:
         chosen(sealed, ())
+        recall.use_routes(sealed, reach)
         if sealed.staged:
             raise HabeasError("a put into this receipt was cut short; run it again first")
         hosts = [(location, ORIGINAL)]

@@ -84,6 +84,7 @@ def audit_book(
         findings=observer.findings,
         warnings=(*_warnings(book, hosts, unnamed), *alerts),
         alerts=alerts,
+        pieces=terms.layout.hosts > 1,
         part_only=wanted is not None,
         seal_complete=book.head.complete,
         tokens_left=book.tokens_left,

@@ -5,23 +5,56 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import TypeVar
 
+from habeas.entries import Entry
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, notes, places
+from habeas.field import ZERO
+from habeas.owner import copies, notes, pieces, places
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
 from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.restorer import GetResult, Restorer
+from habeas.owner.restoring.restorer import Fetched, GetResult, Restorer
 from habeas.owner.restoring.witness import Witness
+from habeas.owner.stripes import Run
 from habeas.receipts.book import Book
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import Meter
+from habeas.storage.base import Meter, Storage
 from habeas.text import show
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
 R = TypeVar("R", bound=Recoverer)
+
+
+class _Sealed:
+    """A supply in which every block has matched its tag."""
+
+    def __init__(self, receipt: Receipt, recoverer: Recoverer) -> None:
+        self.head, self._receipt, self._recoverer = receipt.head, receipt, recoverer
+
+    def entries(self) -> Iterator[Entry]:
+        return self._receipt.pages.entries()
+
+    def fetch(self, portion: list[Run]) -> list[Fetched]:
+        layout, fetched = self.head.layout, []
+        for run, found in zip(
+            portion, self._recoverer.recover(portion, range(layout.data)), strict=True
+        ):
+            good, lost, stride = [], [], layout.stride(run.entry.size)
+            for host in range(layout.data):
+                piece, base = found[host], host * stride
+                if None in piece.blocks:
+                    lost += [(base + start, base + end) for start, end in piece.lost()]
+                elif piece.tags.strip(ZERO) or run.entry.size <= self.head.block_size:
+                    good += [
+                        (base + offset, data, tags) for offset, data, tags in piece.good_bytes()
+                    ]
+            fetched.append(Fetched(good, lost))
+        return fetched
+
+    def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool:
+        return pieces.same_content(self._receipt, storage, entry, there)
 
 
 def restore(
@@ -48,8 +81,8 @@ def restore(
             closing(way(receipt, origins, meter, reach, witness.saw)) as recoverer,
             copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
         ):
-            restorer = Restorer(receipt, home, observer, overwrite)
-            restorer.run(recoverer, patterns.match if patterns else None, meter, reach)
+            restorer = Restorer(_Sealed(receipt, recoverer), home, observer, overwrite)
+            restorer.run(patterns.match if patterns else None, meter, reach)
         result = restorer.result(_warnings(origins, recoverer, objections))
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*recoverer.withheld, *errors]):
@@ -57,15 +90,21 @@ def restore(
         return result, recoverer
 
 
-def destination_for(receipt: Receipt | Book, destination: places.PathLike) -> Location:
+def local_destination(destination: places.PathLike, file: bytes) -> Location:
+    """A single file goes into a folder under its own name."""
     target = parse(destination)
     if not target.is_local:
         raise UsageError(
             f"{show(target.given)} is not on this machine; "
             "for a local path with a colon in it, put ./ in front"
         )
-    if receipt.head.file and (os.path.isdir(target.path) or target.given.endswith("/")):
-        target = target._replace(path=os.path.join(target.path, receipt.head.file))
+    if file and (os.path.isdir(target.path) or target.given.endswith("/")):
+        target = target._replace(path=os.path.join(target.path, file))
+    return target
+
+
+def destination_for(receipt: Receipt | Book, destination: places.PathLike) -> Location:
+    target = local_destination(destination, receipt.head.file)
     if os.path.realpath(target.path) == os.fsencode(receipt.vault.path):
         raise UsageError(
             f"{show(target.given)} is the {receipt.vault.format.noun}; choose another destination"

@@ -16,6 +16,8 @@ class Job(Struct, array_like=True):
     anew: bool  # through a draft, not in place
     there: Entry | None = None  # what it replaces or writes to
     differing: list[Range] = []  # of that
+    # A file on the host, with its size, that the draft starts as; `ranges` then has the rest.
+    base: tuple[bytes, int] | None = None
     keep: bool = False  # in the undo file
     ours: bool = True
     lost: list[Range] = []

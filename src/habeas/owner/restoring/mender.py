@@ -12,6 +12,7 @@ from habeas.field import ZERO
 from habeas.owner import copies, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
 from habeas.owner.restoring import drafts, versions
 from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.jobs import Job
@@ -21,7 +22,7 @@ from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
 from habeas.owner.undo_log import UndoLog
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Meter, Part
+from habeas.storage.base import Meter, Part, Twin
 from habeas.storage.workers import in_order
 from habeas.transport.connect import Reach
 
@@ -113,12 +114,15 @@ class Mender:
             self._copy.relock()
 
     def _works(self, jobs: Iterable[Job]) -> Iterator[_Work]:
-        block_size = self._head.block_size
         for job in jobs:
             entry = self._holding.pages.find(job.path)
             assert entry
-            blocks = merged((a // block_size, blocks_in(b, block_size)) for a, b in job.ranges)
-            yield _Work(job, entry, [Run(entry, *run) for run in blocks])
+            yield _Work(job, entry, self._runs(entry, job))
+
+    def _runs(self, entry: Entry, job: Job) -> list[Run]:
+        block_size = self._head.block_size
+        blocks = merged((a // block_size, blocks_in(b, block_size)) for a, b in job.ranges)
+        return [Run(entry, *run) for run in blocks]
 
     def _through(
         self, works: Iterable[_Work], use: Callable[[list[tuple[_Work, Piece]]], None]
@@ -163,7 +167,21 @@ class Mender:
                     filter(None, map(failed.get, folders_above(work.job.name))), None
                 )
             storage.remove([self._draft(work) for work in new if work.entry.is_file])
+            self._clone([work for work in new if work.job.base and not work.misfit])
             yield from batch
+
+    def _clone(self, works: list[_Work]) -> None:
+        """Where the host cannot start the draft from what it has, all of the file is sent."""
+        storage = self._copy.storage
+        twins = [Twin(*work.job.base, self._draft(work), False) for work in works if work.job.base]
+        failed = (
+            storage.clone(twins, self._meter)
+            if twins and "patch" in storage.offers
+            else range(len(works))
+        )
+        for work in (works[index] for index in failed):
+            work.job = replace(work.job, base=None, ranges=[(0, self._holding.size(work.entry))])
+            work.runs = self._runs(work.entry, work.job)
 
     def _send(self, pairs: list[tuple[_Work, Piece]]) -> None:
         storage, parts, by_path = self._copy.storage, list[Part](), {}
@@ -175,11 +193,9 @@ class Mender:
             blank = Part(path, 0, b"", piece.size, copies.host_mode(work.entry), work.entry.mtime)
             if not piece.length:
                 parts.append(blank)
+            whole = not work.job.anew or bool(work.job.base) or storage.files_only
             for offset, data, tags in piece.good_bytes():
-                part, whole = (
-                    Part(path, offset, data, *blank[3:]),
-                    not work.job.anew or storage.files_only,
-                )
+                part = Part(path, offset, data, *blank[3:])
                 parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
         for path, misfit in drafts.write(storage, parts).items():
             by_path[path].misfit = misfit
@@ -195,6 +211,11 @@ class Mender:
         failed = drafts.publish_checked(storage, items)
         storage.remove([item.draft for item in items if item.path in failed])
         storage.sync()
+        placed = [w.entry.path for w in new if w.job.name not in failed]
+        if placed:
+            Ledger(self._holding.receipt, self._copy.location, self._copy.host).saw(
+                placed, wrote=True
+            )
         excused = note_links(self._holding.receipt, self._copy, items, failed)
         self._holding.receipt.vault.commit()
         for work in ready:

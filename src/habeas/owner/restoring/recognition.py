@@ -38,19 +38,6 @@ def recognise(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Note | 
     return at_once(one, hosts, reach.cancel)
 
 
-def bring_notes_up_to_date(
-    receipt: Receipt, hosts: list[Copy], found: list[Note | None], reach: Reach
-) -> None:
-    def one(pair: tuple[Copy, Note | None]) -> None:
-        copy, note = pair
-        if note != (due := notes.due(copy, receipt)):
-            copy.make_writable(reach, receipt.head)
-            notes.write(copy, receipt.head, due)
-
-    if receipt.head.layout.hosts > 1:
-        at_once(one, list(zip(hosts, found, strict=True)), reach.cancel)
-
-
 def check_is_damage(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None:
     """Raises if what an audit found is no damage, but something that the notes do not show.
 

@@ -5,22 +5,20 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
+from typing import NamedTuple, Protocol
 
 from habeas.entries import Entry, draft_of, folders_above, parent_of
 from habeas.errors import HabeasError
-from habeas.field import ZERO
-from habeas.owner import copies, pieces, stripes
+from habeas.owner import copies, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
 from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
-from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
 from habeas.owner.stripes import Run
-from habeas.receipts.receipt import Receipt
-from habeas.storage.base import Meter, Part
+from habeas.receipts.receipt import Head
+from habeas.storage.base import Meter, Part, Storage
 from habeas.storage.workers import SLICE_FILES, in_order
 from habeas.transport.connect import Reach
 
@@ -45,11 +43,31 @@ class GetResult:
         return not (self.files_lost or self.files_in_the_way or self.files_unwritten)
 
 
+class Fetched(NamedTuple):
+    """A run of a file. Offsets are in the file."""
+
+    good: list[tuple[int, bytes | memoryview, bytes]]  # offset, data, and a tag for each block
+    lost: list[Range]
+
+
+class Supply(Protocol):
+    """What there is to restore, and where its bytes come from."""
+
+    head: Head
+
+    def entries(self) -> Iterator[Entry]: ...
+
+    def fetch(self, portion: list[Run]) -> list[Fetched]:
+        """Called from several threads."""
+
+    def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool: ...
+
+
 class Restorer:
     """Writes drafts, and gives one its real name only once it is whole and synced."""
 
-    def __init__(self, receipt: Receipt, home: Copy, observer: Observer, overwrite: bool) -> None:
-        self._receipt, self._head = receipt, receipt.head
+    def __init__(self, supply: Supply, home: Copy, observer: Observer, overwrite: bool) -> None:
+        self._supply, self._head = supply, supply.head
         self._home = home
         self._observer = observer
         self._overwrite = overwrite
@@ -74,7 +92,7 @@ class Restorer:
             findings=self._observer.findings,
         )
 
-    def run(self, recoverer: Recoverer, wanted: Wanted, meter: Meter, reach: Reach) -> None:
+    def run(self, wanted: Wanted, meter: Meter, reach: Reach) -> None:
         head = self._head
         if self._observer.watching:
             self._total = sum(entry.size for entry in self._chosen(wanted))
@@ -83,12 +101,10 @@ class Restorer:
             top = [head.top] if head.top and self._home.created else []
             storage.publish([copies.item(entry, head.label, replace=True) for entry in top])
             jobs = reach.jobs or stripes.workers(head)
-            self._restore(self._runs(self._chosen(wanted), wanted), recoverer, jobs, meter, reach)
+            self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter, reach)
             # A large file may have taken the room of small ones while it lasted.
             again, self._no_room = sorted(self._no_room or (), key=lambda entry: entry.size), None
-            self._restore(
-                (stripes.whole(head, entry) for entry in again), recoverer, 1, meter, reach
-            )
+            self._restore((stripes.whole(head, entry) for entry in again), 1, meter, reach)
             self._home.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
             folders = (top + self._own_folders)[::-1]
@@ -97,14 +113,12 @@ class Restorer:
             )
             storage.sync()
 
-    def _restore(
-        self, runs: Iterator[Run], recoverer: Recoverer, jobs: int, meter: Meter, reach: Reach
-    ) -> None:
-        head, write = self._head, partial(self._write, recoverer)
+    def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter, reach: Reach) -> None:
+        head = self._head
         lost: list[Range] = []
         # One at a time, each file must be through before the next can take its room.
         portions = stripes.portions(head, runs, 1 if self._no_room is None else SLICE_FILES)
-        with closing(in_order(write, portions, jobs, meter, 2, reach.cancel)) as results:
+        with closing(in_order(self._write, portions, jobs, meter, 2, reach.cancel)) as results:
             for portion, losses in results:
                 for run, ranges in zip(portion, losses, strict=True):
                     lost += ranges
@@ -118,7 +132,7 @@ class Restorer:
     def _chosen(self, wanted: Wanted) -> Iterator[Entry]:
         """What is wanted, with the folders that lead to it."""
         above: list[Entry] = []
-        for entry in self._receipt.pages.entries():
+        for entry in self._supply.entries():
             while above and not entry.path.startswith(above[-1].path):
                 above.pop()
             if wanted is None or wanted(entry.path):
@@ -171,7 +185,7 @@ class Restorer:
             misfit = drafts.misfit_of(there) or misfit
         elif aliases.is_alias(entry.path):
             misfit = drafts.CLASH
-        elif pieces.same_content(self._receipt, self._home.storage, entry, there):
+        elif self._supply.is_there(self._home.storage, entry, there):
             self._present += entry.is_file
             self._done += entry.size
             return False
@@ -181,36 +195,22 @@ class Restorer:
         self._report(entry.path, misfit)
         return False
 
-    def _write(self, recoverer: Recoverer, portion: list[Run]) -> list[list[Range]]:
+    def _write(self, portion: list[Run]) -> list[list[Range]]:
         """Returns the byte ranges of each run that could not be had."""
-        head, parts, losses = self._head, [], []
-        for run, found in zip(
-            portion, recoverer.recover(portion, range(head.layout.data)), strict=True
-        ):
-            entry, stride = run.entry, head.layout.stride(run.entry.size)
+        head, parts, fetched = self._head, [], self._supply.fetch(portion)
+        for run, (good, lost) in zip(portion, fetched, strict=True):
+            if lost:
+                continue
             # Set-id bits are dropped: the file's owner is not restored, and might now be root.
-            blank = Part(
-                draft_of(entry.path, head.label),
-                0,
-                b"",
-                entry.size,
-                entry.mode & 0o1777,
-                entry.mtime,
-            )
-            lost, written = [], []
-            for host in range(head.layout.data):
-                piece, base = found[host], host * stride
-                if None in piece.blocks:
-                    lost += [(base + start, base + end) for start, end in piece.lost()]
-                elif piece.tags.strip(ZERO) or entry.size <= head.block_size:
-                    for offset, data, tags in piece.good_bytes():
-                        part = Part(blank.path, base + offset, data, *blank[3:])
-                        written += stripes.without_zeros(part, tags, head.block_size)
-            if not lost:
-                parts += written or [blank]
-            losses.append(lost)
+            entry, draft = run.entry, draft_of(run.entry.path, head.label)
+            attributes = (entry.size, entry.mode & 0o1777, entry.mtime)
+            written = []
+            for offset, data, tags in good:
+                part = Part(draft, offset, data, *attributes)
+                written += stripes.without_zeros(part, tags, head.block_size)
+            parts += written or [Part(draft, 0, b"", *attributes)]
         self._misfits |= drafts.write(self._home.storage, parts)
-        return losses
+        return [one.lost for one in fetched]
 
     def _finish(self, entry: Entry, lost: tuple[Range, ...]) -> None:
         draft = draft_of(entry.path, self._head.label)

@@ -57,8 +57,7 @@ def rename(
     for copy, (items, failed) in zip(hosts, outcomes, strict=True):
         excused = note_links(receipt, copy, items, failed)
         unplaced |= {path: (copy, why) for path, why in failed.items() if path not in excused}
-        placed = [entry.path for entry in entries if entry.path not in failed]
-        Ledger(receipt, copy.location, copy.host).wrote(placed)
+        _note_placed(receipt, copy, [entry.path for entry in entries if entry.path not in failed])
     stuck = [entry for entry in entries if entry.path in unplaced]
     # Where it replaces a version, other hosts may have no other one left.
     given_up = {
@@ -66,16 +65,29 @@ def rename(
         for entry in stuck
         if entry.target or (not upload.staged[entry.path] and is_at_source(entry))
     }
-    receipt.apply(dict.fromkeys(given_up & upload.added))
+    # A whole copy that has it is reason enough to keep it sealed.
+    everywhere = all if head.layout.hosts == 1 else any
+    unsealed = [p for p in given_up & upload.added if everywhere(p in f for _, f in outcomes)]
+    receipt.apply(dict.fromkeys(unsealed))
     for entry in entries:
         if entry.path in given_up or entry.path not in unplaced:
             del upload.staged[entry.path]
     upload.added.intersection_update(upload.staged)
+    upload.found = {pair for pair in upload.found if pair[0] in upload.staged}
     receipt.commit()
     for copy in hosts if given_up else ():
         with copy.writing() as storage:
             storage.remove([draft_of(path, head.label_at(copy.host)) for path in given_up])
     return unplaced
+
+
+def _note_placed(receipt: Receipt, copy: Copy, paths: list[bytes]) -> None:
+    assert receipt.head.upload
+    ledger, address = Ledger(receipt, copy.location, copy.host), copy.location.address
+    found = {path for path, at in receipt.head.upload.found if at == address}
+    ledger.saw([path for path in paths if path not in found], wrote=True)
+    if found:
+        ledger.saw([path for path in paths if path in found], wrote=False)
 
 
 def note_links(

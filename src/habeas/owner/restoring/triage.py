@@ -18,7 +18,7 @@ from habeas.owner.ledger import Ledger
 from habeas.owner.restoring import drafts
 from habeas.owner.restoring.jobs import Job
 from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.versions import is_version
+from habeas.owner.restoring.versions import as_left, differing, is_version
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
 from habeas.storage.base import ABSENT, Meter, explain
@@ -47,6 +47,7 @@ class Triage:
         self._holdings = ledger.holdings()
         # There the user makes the copies, and one may be damaged before it was ever proven.
         self._by_hand = not ledger.is_written
+        self._origins: dict[bytes, bytes] | None = None
         self._aliases = drafts.Aliases(copy.storage, bool(self._head.file))
 
     def jobs(
@@ -66,9 +67,9 @@ class Triage:
                 patches, storage.hard_links([j.name for j in patches]), strict=True
             ):
                 if links != 1:  # a write in place would reach a snapshot too
-                    job.anew = True
+                    job.anew, job.base = True, (job.name, job.there.size) if job.there else None
             for job, (entry, _) in zip(jobs, batch, strict=True):
-                if job.anew:
+                if job.anew and not job.base:
                     job.ranges = [(0, self._holding.size(entry))]
                 yield job
 
@@ -80,6 +81,8 @@ class Triage:
                 job.refused = drafts.TAKEN.why
             elif there not in ABSENT and not drafts.misfit_of(there):
                 job.refused = f"it cannot be looked at: {explain(there)}"
+            elif self._mandate.sends_edits and (origin := self._origin_of(entry)):
+                job.base, job.ranges = (origin, self._holding.size(entry)), [(0, 0)]
             return job
         if entry.is_folder:
             return job
@@ -89,7 +92,7 @@ class Triage:
         job.there, job.differing = there, [(0, there.size)]
         job.keep = there.is_file or bool(there.target)
         if self._holdings.is_behind(entry.path):
-            self._replace_earlier(job, there)
+            self._replace_earlier(entry, job, there)
             return job
         if entry.is_file and there.is_file:
             job.ranges = job.differing = self._bad_ranges(entry, harms, there)
@@ -99,12 +102,29 @@ class Triage:
             job.refused = NOT_OURS
         return job
 
-    def _replace_earlier(self, job: Job, there: Entry) -> None:
-        earlier = self._holdings.version(job.path)
-        if self._mandate.sends_edits and earlier:
-            job.keep &= not is_version(
-                self._holding, self._copy, there, earlier, self._reach, by_time=True
-            )
+    def _replace_earlier(self, entry: Entry, job: Job, there: Entry) -> None:
+        holding, earlier = self._holding, self._holdings.version(job.path)
+        if not (self._mandate.sends_edits and earlier):
+            return
+        if is_version(holding, self._copy, there, earlier, self._reach, by_time=True):
+            job.keep = False
+            if entry.is_file and there.size > holding.block_size:
+                changed = differing(holding, entry, earlier, 0, as_left(holding, entry).tags)
+                job.base, job.ranges = (job.name, there.size), changed or [(0, 0)]
+
+    def _origin_of(self, entry: Entry) -> bytes | None:
+        """Where the host still has a file that moved while it was not being written to."""
+        pruned = self._holdings.pruned
+        if self._origins is None:
+            self._origins = {
+                row.target: row.path for row in pruned.entries() if row.is_file and row.target
+            }
+        row = pruned.find(self._origins.get(entry.path, b""))
+        same = row and (row.size, pruned.all_tags(row)) == (
+            entry.size,
+            self._holding.pages.all_tags(entry),
+        )
+        return row.path if row and same else None
 
     def _is_ours(self, entry: Entry, job: Job, there: Entry) -> bool:
         if there.is_file and not entry.is_file:

@@ -48,12 +48,12 @@ def restore_entries(
                 back.append(old)
             elif now is None or not (old.is_folder or _same(opened, now, file, old)):
                 on_entry(old.path, "something else has been sealed under this name since")
-        _apply(opened, {old.path: pages.taken_from(file.taken, old) for old in back})
+        opened.apply({old.path: pages.taken_from(file.taken, old) for old in back})
         _recall_findings(opened, file, back)
         for old in back:
             on_entry(old.path, "")
     if file.head.origin and isinstance(opened, Receipt):
-        opened.head.source, opened.head.top = file.head.origin
+        opened.head.source, opened.head.top, opened.head.habits = file.head.origin
 
 
 def restore_locations(opened: Receipt | Book, file: UndoVault) -> None:
@@ -86,17 +86,17 @@ def _take_out(opened: Receipt | Book, file: UndoVault, redo: UndoLog, on_entry: 
     redo.keep_entries(still_as_made())
     redo.note_made(file.taken.entries())
     if file.head.origin and isinstance(opened, Receipt):
-        redo.keep_origin(opened.head.source, opened.head.top)
+        redo.keep_origin(opened.head)
     folders = [entry.path for entry in still_as_made() if entry.is_folder]
     for batch in _batches(entry for entry in still_as_made() if not entry.is_folder):
         changes = {entry.path: _earlier(opened, file, entry) for entry in batch}
-        _apply(opened, changes)
+        opened.apply(changes)
         for earlier in filter(None, changes.values()):
             on_entry(earlier.path, "")
     for folder in reversed(folders):
         inside = next(pages.entries(after(folder)), None)
         if not (inside and inside.path.startswith(folder)):
-            _apply(opened, {folder: None})
+            opened.apply({folder: None})
 
 
 def _earlier(opened: Receipt | Book, file: UndoVault, entry: Entry) -> Entry | None:
@@ -126,13 +126,6 @@ def _recall_findings(opened: Receipt | Book, file: UndoVault, entries: list[Entr
                     for start, end, mark in Coverage(marks).stretches(*stretch):
                         if mark.is_harm:
                             record.coverage.set(start, end, mark.state, mark.time)
-
-
-def _apply(opened: Receipt | Book, changes: dict[bytes, Entry | None]) -> None:
-    if isinstance(opened, Receipt):
-        opened.apply(changes)
-    else:
-        opened.pages.apply(changes)
 
 
 def _batches(entries: Iterator[Entry]) -> Iterator[list[Entry]]:

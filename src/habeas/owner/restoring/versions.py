@@ -6,7 +6,10 @@ from contextlib import closing
 from itertools import groupby
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from habeas.entries import Entry, same_time
+from habeas.field import ELEMENT
 from habeas.owner import places
 from habeas.owner.auditing.by_proof import ByProof
 from habeas.owner.auditing.spans import spans
@@ -50,11 +53,40 @@ def is_version(
         return False
     if not size or (by_time and same_time(version.mtime, there.mtime)):
         return True
-    head = holding.receipt.head
-    whole = spans(holding, [(version, there.path, size)], scoped=False)
-    with closing(ByProof(copy, head.file, reach, budget=0)) as checker:
-        outcomes = list(checker.check(whole))
-    return not any(checked.wrong or checked.gaps for checked in outcomes)
+    return bool(proven(holding, copy, [replace(version, path=there.path)], reach))
+
+
+def proven(holding: Holding, copy: Copy, versions: Sequence[Entry], reach: Reach) -> set[bytes]:
+    """The paths of those that the host proves to have, sealed or not."""
+    paths = {entry.path for entry in versions}
+    asked = spans(holding, [(e, e.path, holding.size(e)) for e in versions], scoped=False)
+    budget = None if len(versions) > 1 else 0
+    with closing(ByProof(copy, holding.receipt.head.file, reach, budget)) as checker:
+        for checked in checker.check(asked):
+            span, runs = checked.span, checked.gaps + checked.damaged + checked.unproven
+            bad = [index for run in runs for index, _, _ in span.parts(*run)]
+            bad += [fault.index for fault in checked.faults]
+            paths.difference_update(span.entries[index].path for index in bad)
+    return paths
+
+
+def differing(holding: Holding, entry: Entry, base: Entry, first: int, tags: bytes) -> list[Range]:
+    """Where a host's piece with these tags, from block `first` on, is not that of `base`."""
+    block_size, count = holding.block_size, len(tags) // ELEMENT
+    shared = max(min(count, blocks_in(holding.size(base), block_size) - first), 0)
+    old = (holding.tags(base, first, shared) if shared else b"").ljust(len(tags), b"\0")
+    if old == tags:
+        return []
+    changed = (
+        i
+        for i in range(count)
+        if old[i * ELEMENT : (i + 1) * ELEMENT] != tags[i * ELEMENT : (i + 1) * ELEMENT]
+    )
+    size = holding.size(entry)
+    runs = merged(
+        ((first + i) * block_size, min((first + i + 1) * block_size, size)) for i in changed
+    )
+    return [(start, end) for start, end in runs if start < end]
 
 
 def keep(undo: UndoLog, copy: Copy, head: Head, doomed: Sequence[Doomed]) -> set[bytes]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 from habeas.entries import Entry
-from habeas.receipts.pages import PAGE_ENTRIES, Pages
+from habeas.receipts.book import Book
+from habeas.receipts.pages import PAGE_ENTRIES
+from habeas.receipts.receipt import Receipt
 
 
-def remove(pages: Pages, match: Callable[[bytes], bool]) -> None:
-    entries = doomed(pages.entries(), match)
+def remove(opened: Receipt | Book, match: Callable[[bytes], bool]) -> None:
+    entries = doomed(opened.pages.entries(), match)
     while batch := list(islice(entries, 4 * PAGE_ENTRIES)):
-        pages.apply({entry.path: None for entry in batch})
+        opened.apply({entry.path: None for entry in batch})
 
 
 @dataclass

@@ -8,13 +8,13 @@ from habeas.errors import UsageError
 from habeas.manifests.listed import Listed
 from habeas.owner import places
 from habeas.owner.list_files import read_manifest
+from habeas.owner.recall import NAMES
 from habeas.owner.results import Kind
 from habeas.owner.sealing.manifest_paths import Matched, match
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.source import Skipped, Source
 from habeas.text import count, show
 
-NAMES = "names"
 _SHA256 = re.compile(rb"[0-9a-fA-F]{64}")
 
 

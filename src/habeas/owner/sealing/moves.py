@@ -79,6 +79,8 @@ def _settle_origins(steps: Steps) -> None:
     for step in steps.where("kind IN ('moved', 'suspect')"):
         if step.origin is None:
             continue
-        steps.db.execute("UPDATE steps SET kind = NULL WHERE path = ?", (step.origin,))
+        old = steps.find(step.origin)
+        assert old
+        steps.put(replace(old, kind=None, origin=step.entry.path if step.kind == "moved" else None))
         if step.act == "hold":
             steps.spare(step.origin)

@@ -8,6 +8,7 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner.absence import is_emptied
 from habeas.owner.observer import Observer
+from habeas.owner.recall import dropped_exclusions
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
 from habeas.owner.sealing.contents import Contents
 from habeas.owner.sealing.omissions import Omissions
@@ -41,7 +42,11 @@ class Plan:
         self.fresh = not receipt.pages.index
         self.steps = Steps()
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
+        self.files_excluded = 0
         self._planner = Planner(receipt, source, intent, self.omissions, vetting)
+        self.alerts: tuple[str, ...] = ()
+        if intent.habits and receipt.head.source == source.path:
+            self.alerts = dropped_exclusions(receipt.head.habits, intent.habits)
         self._on_change = on_change
         self._before = (receipt.pages.files, receipt.pages.size)
         self._counts: Counter[str] = Counter()
@@ -89,6 +94,12 @@ class Plan:
                 f"and --max-change is {max_change:g}%, so nothing was changed; check the source, "
                 "and if that is meant, run it once with a higher limit"
             )
+        if max_change is None and self.intent.delete and self._drops_all():
+            raise HabeasError(
+                f"{show(self.source.given)} holds none of the sealed files, and --delete would "
+                "take them all off the hosts; mount its disk, or if that is meant, add "
+                "--max-change 100"
+            )
         if max_change is None and confirm and self.is_drastic and not confirm(changes):
             raise HabeasError("nothing was changed; --dry-run names every change")
 
@@ -103,9 +114,11 @@ class Plan:
 
     def count(self, step: Step) -> None:
         entry = step.entry
+        excluded = step.act in ("stay", "prune") and self.source.excludes(entry.path)
         if step.act in ("stay", "prune") and entry.is_file:
             if step.act == "stay":
                 self.files_gone += 1
+                self.files_excluded += excluded
             else:
                 self.files_pruned += 1
         if step.kind is None:
@@ -118,7 +131,9 @@ class Plan:
                 self._lost_size += old.size
         if self._on_change:
             held = step.act == "hold"
-            self._on_change(Change(step.kind, entry.path, step.origin, held, step.accepted))
+            self._on_change(
+                Change(step.kind, entry.path, step.origin, held, step.accepted, excluded)
+            )
 
     def refuse(self, step: Step) -> Finding:
         """Reports a file that differs and stays as sealed."""
@@ -128,6 +143,11 @@ class Plan:
         finding = Finding(_how(old, step), self.source.given, _named(old, step), (), _why(step))
         self.observer.found(finding)
         return finding
+
+    def _drops_all(self) -> bool:
+        if not self.files_pruned or self._counts["moved"]:
+            return False
+        return is_emptied(self.receipt.pages, self.source, b"")
 
     def _check_top(self) -> None:
         """With --prune, the user says that the files are gone, and `undo` can bring them back."""

@@ -15,7 +15,7 @@ from habeas.owner.sealing.omissions import Omissions
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.sealing.vetting import Vetting
 from habeas.owner.source import Source
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Habits, Receipt
 from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
@@ -30,6 +30,8 @@ class Intent:
     accept_all: bool = False
     read_all: bool = False  # also the files whose stamps are as sealed
     compares_only: bool = False  # so what takes another thing's name is simply new
+    delete: bool = False  # from the hosts, what is pruned
+    habits: Habits | None = None  # to remember
 
     def accepts(self, path: bytes) -> bool:
         return self.accept_all or bool(self.accept and self.accept.match(path))

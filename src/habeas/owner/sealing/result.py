@@ -31,6 +31,9 @@ class SealResult:
     warnings: tuple[str, ...] = ()
     changes: Changes = field(default_factory=Changes)
     undo: UndoFile | None = None
+    source: str = ""
+    files_excluded: int = 0  # those of `files_gone` that a pattern now leaves out
+    alerts: tuple[str, ...] = ()  # warnings that must not go unseen
 
     def __bool__(self) -> bool:
         return self.complete and not self.files_changed
@@ -51,6 +54,9 @@ def result_of(plan: Plan, files_read: int, bytes_read: int, undo: UndoFile | Non
         findings=plan.observer.findings,
         changes=plan.changes,
         undo=undo,
+        source=plan.source.given,
+        files_excluded=plan.files_excluded,
+        alerts=plan.alerts,
     )
 
 

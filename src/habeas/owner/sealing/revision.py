@@ -1,7 +1,7 @@
 """Carrying out a plan on a receipt, in steps that each survive a kill."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import cast
 
 from msgspec.structs import replace
@@ -31,6 +31,7 @@ class Revision:
         self.receipt, self.source, self.observer = plan.receipt, plan.source, plan.observer
         self.skip = plan.omissions.skip
         self.files_sealed = 0
+        self.origins: dict[bytes, bytes] = {}  # of the moved files that were just handed out
         self._sends = sends
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
@@ -52,11 +53,13 @@ class Revision:
         undo.keep_entries(step.entry for step in plan.steps.where("act = 'prune'"))
         undo.keep_entries(filter(None, (self.receipt.pages.find(s.entry.path) for s in taken())))
         undo.note_made(step.entry for step in taken())
+        moved = plan.steps.where("act = 'prune' AND kind IS NULL AND size >= 0")
+        undo.note_moved((step.entry, step.origin) for step in moved if step.origin)
         if wholly:
-            undo.keep_origin(head.source, head.top)
+            undo.keep_origin(head)
         undo.commit()
         track_all(self.receipt)
-        head.source, head.top = self.source.path, self.source.top()
+        head.source, head.top, head.habits = self.source.path, self.source.top(), plan.intent.habits
 
     def bytes_to_read(self) -> int:
         """For a new receipt, a pass of its own over the names: only worth it for a progress bar."""
@@ -64,9 +67,14 @@ class Revision:
             return sum(entry.size for entry in self.source.entries(lambda *_: None))
         return sum(step.entry.size for step in self.plan.steps.where() if self._needs_reading(step))
 
-    def with_retries(self, read: Callable[[Iterable[Entry]], dict[bytes, int]]) -> None:
-        """`read` records each entry, or returns the code of its failure."""
-        entries: Iterable[Entry] = self._to_read()
+    def with_retries(
+        self, read: Callable[[Iterable[Entry]], dict[bytes, int]], paths: list[bytes] | None = None
+    ) -> None:
+        """`read` records each entry, or returns the code of its failure.
+
+        With `paths`, only these are taken: an earlier call has left them over.
+        """
+        entries = self._to_read() if paths is None else self._as_now(paths)
         for tries_left in reversed(range(TRIES)):
             failed = read(entries)
             again = [path for path, code in failed.items() if tries_left and code in MOVING]
@@ -74,7 +82,7 @@ class Revision:
                 self.skip("unreadable", path, explain(failed[path]))
             if not again:
                 return
-            entries = filter(self._may_take_now, self.source.describe(again, self.skip))
+            entries = self._as_now(again)
 
     def record(self, entry: Entry) -> None:
         if entry.is_file:
@@ -111,11 +119,15 @@ class Revision:
         """Pruning comes last, so that a file that moved is always sealed under one of its names."""
         plan = self.plan
         self.apply()
-        for step in plan.steps.where("act IN ('prune', 'stay')"):
-            if step.act == "prune":
-                self._change(step.entry.path, None)
-            elif self._log and step.entry.is_file and not self.source.excludes(step.entry.path):
-                self._log.mark_file(step.entry.path, "missing")
+        gone = (
+            s for s in plan.steps.where("act = 'prune'") if self.receipt.pages.find(s.entry.path)
+        )
+        while batch := list(islice(gone, 4 * PAGE_ENTRIES)):
+            self.receipt.prune([(step.entry, step.origin or b"") for step in batch])
+        if self._log:
+            for step in plan.steps.where("act = 'stay' AND size >= 0"):
+                if not self.source.excludes(step.entry.path):
+                    self._log.mark_file(step.entry.path, "missing")
         self.receipt.head.mounts = plan.mounts
         self.commit(complete=not plan.omissions.count)
 
@@ -130,7 +142,7 @@ class Revision:
         changes, self._changes = self._changes, {}
         self.receipt.apply(changes)
         if self._log and changes:
-            self._log.ledger.wrote([path for path, entry in changes.items() if entry])
+            self._log.ledger.saw([path for path, entry in changes.items() if entry], wrote=False)
 
     def _needs_reading(self, step: Step) -> bool:
         if step.vetted and step.act not in ("skip", "prune", "stay"):
@@ -141,6 +153,8 @@ class Revision:
         for step in self.plan.to_take():
             entry = step.entry
             if self._needs_reading(step):
+                if self._sends and step.kind == "moved" and step.origin:
+                    self.origins[entry.path] = step.origin
                 yield entry
             elif step.act == "hold":
                 self._refuse(step)
@@ -151,13 +165,21 @@ class Revision:
                     self.receipt.extend(entry, step.tags[at : at + CHUNK_BYTES])
                 self.record(entry)
 
-    def _may_take_now(self, entry: Entry) -> bool:
-        """Of a file that has changed again since the plan was made."""
-        old = self.receipt.pages.find(entry.path)
-        if old and entry.is_file and judge(old, entry, self.source, self.plan.intent).act == "hold":
-            self.skip("unreadable", entry.path, explain(CHANGED))
-            return False
-        return entry.is_file
+    def _as_now(self, paths: list[bytes]) -> Iterator[Entry]:
+        """They may have changed again since the plan was made."""
+        for entry in self.source.describe(paths, self.skip):
+            old = self.receipt.pages.find(entry.path)
+            if (
+                old is None
+                or (entry.is_folder and old.is_folder)
+                or (
+                    judge(old, entry, self.source, self.plan.intent).act == "take"
+                    and (entry.is_file or not old.is_file)
+                )
+            ):
+                yield entry
+            else:
+                self.skip("unreadable", entry.path, explain(CHANGED))
 
     def _restamp(self, entry: Entry) -> None:
         """So that it is not read again. Of a remote file, only the bytes count."""

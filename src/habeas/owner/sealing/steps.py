@@ -28,7 +28,7 @@ class Step(Struct, array_like=True):
     entry: Entry  # as found; if it is gone, as sealed
     act: Act
     kind: ChangeKind | None = None  # None for what is not reported: folders, and new attributes
-    origin: bytes | None = None
+    origin: bytes | None = None  # the other name of a file that moved
     accepted: bool = False
     displaces: bool = False  # it takes the name of a sealed thing of another kind
     vetted: bool = False  # a manifest is to vouch for it

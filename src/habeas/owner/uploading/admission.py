@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from habeas.entries import Entry, same_time
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
-from habeas.owner.ledger import Ledger
+from habeas.owner.ledger import Holdings, Ledger
 from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.versions import is_version
@@ -29,6 +29,9 @@ class Admitted:
     present: set[int] = field(default_factory=set)
     # These have a file that is ours, but not as we left it. It goes into the undo file.
     to_keep: dict[int, Entry] = field(default_factory=dict)
+    # These have a version that the draft can start as, so that only other blocks are sent.
+    bases: dict[int, Entry] = field(default_factory=dict)
+    dense: bool = False  # the draft may hold old bytes, so zeros must be written too
 
 
 class Admission:
@@ -52,16 +55,14 @@ class Admission:
                 if there == errno.ENOENT:
                     continue
                 with self._hosts[place].writing():
-                    misfit = self._at(
-                        place, entry, there, holdings[place].version(entry.path), admitted
-                    )
+                    misfit = self._at(place, entry, there, holdings[place], admitted)
                 if misfit:
                     outcomes[-1] = (self._hosts[place], misfit)
                     break
         return outcomes
 
     def _at(
-        self, place: int, entry: Entry, there: Entry | int, known: Entry | None, admitted: Admitted
+        self, place: int, entry: Entry, there: Entry | int, holdings: Holdings, admitted: Admitted
     ) -> Misfit | None:
         if isinstance(there, int):
             if there == errno.ENOTDIR:
@@ -80,13 +81,18 @@ class Admission:
         if self._aliases[place].is_alias(entry.path):
             return drafts.CLASH
         if there.target and there.target == entry.target:
+            admitted.present.add(place)
             return None
+        sealed, known = self._receipt.pages.find(entry.path), holdings.version(entry.path)
         if self._receipt.head.layout.hosts > 1:
-            known = self._receipt.pages.find(entry.path)
-        version = known or self._receipt.pages.find(entry.path)
+            known = sealed or known
+        # What was pruned is no earlier version of this file: an edit is not what replaces it.
+        version = sealed and (known or sealed)
         sized = there.is_file and there.size == holding.size(entry)
         if version and is_version(holding, copy, there, version, self._reach, by_time=bool(known)):
             admitted.replaces = True
+            if entry.is_file and there.size > holding.block_size and "patch" in copy.storage.offers:
+                admitted.bases[place] = version
         elif known and (there.is_file or there.target):
             admitted.replaces = True
             if not (sized and same_time(entry.mtime, there.mtime)):  # or the user has copied it

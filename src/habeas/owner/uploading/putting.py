@@ -1,20 +1,23 @@
 """A put, once its plan is made: the guards, the upload, and the closing audit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
+from habeas.errors import HostError
 from habeas.owner import copies
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger
-from habeas.owner.restoring.recognition import bring_notes_up_to_date
+from habeas.owner.notes import Note
 from habeas.owner.restoring.repairing import OnMended, Repair
 from habeas.owner.restoring.triage import Mandate
-from habeas.owner.results import AuditResult, Finding
+from habeas.owner.restoring.upkeep import Upkeep
+from habeas.owner.results import AuditResult, Finding, LocationResult, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.undo_log import UndoLog
-from habeas.owner.uploading import guards
+from habeas.owner.uploading import deleting, guards
 from habeas.owner.uploading.admission import Admission
 from habeas.owner.uploading.targets import begin
 from habeas.owner.uploading.uploader import Uploader
@@ -32,6 +35,7 @@ class PutResult:
     audit: AuditResult | None  # the closing one; a dry run has none
     files_repaired: int = 0  # sealed earlier, and sent again because a host lacked them
     files_unwritten: int = 0  # that a host could not hold
+    files_deleted: int = 0  # from the hosts, counted for each; in a dry run, at most
     findings: tuple[Finding, ...] = ()  # of the source and of the hosts
     warnings: tuple[str, ...] = ()  # beside those of the audit
 
@@ -46,22 +50,18 @@ def carry_out(
     numbered = _numbered(plan, targets)
     in_use = [at for at, host in numbered if next(guards.held_at(receipt, at, host), None)]
     with (
-        copies.opened(reach, numbered, receipt.head.file, write=True, existing=in_use) as hosts,
+        copies.opened(reach, numbered, receipt.head.file, write=True, existing=in_use) as opened,
         UndoLog(receipt, "put", keeps_undo) as undo,
     ):
-        found = guards.check_hosts(receipt, hosts, _sends(plan), reach)
+        hosts, found = _usable(plan, opened, reach)
         guards.check_apart(receipt, source, hosts)
-        revision = Revision(plan, sends=True)
+        revision, upkeep = Revision(plan, sends=True), Upkeep(receipt, hosts, found, reach)
         revision.begin(undo)
-        if receipt.head.layout.hosts > 1 and _sends(plan):
+        if receipt.head.layout.hosts > 1 and (_sends(plan) or plan.intent.delete):
             generations.advance(receipt.vault)
-        resumed = begin(receipt, hosts, reach)
-        uploader = Uploader(revision, hosts, undo, reach)
-        if resumed:
-            uploader.resume()
-        bring_notes_up_to_date(receipt, hosts, found, reach)
-        uploader.run()
+        uploader = _upload(revision, hosts, upkeep, undo, reach)
         revision.finish()
+        upkeep.update()
         # Files sealed earlier may be missing or harmed there, and the source is at hand.
         original, mandate = (
             Copy(source.location, ORIGINAL, source.storage),
@@ -72,26 +72,103 @@ def carry_out(
         uploader.leave_out(
             {p: why for p, why in repair.misfits.items() if not plan.omissions.covers(p)}
         )
+        warnings = [
+            f"{show(copy.location.given)} lacks what is named above: {misfit.why}"
+            for copy, misfit in uploader.unwritten.values()
+        ]
+        deleted = 0
+        for copy, audited in zip(hosts, repaired.audit.locations, strict=True):
+            if audited.verdict == "proven":
+                cleared = deleting.clear(receipt, copy, plan.intent.delete, reach)
+                deleted += cleared.deleted
+                warnings += _of_kept(copy, cleared.kept)
         return PutResult(
             sealed=result_of(plan, revision.files_sealed, uploader.bytes_read, undo.result),
-            audit=repaired.audit,
+            audit=_with_skipped(repaired.audit, [copy for copy in opened if copy not in hosts]),
             files_repaired=repaired.files_repaired,
             files_unwritten=len(uploader.unwritten),
+            files_deleted=deleted,
             findings=observer.findings,
-            warnings=tuple(
-                {
-                    f"{show(copy.location.given)} lacks what is named above: {misfit.why}": None
-                    for copy, misfit in uploader.unwritten.values()
-                }
-            ),
+            warnings=tuple(dict.fromkeys(warnings)),
         )
+
+
+def _usable(plan: Plan, hosts: list[Copy], reach: Reach) -> tuple[list[Copy], list[Note | None]]:
+    """With their notes. One whole copy that is out of reach does not hold up the others."""
+    if plan.receipt.head.layout.hosts > 1 or len(hosts) == 1:
+        return hosts, guards.check_hosts(plan.receipt, hosts, _sends(plan), reach)
+    usable, errors = [], []
+    for copy in hosts:
+        try:
+            guards.check_hosts(plan.receipt, [copy], _sends(plan), reach)
+            usable.append(copy)
+        except HostError as error:
+            errors.append(error)
+            plan.observer.found(Finding("unreachable", copy.location.given, detail=str(error)))
+    if not usable:
+        raise errors[0]
+    return usable, [None] * len(usable)
+
+
+def _upload(
+    revision: Revision, hosts: list[Copy], upkeep: Upkeep, undo: UndoLog, reach: Reach
+) -> Uploader:
+    """Returns the last uploader. What one whole copy refuses is offered to each of them alone."""
+    receipt = revision.receipt
+    mirrors = hosts if receipt.head.layout.hosts == 1 and len(hosts) > 1 else []
+    involved = begin(receipt, hosts, reach)
+    uploader = Uploader(
+        revision,
+        hosts,
+        undo,
+        reach,
+        last_try=not mirrors,
+        on_batch=partial(upkeep.update, ended=False),
+    )
+    if involved:
+        uploader.resume(involved)
+    upkeep.announce()
+    uploader.run()
+    for copy in mirrors:
+        if not (paths := uploader.left_over):
+            break
+        copy.created, bytes_read = False, uploader.bytes_read
+        begin(receipt, [copy], reach)
+        uploader = Uploader(revision, [copy], undo, reach, last_try=copy is mirrors[-1])
+        uploader.bytes_read = bytes_read
+        uploader.run(sorted(set(paths)))
+    uploader.left_over = None
+    return uploader
+
+
+def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
+    none = {"files_proven": 0, "bytes_proven": 0, "bytes_sent": 0, "bytes_received": 0}
+    more = [
+        LocationResult(location=c.location.given, verdict="unchecked", sample=None, **none)
+        for c in skipped
+    ]
+    return replace(
+        audit,
+        verdict=worst([audit.verdict, *(at.verdict for at in more)]),
+        locations=(*audit.locations, *more),
+    )
+
+
+def _of_kept(copy: Copy, kept: list[bytes]) -> list[str]:
+    where = show(copy.location.given)
+    if kept and "delete" not in copy.storage.offers:
+        return [f"{where} cannot delete; update Habeas there"]
+    return [
+        f"{where}: {show(path)} was not deleted, as it is not what we left there"
+        for path in kept[:10]
+    ]
 
 
 def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult:
     """The hosts are looked at, but not audited."""
-    receipt, warnings = plan.receipt, []
-    with copies.opened(reach, _numbered(plan, targets), receipt.head.file) as hosts:
-        guards.check_hosts(receipt, hosts, _sends(plan), reach)
+    receipt, warnings, deleted = plan.receipt, [], 0
+    with copies.opened(reach, _numbered(plan, targets), receipt.head.file) as opened:
+        hosts, _ = _usable(plan, opened, reach)
         admission, steps = Admission(receipt, hosts, reach), plan.to_take()
         while batch := list(islice(steps, 1024)):
             entries = [step.entry for step in batch if step.act == "take"]
@@ -106,13 +183,21 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
                     plan.refuse(step)
         for copy in hosts:
             holdings = Ledger(receipt, copy.location, copy.host).holdings()
+            if plan.intent.delete:
+                deleted += plan.files_pruned + sum(1 for _ in deleting.due(receipt, holdings, True))
             if lacking := sum(
                 e.is_file and not holdings.has(e.path) for e in receipt.pages.entries()
             ):
                 where, files = show(copy.location.given), count(lacking, "file")
                 warnings.append(f"{where} may also need {files} that were sealed earlier")
     sealed = result_of(plan, 0, plan.bytes_read, None)
-    return PutResult(sealed=sealed, audit=None, findings=sealed.findings, warnings=tuple(warnings))
+    return PutResult(
+        sealed=sealed,
+        audit=None,
+        files_deleted=deleted,
+        findings=sealed.findings,
+        warnings=tuple(warnings),
+    )
 
 
 def _numbered(plan: Plan, targets: list[Location]) -> list[tuple[Location, int]]:

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from itertools import count
 
 from habeas import field
-from habeas.entries import draft_of
+from habeas.entries import Entry, draft_of
 from habeas.owner import copies, pieces, stripes
 from habeas.owner.copies import Copy
+from habeas.owner.holding import Holding
 from habeas.owner.pieces import Cut
 from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
+from habeas.owner.restoring.versions import differing
 from habeas.owner.uploading.admission import STRANGER, Admitted
-from habeas.receipts.receipt import Head
+from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Part
 
 Failure = int | tuple[Copy, Misfit]  # the code of a read at the source, or what a host said
@@ -22,14 +24,15 @@ class Sender:
 
     def __init__(
         self,
-        head: Head,
+        receipt: Receipt,
         hosts: list[Copy],
         admitted: Mapping[bytes, Admitted],
         failed: Mapping[bytes, Failure],
         meter: Meter,
     ) -> None:
         """The two mappings are the uploader's, and grow as it goes."""
-        self._head, self._hosts, self._meter = head, hosts, meter
+        self._head, self._hosts, self._meter = receipt.head, hosts, meter
+        self._holdings = [Holding(receipt, copy.host) for copy in hosts]
         self._admitted, self._failed = admitted, failed
         self._turn = count()
 
@@ -57,19 +60,23 @@ class Sender:
             for index, cut in enumerate(portion):
                 if not isinstance(results[index], bytes):
                     continue
-                part, tags = self._part(cut, columns[index], copy)
                 admitted = self._admitted.get(cut.run.entry.path)
-                if not (admitted and place in admitted.present):
-                    indexes[part.path] = index
-                    parts += stripes.without_zeros(
-                        part, tags, self._head.block_size, storage.files_only
-                    )
-                elif not self._holds(copy, cut, part, tags):
-                    results[index] = (copy, STRANGER)
+                part, tags = self._part(
+                    cut, columns[index], copy, bool(admitted and admitted.dense)
+                )
+                indexes[part.path] = index
+                if admitted and place in admitted.present:
+                    if not self._holds(copy, cut, part, tags):
+                        results[index] = (copy, STRANGER)
+                elif admitted and place in admitted.bases:
+                    parts += self._changed(place, cut, part, tags, admitted.bases[place])
+                else:
+                    whole = storage.files_only or bool(admitted and admitted.dense)
+                    parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
             for draft, misfit in drafts.write(storage, parts).items():
                 results[indexes[draft]] = (copy, misfit)
 
-    def _part(self, cut: Cut, columns: list[bytes], copy: Copy) -> tuple[Part, bytes]:
+    def _part(self, cut: Cut, columns: list[bytes], copy: Copy, dense: bool) -> tuple[Part, bytes]:
         head, layout, entry, host = self._head, self._head.layout, cut.run.entry, copy.host
         size = layout.piece_size(entry.size, host)
         offset, length = cut.run.bounds(size, head.block_size)
@@ -78,11 +85,22 @@ class Sender:
             data, tags = cut.pieces[host], columns[host]
         else:
             data, tags = (field.combine(layout.row(host), rows) for rows in (cut.pieces, columns))
-        whole = size <= head.block_size or copy.storage.files_only
+        whole = dense or size <= head.block_size or copy.storage.files_only
         if len(data) < length and (data or whole):
             data = bytes(data).ljust(length, b"\0")
         draft = draft_of(entry.path, head.label_at(host))
         return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
+
+    def _changed(self, place: int, cut: Cut, part: Part, tags: bytes, base: Entry) -> list[Part]:
+        """The draft is a clone of `base`. Its size and time are set with the first blocks."""
+        parts = [] if cut.run.first else [part._replace(offset=0, data=b"")]
+        data = memoryview(part.data)
+        for start, end in differing(
+            self._holdings[place], cut.run.entry, base, cut.run.first, tags
+        ):
+            some = data[start - part.offset : end - part.offset] or bytes(end - start)
+            parts.append(part._replace(offset=start, data=some))
+        return parts
 
     def _holds(self, copy: Copy, cut: Cut, part: Part, tags: bytes) -> bool:
         head = self._head

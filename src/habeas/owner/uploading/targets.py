@@ -3,7 +3,7 @@
 import os
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import places, recall
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
 from habeas.receipts.receipt import Receipt, Upload
@@ -13,33 +13,42 @@ from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 
-def layout_for(targets: list[Location], parity: int | None, receipt: places.PathLike) -> Layout:
+def layout_for(
+    targets: list[Location], parity: int | None, mirror: bool, receipt: places.PathLike
+) -> Layout:
+    """For a new receipt."""
     if not targets and not os.path.exists(receipt):
         raise UsageError("a new receipt needs a LOCATION to put the data at; name one")
     if len(targets) > MAX_HOSTS:
-        raise UsageError(f"a spread has at most {MAX_HOSTS} hosts; name fewer")
+        raise UsageError(f"a put takes at most {MAX_HOSTS} hosts; name fewer")
+    if mirror and parity:
+        raise UsageError("--mirror gives each host a whole copy, and needs no --parity; drop one")
     if targets and not 0 <= (parity or 0) < len(targets):
         raise UsageError(f"--parity {parity} leaves no host for the data; name more locations")
-    return Layout(len(targets) - (parity or 0), parity or 0) if targets else Layout()
+    return Layout(len(targets) - (parity or 0), parity or 0) if targets and not mirror else Layout()
 
 
-def targets_for(receipt: Receipt, targets: list[Location], parity: int | None) -> list[Location]:
+def targets_for(
+    receipt: Receipt, targets: list[Location], parity: int | None, mirror: bool
+) -> list[Location]:
     """Pieces cannot be cut anew, so a spread keeps its hosts, their order and its parity."""
     head, name = receipt.head, receipt.vault.name
     known = places.recorded(head.locations)
     if not receipt.pages.index and not head.upload and targets:
-        head.layout = Layout(len(targets) - (parity or 0), parity or 0)
+        head.layout = layout_for(targets, parity, mirror, receipt.vault.path)
         if head.layout.hosts > 1:
             head.locations = places.record(targets)
         return targets
     if head.layout.hosts == 1:
-        if len(targets := targets or known) != 1 or parity:
+        targets = targets or known
+        if not targets or (len(targets) > 1 and not mirror) or parity:
             raise UsageError(
-                f"{name} is for plain copies; name one LOCATION, or use a new receipt for a spread"
+                f"{name} is for plain copies; name one LOCATION, add --mirror for a whole copy at "
+                "each of several, or use a new receipt for a spread"
             )
         return targets
     same = len(targets) == len(known) and all(map(Location.same_as, targets, known))
-    if (targets and not same) or parity not in (None, head.layout.parity):
+    if (targets and (mirror or not same)) or parity not in (None, head.layout.parity):
         raise UsageError(
             f"{name} is spread over {' '.join(show(at.given) for at in known)} with --parity "
             f"{head.layout.parity}; name just those or none, "
@@ -48,8 +57,8 @@ def targets_for(receipt: Receipt, targets: list[Location], parity: int | None) -
     return targets or known
 
 
-def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> bool:
-    """Record the hosts before anything is written to them. True if a put to them was cut short."""
+def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Copy]:
+    """Record the hosts before anything is written. Returns those of a put that was cut short."""
     head = receipt.head
     known = places.recorded(head.locations)
     used = []
@@ -63,9 +72,13 @@ def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> bool:
             head.locations += places.record([copy.location])
         head.locations[number].written = True
         used.append(head.locations[number])
-    if head.upload and [at.address for at in head.upload.hosts] != [at.address for at in used]:
+    recall.keep_routes(receipt, [copy.location for copy in hosts], reach)
+    earlier = {place.address for place in head.upload.hosts} if head.upload else set()
+    involved = [copy for copy, place in zip(hosts, used, strict=True) if place.address in earlier]
+    if not involved:
         receipt.abandon_upload()
-    resumed = head.upload is not None
     head.upload = head.upload or Upload(used)
+    if not head.upload.staged:
+        head.upload.hosts = used
     receipt.commit()
-    return resumed
+    return involved

@@ -13,10 +13,11 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from habeas.entries import Entry, draft_of, folders_above
-from habeas.owner import copies, pieces, stripes
+from habeas.owner import copies, pieces, places, stripes
 from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
 from habeas.owner.observer import at_once
 from habeas.owner.pieces import Cut
 from habeas.owner.restoring import drafts, versions
@@ -27,6 +28,7 @@ from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.admission import Admission, Admitted
+from habeas.owner.uploading.cloning import clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
 from habeas.receipts.receipt import tag_count
 from habeas.storage.base import Meter
@@ -40,7 +42,19 @@ R = TypeVar("R")
 
 
 class Uploader:
-    def __init__(self, revision: Revision, hosts: list[Copy], undo: UndoLog, reach: Reach) -> None:
+    def __init__(
+        self,
+        revision: Revision,
+        hosts: list[Copy],
+        undo: UndoLog,
+        reach: Reach,
+        *,
+        last_try: bool = True,
+        on_batch: Callable[[], None] | None = None,
+    ) -> None:
+        """Without `last_try`, what one host refuses is left over, for another to take."""
+        self._on_batch = on_batch
+        self.left_over: list[bytes] | None = None if last_try else []
         self.bytes_read = 0
         self.unwritten: Unplaced = {}  # what a host could not hold
         self._revision, self._hosts, self._undo, self._reach = revision, hosts, undo, reach
@@ -53,22 +67,23 @@ class Uploader:
         self._total = revision.bytes_to_read() if revision.observer.watching else 0
         self._meter = Meter()
         self._failed: dict[bytes, Failure] = {}
-        self._sender = Sender(self._head, hosts, self._admitted, self._failed, self._meter)
+        self._sender = Sender(self._receipt, hosts, self._admitted, self._failed, self._meter)
         self._ready: list[Entry] = []
         self._no_room: list[Entry] = []
         self._checkpoints = Checkpoints(first=2.0, longest=16.0)
 
-    def resume(self) -> None:
-        """After a put that was cut short. Drafts that are no longer wanted may fill the disk."""
-        self.leave_out(finish_staged(self._receipt, self._hosts, self._reach, self._is_at_source))
+    def resume(self, involved: list[Copy]) -> None:
+        """After a put to these was cut short. Drafts that no one wants may fill the disk."""
+        self.leave_out(finish_staged(self._receipt, involved, self._reach, self._is_at_source))
+        self._upload.hosts = places.record(copy.location for copy in self._hosts)
         for entry in list(self._unfinished.values()):
-            if not self._is_at_source(entry):
+            if len(involved) < len(self._hosts) or not self._is_at_source(entry):
                 self._receipt.discard(self._unfinished.pop(entry.path))
         self._receipt.commit()
         self._sweep()
 
-    def run(self) -> None:
-        self._revision.with_retries(self._send_all)
+    def run(self, paths: list[bytes] | None = None) -> None:
+        self._revision.with_retries(self._send_all, paths)
         for path in self._unfinished.keys() - self.unwritten.keys():
             self._receipt.discard(self._unfinished.pop(path))
         self._on_all(Copy.relock)
@@ -76,6 +91,9 @@ class Uploader:
             self._head.upload = None
 
     def leave_out(self, unplaced: Unplaced) -> None:
+        if self.left_over is not None:
+            self.left_over += unplaced
+            return
         for path, (copy, misfit) in sorted(unplaced.items()):
             self._revision.skip("unproven", path, misfit.why, copy.location.given)
             if misfit.cause != "taken":
@@ -137,6 +155,8 @@ class Uploader:
                     self._take(cut, new)
                 if len(self._ready) >= _BATCH_FILES or self._checkpoints.due:
                     self._commit()
+                    if self._on_batch:
+                        self._on_batch()
                 revision.observer.advanced(revision.source.given, self.bytes_read, self._total)
         self._commit()
 
@@ -148,14 +168,54 @@ class Uploader:
     def _runs(self, changed: Iterator[Entry], most: int) -> Iterator[Run]:
         while batch := list(islice(changed, most)):
             batch = self._with_folders(batch if self._all_new else self._admit(batch))
-            files = [entry for entry in batch if entry.is_file]
+            files = self._without_moved([entry for entry in batch if entry.is_file])
             runs = [Run(e, self._resume(e), stripes.stripes_in(self._head, e)) for e in files]
-            # Old drafts would show through where zeros are skipped.
+            # An old draft would show where zeros are skipped, and one of a move is a hard link.
+            least = self._head.block_size if self._all_new else -1
             self._remove_drafts(
-                [r.entry.path for r in runs if r.entry.size > self._head.block_size and not r.first]
+                [r.entry.path for r in runs if r.entry.size > least and not r.first]
             )
+            self._clone_bases(runs)
             self._ready += [entry for entry in batch if not entry.is_file]
+            if len(self._ready) >= _BATCH_FILES:  # which moves and links fill without any reading
+                self._commit()
             yield from runs
+
+    def _without_moved(self, files: list[Entry]) -> list[Entry]:
+        """A file that all hosts can take from its old name is ready at once."""
+        receipt, origins = self._receipt, self._revision.origins
+        if not origins:
+            return files
+        holdings = [Ledger(receipt, copy.location, copy.host).holdings() for copy in self._hosts]
+        moved = [
+            (entry, old)
+            for entry in files
+            if entry.path not in self._admitted
+            and (old := receipt.pages.find(origins.get(entry.path, b"")))
+            and all(holding.has(old.path) for holding in holdings)
+        ]
+        origins.clear()
+        link = self._revision.plan.intent.prune
+        made = self._on_all(lambda copy: clone_moved(receipt, copy, moved, link))
+        ready = set.intersection(*made)
+        # A hard link must not be written to, so the others start afresh.
+        self._remove_drafts(set.union(*made) - ready)
+        for entry, old in moved:
+            if entry.path in ready:
+                same = receipt.pages.taken_from(receipt.pages, old)
+                self._ready.append(replace(entry, chunks=same.chunks, tags=same.tags))
+        return [entry for entry in files if entry.path not in ready]
+
+    def _clone_bases(self, runs: list[Run]) -> None:
+        changed = {}
+        for run in runs if self._admitted else ():
+            admitted = self._admitted.get(run.entry.path)
+            if admitted and run.first:  # its draft may have begun as a clone, or not
+                admitted.bases, admitted.dense = {}, admitted.replaces
+            elif admitted and admitted.bases:
+                changed[run.entry.path] = admitted
+        if changed:
+            self._on_all(lambda c: clone_bases(self._receipt, c, self._hosts.index(c), changed))
 
     def _admit(self, batch: list[Entry]) -> list[Entry]:
         found = self._on_all(lambda copy: copy.storage.describe([entry.path for entry in batch]))
@@ -229,6 +289,8 @@ class Uploader:
             for entry in named:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
+                for place in admitted.present if admitted else ():
+                    self._upload.found.add((entry.path, self._hosts[place].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
                     self._upload.added.add(entry.path)
             for entry in ready:
@@ -241,7 +303,10 @@ class Uploader:
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
         at_once(lambda step: step(), [sync, record], self._reach.cancel)
         self._revision.commit()
-        self.leave_out(rename(self._receipt, self._hosts, self._reach, named, lambda _: True))
+        unplaced = rename(self._receipt, self._hosts, self._reach, named, lambda _: True)
+        if self.left_over is not None:  # the closing repair speaks of what another copy has taken
+            unplaced = {p: why for p, why in unplaced.items() if not self._receipt.pages.find(p)}
+        self.leave_out(unplaced)
         self._checkpoints.passed()
 
     def _keep(self, ready: list[Entry]) -> list[Entry]:

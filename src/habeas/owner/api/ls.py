@@ -1,0 +1,48 @@
+"""Listing what is sealed. No host is asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from habeas.owner import places
+from habeas.owner.api.arguments import PatternList
+from habeas.owner.patterns import Patterns, chosen
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.receipt import Receipt
+
+
+@dataclass(frozen=True, slots=True)
+class Sealed:
+    """A file, or with a `target`, a link. `mtime` is in nanoseconds, and 0 if it is not kept."""
+
+    path: bytes
+    size: int
+    mode: int
+    mtime: int
+    target: bytes = b""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LsResult:
+    files: int
+    size: int
+    entries: tuple[Sealed, ...]  # unless `on_entry` took them
+
+
+def ls(
+    receipt: places.PathLike,
+    patterns: PatternList = (),
+    *,
+    on_entry: Callable[[Sealed], None] | None = None,
+) -> LsResult:
+    """The files and links of a receipt or book that match, in byte order of their paths."""
+    kept: list[Sealed] = []
+    files = size = 0
+    with (Book if is_book(receipt) else Receipt)(receipt) as opened:
+        wanted = chosen(opened, patterns) if opened.pages.index else Patterns(())
+        for entry in opened.pages.entries():
+            if not entry.is_folder and (not wanted or wanted.match(entry.path)):
+                files, size = files + entry.is_file, size + entry.size
+                (on_entry or kept.append)(
+                    Sealed(entry.path, entry.size, entry.mode, entry.mtime, entry.target)
+                )
+    return LsResult(files=files, size=size, entries=tuple(kept))

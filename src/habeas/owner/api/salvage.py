@@ -1,0 +1,136 @@
+"""Getting a spread's files back with no receipt."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+
+from habeas import field
+from habeas.errors import HabeasError, HostError, UsageError
+from habeas.owner import copies, places
+from habeas.owner.api.arguments import PatternList, Seconds, reach_for
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.observer import Observer
+from habeas.owner.patterns import Patterns
+from habeas.owner.restoring.getting import local_destination
+from habeas.owner.restoring.restorer import GetResult, Restorer
+from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.salvaging.decoding import Decoder
+from habeas.owner.salvaging.gathering import Listing, Member, identify
+from habeas.receipts.receipt import Head
+from habeas.schemes.spread import Layout
+from habeas.storage.base import Meter
+from habeas.text import count, show
+from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
+from habeas.transport.location import Location
+
+_PIECE = b"piece"  # what a location that is one file is called, until its catalogue says
+
+
+@dataclass(frozen=True, kw_only=True)
+class SalvageResult:
+    """True if every file of the catalogue is in the destination. Nothing is proven about them."""
+
+    restored: GetResult
+    files_unchecked: int  # with a part for which there was no spare piece to compare with
+    hosts: tuple[str | None, ...]  # in the spread's order; None for one that was not among them
+    parity: int
+    destination: str  # for a single file, the file itself
+
+    def __bool__(self) -> bool:
+        return bool(self.restored)
+
+
+def salvage(
+    destination: places.PathLike,
+    sources: places.Locations,
+    *,
+    only: PatternList = (),
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> SalvageResult:
+    """Rebuild a spread's files in `destination`, from enough of its hosts in any order.
+
+    Names, sizes, modes, times and links come from the catalogue that each host keeps. Pieces are
+    compared with spare parity where there is some. Nothing in `destination` is replaced.
+    """
+    reach, observer = reach_for(ssh, remote_command, timeout, jobs), Observer(on_finding, progress)
+    locations, patterns, warnings = places.typed(sources), Patterns(only), list[str]()
+    if not locations:
+        raise UsageError("name the hosts of the spread, each with --from")
+    file = _PIECE if _are_files(locations, reach) else b""
+    with (
+        copies.opened(reach, [(location, 0) for location in locations], file) as hosts,
+        closing(Listing()) as listing,
+    ):
+        if all(copy.error for copy in hosts):
+            raise HostError(f"cannot reach {show(hosts[0].location.given)}: {hosts[0].error}")
+        members = identify(hosts, bool(file), warnings)
+        note = listing.load(members, warnings)
+        layout = Layout(note.data, note.parity)
+        if (have := len({member.note.piece for member in members})) < layout.data:
+            raise HostError(
+                f"this spread needs {layout.data} of its {layout.hosts} hosts, and {have} of them "
+                f"could be used; name more with --from{'. ' + warnings[0] if warnings else ''}"
+            )
+        if patterns:
+            patterns.check_used(sum(patterns.match(entry.path) for entry in listing.entries()) > 0)
+        name = _name_of_file(listing) if file else b""
+        target = local_destination(destination, name)
+        for location in locations:
+            places.check_distinct([target, location])
+        head = Head(
+            field.random_element(),
+            note.block_size,
+            name,
+            bytes.fromhex(note.spread),
+            layout,
+            top=listing.top,
+        )
+        assert note.catalogue
+        stale = [m.copy for m in members if m.note.generation != note.catalogue.generation]
+        meter = Meter()
+        decoder = Decoder(head, listing, [member.copy for member in members], stale, meter)
+        with copies.opened(reach, [(target, ORIGINAL)], name, write=True) as (home,):
+            restorer = Restorer(decoder, home, observer, overwrite=False)
+            restorer.run(patterns.match if patterns else None, meter, reach)
+    by_piece = {member.note.piece: member.copy.location.given for member in reversed(members)}
+    return SalvageResult(
+        restored=restorer.result([*warnings, *_troubles(members, stale, decoder)]),
+        files_unchecked=len(decoder.unchecked),
+        hosts=tuple(map(by_piece.get, range(layout.hosts))),
+        parity=layout.parity,
+        destination=os.fsdecode(target.path) if name else target.given,
+    )
+
+
+def _are_files(locations: list[Location], reach: Reach) -> bool:
+    """The pieces of a single file, and not folders of pieces."""
+    for location in locations:
+        with copies.opened(reach, [(location, 0)], b"") as (copy,):
+            if copy.opened and copy.opened.found in ("file", "folder"):
+                return copy.opened.found == "file"
+    return False
+
+
+def _name_of_file(listing: Listing) -> bytes:
+    entries = list(islice(listing.entries(), 2))
+    if len(entries) != 1 or not entries[0].is_file:
+        raise HabeasError("the catalogue beside those pieces is not that of a single file")
+    return entries[0].path
+
+
+def _troubles(members: list[Member], stale: list[Copy], decoder: Decoder) -> Iterator[str]:
+    for copy, _, _ in members:
+        where = show(copy.location.given)
+        if copy.error:
+            yield f"{where} could not be used to the end: {copy.error}"
+        if copy in stale:
+            yield f"{where} is out of step with the catalogue; only pieces of its times were used"
+        if stripes := decoder.outvoted[copy.location.given]:
+            yield f"{where} was outvoted by the other hosts in {count(stripes, 'block')}"

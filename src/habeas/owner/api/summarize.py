@@ -1,0 +1,86 @@
+"""Making findings readable. No host is asked."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import cast
+
+from habeas.owner import places
+from habeas.owner.results import Finding
+from habeas.owner.summarizing.causes import Cause, Causes
+from habeas.owner.summarizing.groups import ORDER, Group, Sorter
+from habeas.receipts.book import Book, is_book
+from habeas.receipts.receipt import Receipt
+
+_LOOKED_AT = 2000  # findings of a kind at a location whose cause is sought
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overview:
+    """`groups` has the worst first, and `more` is how many findings are in none of them.
+
+    For a receipt, `causes` has what most likely lies behind them, by location. `source` is the
+    receipt's last one, and `by_put` says whether its copies are made by `put`.
+    """
+
+    groups: tuple[Group, ...]
+    more: int = 0
+    causes: dict[str, frozenset[Cause]] = field(default_factory=dict)
+    source: str = ""
+    by_put: bool = False
+    has_short_form: bool = False
+
+
+def summarize(
+    findings: Iterable[Finding], receipt: places.PathLike | None = None, *, most: int | None = None
+) -> Overview:
+    """Sort findings. With `most`, whole folders count as one, and there are at most so many groups.
+
+    `receipt` may be a book.
+    """
+    with ExitStack() as stack:
+        sorter, locations = stack.enter_context(closing(Sorter())), Counter[str]()
+
+        def counted() -> Iterable[Finding]:
+            for finding in findings:
+                locations[finding.location] += 1
+                yield finding
+
+        sorter.add(counted())
+        opened: Receipt | Book | None = None
+        if receipt is not None and is_book(receipt):
+            opened = stack.enter_context(Book(receipt))
+        elif receipt is not None:
+            opened = stack.enter_context(Receipt(receipt))
+        groups = tuple(islice(sorter.groups(opened.pages if opened and most else None), most))
+        shown = sum(group.files * (2 if group.kind == "moved" else 1) for group in groups)
+        if not isinstance(opened, Receipt):
+            return Overview(groups=groups, more=locations.total() - shown)
+        causes, head = Causes(opened), opened.head
+
+        def causes_at(location: str) -> frozenset[Cause]:
+            some = (
+                f for kind in ORDER for f in islice(sorter.findings(location, kind), _LOOKED_AT)
+            )
+            moved = (
+                group.first
+                for group in groups
+                if (group.kind, group.location) == ("moved", location)
+            )
+            found = {
+                *map(causes.of, some),
+                *("deleted" for f in moved if causes.of(f) == "deleted"),
+            }
+            return frozenset(cast(Cause, cause) for cause in found if cause)
+
+        return Overview(
+            groups=groups,
+            more=locations.total() - shown,
+            causes={location: causes_at(location) for location in locations},
+            source=os.fsdecode(head.source),
+            by_put=any(place.written for place in head.locations),
+            has_short_form=head.habits is not None,
+        )

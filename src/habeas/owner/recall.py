@@ -1,0 +1,135 @@
+"""What a receipt remembers of how it is used: each location's route, and the last source."""
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from habeas.errors import UsageError
+from habeas.owner import places
+from habeas.receipts.receipt import Habits, Receipt
+from habeas.receipts.vault import RECEIPT_ID, application_id
+from habeas.route import Route
+from habeas.text import show
+from habeas.transport.connect import Reach
+from habeas.transport.location import Location
+
+if TYPE_CHECKING:
+    from habeas.receipts.book import Book
+
+NAMES = "names"  # in place of a manifest
+
+
+def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
+    head = opened.head
+    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
+        if route := head.routes.get(place.address):
+            reach.routes.append((location, route))
+
+
+def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach) -> None:
+    """For the recorded locations among those that the command used. The caller commits."""
+    head, remote = opened.head, [location for location in used if not location.is_local]
+    routes = {}
+    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
+        route = head.routes.get(place.address) or reach.route_to(location)
+        if any(map(location.same_as, remote)):
+            from habeas.transport.routes import as_typed
+
+            route = as_typed(location, route, reach.ssh, reach.remote_command)
+        if route != Route():
+            routes[place.address] = route
+    head.routes = routes
+
+
+def habits_from(
+    exclude: list[str],
+    exclude_from: list[places.PathLike],
+    *,
+    prune: bool = False,
+    delete: bool = False,
+    max_change: float | None = None,
+    check_against: places.PathLike | None = None,
+) -> Habits:
+    """Paths are made absolute. A pipe cannot be read again, so its patterns are kept instead."""
+    files = [os.fspath(path) for path in exclude_from]
+    lasting = all(
+        os.path.isfile(path) and not os.path.realpath(path).startswith("/proc/") for path in files
+    )
+    if not lasting:
+        from habeas.owner.list_files import read_excludes
+
+        exclude, files = read_excludes(files) + exclude, []
+    manifest = None if check_against is None else os.fspath(check_against)
+    if manifest is not None and check_against != NAMES:
+        manifest = os.path.abspath(manifest)
+    return Habits(
+        tuple(map(os.fsencode, exclude)),
+        tuple(os.fsencode(os.path.abspath(path)) for path in files),
+        prune,
+        delete,
+        max_change,
+        None if manifest is None else os.fsencode(manifest),
+    )
+
+
+def exclusions(habits: Habits) -> list[str]:
+    """The patterns from files, then the typed ones, which so prevail."""
+    typed = list(map(os.fsdecode, habits.exclude))
+    if not habits.exclude_from:
+        return typed
+    from habeas.owner.list_files import read_excludes
+
+    return read_excludes(map(os.fsdecode, habits.exclude_from)) + typed
+
+
+def source_and_habits(
+    source: places.PathLike | None, receipt: places.PathLike, typed: Habits, reach: Reach
+) -> tuple[places.PathLike, Habits, Habits]:
+    """The source, the options to use now, and those to remember. Without one, it is the last.
+
+    In that short form, what is typed is added. Exclusions stay; the rest holds for this run only.
+    """
+    is_receipt = application_id(os.fspath(receipt)) == RECEIPT_ID
+    if source is not None and not (is_receipt and not places.parsed(source)[0].is_local):
+        return source, typed, typed
+    if not is_receipt:
+        raise UsageError(f"{show(receipt)} is no receipt; name both a SOURCE and a RECEIPT")
+    with Receipt(receipt) as opened:
+        use_routes(opened, reach)
+        last, old = opened.head.source, opened.head.habits
+    if source is not None:
+        return source, typed, typed
+    if old is None or not last:
+        raise UsageError(
+            f"{show(receipt)} does not have the options of its last source"
+            f"{', ' + show(last) if last else ''}; name the SOURCE and its options once more"
+        )
+    kept = replace(
+        old,
+        exclude=tuple(p for p in old.exclude if p not in typed.exclude) + typed.exclude,
+        exclude_from=tuple(dict.fromkeys(old.exclude_from + typed.exclude_from)),
+    )
+    now = replace(
+        kept,
+        prune=old.prune or typed.prune,
+        delete=old.delete or typed.delete,
+        max_change=old.max_change if typed.max_change is None else typed.max_change,
+        check_against=typed.check_against or old.check_against,
+    )
+    return os.fsdecode(last), now, kept
+
+
+def dropped_exclusions(old: Habits | None, new: Habits) -> tuple[str, ...]:
+    """A warning, if the last run left out what this one takes."""
+    if old is None:
+        return ()
+    words = [f"--exclude '{show(p)}'" for p in old.exclude if p not in new.exclude]
+    words += [f"--exclude-from '{show(p)}'" for p in old.exclude_from if p not in new.exclude_from]
+    if not words:
+        return ()
+    return (
+        f"the last run had {' '.join(words)}, and this one does not; if that was a slip, "
+        "run it again with that and with --prune",
+    )

@@ -1,0 +1,109 @@
+"""Keeping the notes and catalogues on a spread's hosts in line with the receipt."""
+
+import os
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from habeas.errors import HostError
+from habeas.owner import catalogue, notes
+from habeas.owner.catalogue import Extent, Row
+from habeas.owner.copies import Copy
+from habeas.owner.notes import Note
+from habeas.owner.observer import at_once
+from habeas.receipts import generations
+from habeas.receipts.receipt import Receipt
+from habeas.transport.connect import Reach
+from habeas.wire.framing import Malformed
+
+_SLACK = 1000  # rows that a catalogue may have beyond twice its entries
+
+
+class Upkeep:
+    """Does nothing for plain copies."""
+
+    def __init__(
+        self, receipt: Receipt, hosts: list[Copy], found: list[Note | None], reach: Reach
+    ) -> None:
+        """`found` has the hosts' notes as they are."""
+        self._receipt, self._head, self._reach = receipt, receipt.head, reach
+        self._notes = dict(zip(hosts, found, strict=True)) if self._head.layout.hosts > 1 else {}
+
+    def announce(self) -> None:
+        """The generation, before any piece changes."""
+        at_once(
+            lambda copy: self._write(copy, self._extent(copy)),
+            list(self._notes),
+            self._reach.cancel,
+        )
+
+    def update(self, *, verify: bool = False, ended: bool = True) -> None:
+        """With `verify`, each catalogue is read, and written anew if it is not sound.
+
+        Without `ended`, a put is still changing pieces.
+        """
+        journal = self._head.journal
+        if not self._notes:
+            return
+        if not journal.version:
+            journal.version = os.urandom(4).hex()
+            self._receipt.commit()
+        at_once(
+            lambda copy: self._update(copy, verify, ended), list(self._notes), self._reach.cancel
+        )
+        if len(self._notes) == self._head.layout.hosts and journal.since != journal.version:
+            journal.since, journal.paths = journal.version, set()
+            self._receipt.commit()
+
+    def _update(self, copy: Copy, verify: bool, ended: bool) -> None:
+        head, journal, old = self._head, self._head.journal, self._extent(copy)
+        done = ended and not self._receipt.staged
+        generation = generations.read(self._receipt.vault).number if done else -1
+        usable = old and (not verify or self._is_sound(copy, old))
+        if old and usable and old.version == journal.version:
+            self._write(copy, replace(old, generation=generation))
+            return
+        copy.make_writable(self._reach, head)
+        needed = sum(page.entries for page in self._receipt.pages.index)
+        with copy.writing():
+            copy.unlock(head, ())
+            if (
+                old
+                and usable
+                and not head.file
+                and old.version == journal.since
+                and journal.paths is not None
+                and old.rows + len(journal.paths) <= 2 * needed + _SLACK
+            ):
+                extent = replace(old, version=journal.version, generation=generation)
+                self._write(copy, catalogue.append(copy, head, extent, self._rows(journal.paths)))
+                return
+            blank = Extent(journal.version, 1 - old.series if old else 0, generation=generation)
+            self._write(copy, new := catalogue.append(copy, head, blank, self._rows(None)))
+            if old:
+                catalogue.clear_others(copy, head, new)
+
+    def _rows(self, paths: set[bytes] | None) -> Iterator[Row]:
+        pages = self._receipt.pages
+        if self._head.top:
+            yield catalogue.row_of(b"", self._head.top)
+        if paths is None:
+            yield from (catalogue.row_of(entry.path, entry) for entry in pages.entries())
+        else:
+            yield from (catalogue.row_of(path, pages.find(path)) for path in sorted(paths))
+
+    def _is_sound(self, copy: Copy, extent: Extent) -> bool:
+        try:
+            return sum(map(len, catalogue.read(copy, self._head.label, extent))) == extent.rows
+        except (Malformed, HostError, OSError):
+            return False
+
+    def _extent(self, copy: Copy) -> Extent | None:
+        note = self._notes[copy]
+        return note.catalogue if note else None
+
+    def _write(self, copy: Copy, extent: Extent | None) -> None:
+        if (note := notes.due(copy, self._receipt, extent)) != self._notes[copy]:
+            copy.make_writable(self._reach, self._head)
+            notes.write(copy, self._head, note)
+            self._notes[copy] = note

@@ -1,0 +1,160 @@
+"""Putting files together from whatever pieces there are. Only spare parity can check them."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from itertools import combinations, islice
+
+from habeas import field
+from habeas.entries import Entry, same_time
+from habeas.errors import HostError
+from habeas.owner.copies import Copy, cause
+from habeas.owner.restoring.restorer import Fetched
+from habeas.owner.salvaging.gathering import Listing
+from habeas.owner.stripes import Run
+from habeas.receipts.receipt import Head
+from habeas.storage.base import Meter, Storage
+from habeas.storage.derived import each, read_what_can_be
+
+_MOST_GUESSES = 256  # at which hosts are wrong, for one stripe
+
+Pieces = dict[int, bytes]  # by host: the same stretch of each piece
+
+
+class Decoder:
+    """A supply for the restorer."""
+
+    def __init__(
+        self, head: Head, listing: Listing, hosts: list[Copy], stale: list[Copy], meter: Meter
+    ) -> None:
+        """`stale` are those hosts that are of another generation than the catalogue."""
+        self.head = head
+        self.outvoted: Counter[str] = Counter()  # by location: stripes that the others overruled
+        self.unchecked: set[bytes] = set()  # files with a part that no spare piece checked
+        self._listing, self._hosts, self._stale, self._meter = listing, hosts, stale, meter
+        self._lock = threading.Lock()
+
+    def entries(self) -> Iterator[Entry]:
+        return self._listing.entries()
+
+    def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool:
+        """As an earlier salvage left it."""
+        same = (entry.is_file, entry.size, entry.target) == (
+            there.is_file,
+            there.size,
+            there.target,
+        )
+        return same and (not entry.is_file or same_time(entry.mtime, there.mtime))
+
+    def fetch(self, portion: list[Run]) -> list[Fetched]:
+        found: list[dict[int, tuple[Copy, bytes]]] = [{} for _ in portion]
+        for copy in self._hosts:
+            for held, piece in zip(found, self._read(copy, portion), strict=True):
+                if piece is not None:
+                    held.setdefault(copy.host, (copy, piece))
+        return [self._decode(run, held) for run, held in zip(portion, found, strict=True)]
+
+    def _read(self, copy: Copy, portion: list[Run]) -> list[bytes | None]:
+        """For each run, the host's bytes, if it has a piece of the right size."""
+        block_size, extents = self.head.block_size, []
+        for run in portion:
+            size = self.head.layout.piece_size(run.entry.size, copy.host)
+            extents.append((run.entry.path, size, *run.bounds(size, block_size), 0))
+        try:
+            if copy.error:
+                return [None] * len(portion)
+            described = copy.storage.describe([extent[0] for extent in extents])
+            reading = read_what_can_be(
+                copy.storage, extents, block_size, self._meter, lambda _: None
+            )
+        except (HostError, OSError) as error:
+            self._meter.check()
+            copy.error = cause(error)
+            return [None] * len(portion)
+        failed, gaps = {index for index, _, _ in reading.failures}, iter(reading.gaps)
+        pieces: list[bytes | None] = []
+        for index, (data, there) in enumerate(zip(each(extents, reading), described, strict=True)):
+            unread = sum(islice(gaps, -(-extents[index][3] // block_size)))
+            if unread or index in failed or isinstance(there, int):
+                pieces.append(None)
+            elif copy in self._stale and not same_time(portion[index].entry.mtime, there.mtime):
+                pieces.append(None)  # it may be of another version
+            else:
+                pieces.append(bytes(data))
+        return pieces
+
+    def _decode(self, run: Run, held: dict[int, tuple[Copy, bytes]]) -> Fetched:
+        head, layout, entry = self.head, self.head.layout, run.entry
+        stride = layout.stride(entry.size)
+        offset, length = run.bounds(stride, head.block_size)
+        pieces = {host: data for host, (_, data) in held.items()}
+        # A piece that ends before this run is known without its host.
+        lengths = [
+            run.bounds(layout.piece_size(entry.size, h), head.block_size)[1]
+            for h in range(layout.data)
+        ]
+        pieces |= {host: b"" for host, own in enumerate(lengths) if not own}
+        decoded = self._agreed(pieces, length, held)
+        if decoded is None:
+            return Fetched(
+                [],
+                [
+                    (h * stride + offset, h * stride + offset + n)
+                    for h, n in enumerate(lengths)
+                    if n
+                ],
+            )
+        if len(pieces) == layout.data and length:
+            with self._lock:
+                self.unchecked.add(entry.path)
+        good: list[tuple[int, bytes | memoryview, bytes]] = []
+        for host, own in enumerate(lengths):
+            if own:
+                data = decoded[host][:own].ljust(own, b"\0")
+                good.append(
+                    (host * stride + offset, data, field.tags(head.secret, head.block_size, data))
+                )
+        return Fetched(good, [])
+
+    def _agreed(
+        self, pieces: Pieces, length: int, held: dict[int, tuple[Copy, bytes]]
+    ) -> list[bytes] | None:
+        """The data pieces. Where hosts disagree, each stripe goes without the outvoted."""
+        if len(pieces) < self.head.layout.data:
+            return None
+        if (whole := self._consistent(pieces)) is not None:
+            return whole
+        size, rows = self.head.block_size, []
+        for at in range(0, length, size):
+            stripe = {host: data[at : at + size] for host, data in pieces.items()}
+            if (found := self._outvoting(stripe)) is None:
+                return None
+            wrong, blocks = found
+            with self._lock:
+                self.outvoted.update(held[host][0].location.given for host in wrong if host in held)
+            rows.append([block.ljust(size, b"\0") for block in blocks])
+        return [b"".join(column) for column in zip(*rows, strict=True)]
+
+    def _outvoting(self, stripe: Pieces) -> tuple[tuple[int, ...], list[bytes]] | None:
+        """Two spare pieces can name one wrong one."""
+        most = (len(stripe) - self.head.layout.data) // 2
+        guesses = (
+            wrong for count in range(most + 1) for wrong in combinations(sorted(stripe), count)
+        )
+        for wrong in islice(guesses, _MOST_GUESSES):
+            if blocks := self._consistent({h: b for h, b in stripe.items() if h not in wrong}):
+                return wrong, blocks
+        return None
+
+    def _consistent(self, pieces: Pieces) -> list[bytes] | None:
+        layout = self.head.layout
+        known, spare = sorted(pieces)[: layout.data], sorted(pieces)[layout.data :]
+        rows = [pieces[host] for host in known]
+        data = [
+            pieces[host] if host in pieces else field.combine(layout.solve(known, host), rows)
+            for host in range(layout.data)
+        ]
+        for host in spare:
+            if field.combine(layout.row(host), data).rstrip(b"\0") != pieces[host].rstrip(b"\0"):
+                return None
+        return data

@@ -1,0 +1,67 @@
+"""What most likely lies behind a finding, going by what the source has now."""
+
+import os
+from typing import Literal
+
+from habeas.entries import same_time
+from habeas.owner import places
+from habeas.owner.ledger import Holdings, Ledger
+from habeas.owner.results import Finding
+from habeas.receipts.receipt import Receipt
+
+Cause = Literal[
+    "damage",  # the host has lost or changed it
+    "deleted",  # it is gone from the source too
+    "edited",  # it has changed at the source too
+    "unsent",  # the sealed version has never been seen there
+    "unsealed",  # it is extra, and the source has it
+    "pruned",  # it is extra, and we left it there
+    "unknown",  # it is extra, and not ours
+]
+
+
+class Causes:
+    def __init__(self, receipt: Receipt) -> None:
+        self._receipt, head = receipt, receipt.head
+        self._source = (
+            head.source if head.source.startswith(b"/") and os.path.exists(head.source) else b""
+        )
+        self._holdings: dict[str, Holdings] = {}
+        self._known = places.recorded(head.locations)
+
+    def of(self, finding: Finding) -> Cause | None:
+        path, pages = finding.path, self._receipt.pages
+        if path is None:
+            return "damage" if finding.kind == "wrong-answer" else None
+        holdings, there = self._holdings_at(finding.location), self._at_source(path)
+        if finding.kind == "extra":
+            left = holdings and holdings.pruned.find(path)
+            return "unsealed" if there else "pruned" if left and left.stamp else "unknown"
+        sealed = pages.find(path) or pages.find(path + b"/")
+        if sealed is None or finding.kind not in ("damaged", "missing", "resized"):
+            return None
+        if finding.behind:
+            return "unsent"
+        if self._source and not there:
+            return "deleted" if finding.kind == "missing" else "damage"
+        if there and sealed.is_file and not same_time(sealed.mtime, there.st_mtime_ns):
+            return "edited"
+        unseen = finding.kind == "missing" and holdings and not holdings.version(sealed.path)
+        return "unsent" if unseen else "damage"
+
+    def _at_source(self, path: bytes) -> os.stat_result | None:
+        try:
+            if self._source:
+                return os.lstat(
+                    self._source if self._receipt.head.file else os.path.join(self._source, path)
+                )
+        except OSError:
+            pass
+        return None
+
+    def _holdings_at(self, given: str) -> Holdings | None:
+        numbers = [number for number, at in enumerate(self._known) if at.given == given]
+        if numbers and given not in self._holdings:
+            host = numbers[0] % self._receipt.head.layout.hosts
+            self._holdings[given] = Ledger(self._receipt, self._known[numbers[0]], host).holdings()
+        return self._holdings.get(given)

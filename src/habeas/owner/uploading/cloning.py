@@ -1,0 +1,51 @@
+"""Having hosts make drafts from what they hold already, so that it need not be sent."""
+
+from collections.abc import Mapping
+
+from habeas.entries import Entry, draft_of, same_time
+from habeas.owner import copies
+from habeas.owner.copies import Copy
+from habeas.owner.holding import Holding
+from habeas.owner.uploading.admission import Admitted
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Meter, Part, Twin
+
+
+def clone_moved(
+    receipt: Receipt, copy: Copy, moved: list[tuple[Entry, Entry]], link: bool
+) -> set[bytes]:
+    """Each is a file, and the sealed one that it equals. Returns the paths that now have drafts.
+
+    With `link`, the old names are about to go, so both names may share one file meanwhile.
+    """
+    storage, holding = copy.storage, Holding(receipt, copy.host)
+    if "clone" not in storage.offers:
+        return set()
+    label, twins, attributes = receipt.head.label_at(copy.host), [], {}
+    for entry, old in moved:
+        same = same_time(old.mtime, entry.mtime) and old.mode == entry.mode
+        twin = Twin(old.path, holding.size(old), draft_of(entry.path, label), link and same)
+        twins.append(twin)
+        if not same and "patch" in storage.offers:
+            attributes[entry.path] = Part(
+                twin.draft, 0, b"", twin.size, copies.host_mode(entry), entry.mtime
+            )
+    failed = set(storage.clone(twins, Meter()))
+    made = {entry.path for index, (entry, _) in enumerate(moved) if index not in failed}
+    if parts := [part for path, part in attributes.items() if path in made]:
+        storage.write(parts)
+    return made
+
+
+def clone_bases(
+    receipt: Receipt, copy: Copy, place: int, changed: Mapping[bytes, Admitted]
+) -> None:
+    """Where that fails, the base is dropped, and all of the file is sent."""
+    holding, label = Holding(receipt, copy.host), receipt.head.label_at(copy.host)
+    twins = [
+        Twin(path, holding.size(admitted.bases[place]), draft_of(path, label), False)
+        for path, admitted in changed.items()
+        if place in admitted.bases
+    ]
+    for index in copy.storage.clone(twins, Meter()) if twins else ():
+        del changed[twins[index].path].bases[place]
