@@ -35,6 +35,15 @@ static int open_read_only_file(int folder, const char *name)
     return fd;
 }
 
+void start_disk(int fd, int64_t offset, int64_t length)
+{
+#ifdef __linux__
+    sync_file_range(fd, offset, length, SYNC_FILE_RANGE_WRITE);
+#else
+    (void)fd, (void)offset, (void)length;
+#endif
+}
+
 static int fill(int fd, const part *p)
 {
     struct stat st;
@@ -53,11 +62,8 @@ static int fill(int fd, const part *p)
         else if (n == 0 || errno != EINTR)
             return n ? errno : ENOSPC;
     }
-#ifdef __linux__
-    /* Start the disk now, so that little is left for the sync. */
     if (p->length >= LARGE)
-        sync_file_range(fd, p->offset, (off_t)p->length, SYNC_FILE_RANGE_WRITE);
-#endif
+        start_disk(fd, p->offset, (int64_t)p->length);
     /* Failures are let pass: some file systems have no modes, and the receipt keeps both. */
     if ((st.st_mode & 07777) != p->mode) {
         pthread_mutex_lock(&modes);

@@ -22,6 +22,9 @@ int write_part(cursor *c, const part *p);
 /* Give `draft` the name `name` in the same folder. Without `replace`, EEXIST if that is taken. */
 int rename_draft(cursor *c, const char *draft, const char *name, bool replace);
 
+/* Have the disk begin on these bytes now, so that little is left for the sync. */
+void start_disk(int fd, int64_t offset, int64_t length);
+
 /* Flush the whole file system that holds `fd`; ENOSYS where that cannot be done. */
 int sync_all(int fd);
 

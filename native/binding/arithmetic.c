@@ -48,23 +48,48 @@ FUNCTION(weigh)
     return from_element(sum);
 }
 
+#define SHORT (32 * 1024) /* bytes that take less time to tag than the GIL takes to change hands */
+
+static void tag_blocks(const tagger *t, const uint8_t *data, size_t length, uint8_t *tags)
+{
+    for (size_t at = 0; at < length; at += t->block_size, tags += ELEMENT) {
+        size_t rest = length - at;
+        gf_store(tags, tag(t, data + at, rest < t->block_size ? rest : t->block_size));
+    }
+}
+
+/* Setting one up costs more than tagging a small file, so the last is kept. Needs the GIL. */
+static const tagger *shared_tagger(gf secret, size_t block_size)
+{
+    static tagger last;
+    static gf last_secret;
+    static const kernel *last_kernel;
+    if (last_kernel != active_kernel || last.block_size != block_size ||
+        memcmp(&last_secret, &secret, sizeof secret) != 0) {
+        tagger_init(&last, secret, block_size);
+        last_secret = secret;
+        last_kernel = active_kernel;
+    }
+    return &last;
+}
+
 FUNCTION(tags)
 {
     gf secret;
     size_t block_size;
     Py_buffer data;
-    tagger t;
     if (!PyArg_ParseTuple(args, "O&O&y*", to_element, &secret, to_block_size, &block_size, &data))
         return NULL;
     size_t length = (size_t)data.len;
     PyObject *tags = zeroed_bytes((length + block_size - 1) / block_size * ELEMENT);
-    if (tags) {
-        uint8_t *next = bytes_of(tags);
+    if (tags && length <= SHORT) {
+        tag_blocks(shared_tagger(secret, block_size), data.buf, length, bytes_of(tags));
+    } else if (tags) {
+        uint8_t *to = bytes_of(tags);
+        tagger own;
         Py_BEGIN_ALLOW_THREADS
-        tagger_init(&t, secret, block_size);
-        for (size_t at = 0; at < length; at += block_size, next += ELEMENT)
-            gf_store(next, tag(&t, (uint8_t *)data.buf + at,
-                               length - at < block_size ? length - at : block_size));
+        tagger_init(&own, secret, block_size);
+        tag_blocks(&own, data.buf, length, to);
         Py_END_ALLOW_THREADS
     }
     PyBuffer_Release(&data);

@@ -92,4 +92,18 @@ FUNCTION(sync_all)
     return PyLong_FromLong(error);
 }
 
-PyMethodDef writing_methods[] = {METHOD(write_parts), METHOD(rename_drafts), METHOD(sync_all), {0}};
+FUNCTION(start_disk)
+{
+    int fd;
+    long long offset, length;
+    if (!PyArg_ParseTuple(args, "iLL", &fd, &offset, &length))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    start_disk(fd, offset, length);
+    Py_END_ALLOW_THREADS
+    Py_RETURN_NONE;
+}
+
+PyMethodDef writing_methods[] = {
+    METHOD(write_parts), METHOD(rename_drafts), METHOD(start_disk), METHOD(sync_all), {0},
+};

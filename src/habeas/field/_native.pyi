@@ -61,5 +61,6 @@ def write_parts(
 def rename_drafts(root: int, renamings: Sequence[tuple[bytes, bytes, bool]], /) -> list[int]:
     """Each is (draft's path, new name, replace). Returns an errno or 0 for each."""
 
+def start_disk(fd: int, offset: int, length: int, /) -> None: ...
 def sync_all(fd: int, /) -> int:
     """Flush the file system. Returns an errno or 0."""

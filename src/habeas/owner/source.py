@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
 
 from habeas.entries import Entry, Name
@@ -10,8 +11,9 @@ from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import Kind
-from habeas.storage.base import ABSENT, Storage, explain
+from habeas.storage.base import ABSENT, Meter, Storage, explain
 from habeas.storage.walk import Walker
+from habeas.storage.workers import in_order
 from habeas.text import show
 from habeas.transport.connect import Reach
 from habeas.transport.parsing import parse
@@ -112,8 +114,23 @@ class Source:
         while paths := [path for path, _ in islice(names, at_once)]:
             yield from self.describe(paths, skipped)
 
+    def entries_ahead(self, skipped: Skipped) -> Iterator[Entry]:
+        """As `entries`, for a caller that only compares. Threads look ahead meanwhile."""
+        names = self.names(skipped)
+        batches = iter(lambda: [path for path, _ in islice(names, _AT_ONCE)], [])
+        look = partial(self.storage.describe, settle=True)
+        jobs = 2 if self.location.is_local else 1
+        with closing(in_order(look, batches, jobs, Meter(), 2)) as described:
+            for paths, found in described:
+                yield from self._sealable(paths, found, skipped)
+
     def describe(self, paths: list[bytes], skipped: Skipped) -> Iterator[Entry]:
-        for path, found in zip(paths, self.storage.describe(paths, settle=True), strict=True):
+        return self._sealable(paths, self.storage.describe(paths, settle=True), skipped)
+
+    def _sealable(
+        self, paths: list[bytes], described: list[Entry | int], skipped: Skipped
+    ) -> Iterator[Entry]:
+        for path, found in zip(paths, described, strict=True):
             if isinstance(found, int):
                 if found not in ABSENT:
                     skipped("unreadable", path, explain(found))

@@ -6,6 +6,7 @@ import os
 import sys
 from contextlib import suppress
 
+from habeas.field import _native
 from habeas.storage.base import Meter
 
 _FICLONE = 0x40049409  # Linux: share the blocks, as Btrfs, XFS and ZFS can
@@ -42,8 +43,7 @@ def _in_kernel(source: int, target: int, at: int) -> int:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO):
             raise
         return 0
-    # Start the disk now, so that little is left for the sync. Pages not yet written stay cached.
-    os.posix_fadvise(target, at, done, os.POSIX_FADV_DONTNEED)
+    _native.start_disk(target, at, done)
     return done
 
 

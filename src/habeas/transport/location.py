@@ -1,6 +1,8 @@
 """Where a host keeps the files."""
 
 import os
+import stat
+from contextlib import suppress
 from typing import NamedTuple
 
 WEB = ("https", "http")
@@ -29,8 +31,7 @@ class Location(NamedTuple):
 
     def same_as(self, other: "Location") -> bool:
         if self.is_local and other.is_local:
-            same = os.path.realpath(self.path) == os.path.realpath(other.path)
-            return same or _same_folder(self.path, other.path)
+            return _same_place(self.path, other.path)
         return self.server == other.server and self.plain_path == other.plain_path
 
     @property
@@ -49,9 +50,10 @@ class Location(NamedTuple):
         return b"/".join(names[1:] if self.path.partition(b"/")[0] == b"~" else names)
 
 
-def _same_folder(one: bytes, other: bytes) -> bool:
-    """As with a bind mount, or a disk that ignores case."""
-    try:
-        return os.path.isdir(one) and os.path.samefile(one, other)
-    except OSError:
-        return False
+def _same_place(one: bytes, other: bytes) -> bool:
+    """A folder may have two real paths: by a bind mount, or on a disk that ignores case."""
+    with suppress(OSError):
+        found = os.stat(one)
+        if stat.S_ISDIR(found.st_mode):
+            return os.path.samestat(found, os.stat(other))
+    return os.path.realpath(one) == os.path.realpath(other)

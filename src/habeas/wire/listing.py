@@ -1,7 +1,6 @@
 """Lists of names: compressed when they travel, and a digest when they need not."""
 
 import hashlib
-import re
 import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -11,9 +10,6 @@ from habeas.wire.framing import Malformed
 from habeas.wire.messages import MAX_ENTRIES
 
 MAX_LISTING = 8 * 1024**2  # before compression
-
-# An empty path or component, "." or "..", among paths that each stand between two zero bytes.
-_UNSAFE = re.compile(rb"[\0/]\.\.?[\0/]|\0[\0/]|//")
 
 
 def _joined(names: Iterable[Name]) -> bytes:
@@ -59,8 +55,10 @@ def unpack(packed: bytes) -> list[Name]:
 def check_paths(paths: Sequence[bytes]) -> None:
     """Refuse any path that could reach outside its location."""
     joined = b"\0".join((b"", *paths, b""))
+    slashed = joined.replace(b"\0", b"/")
     if paths and (
-        _UNSAFE.search(joined)
+        any(empty in joined for empty in (b"\0\0", b"\0/", b"//"))
+        or any(dots in slashed for dots in (b"/./", b"/../"))
         or joined.count(0) != len(paths) + 1
         or max(map(len, paths)) > MAX_PATH
     ):

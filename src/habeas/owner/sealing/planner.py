@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -19,6 +20,8 @@ from habeas.receipts.receipt import Habits, Receipt
 from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
+
+_attributes = attrgetter("path", "stamp", "size", "mtime", "mode", "target")
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,11 @@ class Planner:
         sealed = self._pages.entries()
         old = next(sealed, None)
         passed_over, displacing = tuple(self._unmounted), b"\0"
-        for entry in self._source.entries(self._omissions.skip):
+        by_attributes = not (self._vetting or self._intent.read_all)
+        for entry in self._source.entries_ahead(self._omissions.skip):
+            if by_attributes and old and _attributes(old) == _attributes(entry):
+                old = next(sealed, None)  # as with nearly all, so this comes first
+                continue
             path = entry.path
             while old and old.path < path:
                 yield from self._gone(old)
