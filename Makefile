@@ -39,8 +39,9 @@ long: $(VENV)/.test
 	HABEAS_TESTS_LONG=1 $(BIN)/python -m pytest -n $(WORKERS) tests/whole/test_crashes.py tests/whole/test_model.py
 
 fuzz: $(VENV)/.fuzz
-	for target in owner host receipt manifest; do \
-		$(BIN)/python tests/support/fuzz.py $$target -max_total_time=$(FUZZ_SECONDS) || exit; \
+	for target in owner host receipt manifest catalogue; do \
+		PYTHONPATH=tests $(BIN)/python -m support.fuzz $$target \
+			-max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
 
 lint: $(VENV)/.lint

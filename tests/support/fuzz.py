@@ -1,4 +1,4 @@
-"""Our readers of untrusted bytes. `make fuzz` runs `fuzz.py TARGET` under atheris, and
+"""Our readers of untrusted bytes. `make fuzz` runs each target under atheris, and
 test_fuzz.py feeds the same targets seeded changes. A target returns unless it has found a bug."""
 
 import os
@@ -8,6 +8,10 @@ import sys
 import tempfile
 from contextlib import chdir, closing, suppress
 from pathlib import Path
+
+from msgspec import msgpack
+
+from support.catalogues import FILE, FOLDER, LINK, plant
 
 FROZEN = Path(__file__).resolve().parent.parent / "formats/1"
 
@@ -82,12 +86,7 @@ def host(data):
             serve(Session(Policy(b"root", 1, allow_write=True)), source.fileno(), sink.fileno())
         assert b"private" not in os.pread(sink.fileno(), 2**20, 0) or b"private" in data
     assert sorted(os.listdir()) == before and Path("outside").read_bytes() == b"private"
-    os.chmod("root", 0o700)
-    for folder, folders, _ in os.walk("root"):
-        for path in (os.path.join(folder, name) for name in folders):
-            os.path.islink(path) or os.chmod(path, 0o700)
-    shutil.rmtree("root")
-    os.mkdir("root")
+    _empty("root")
 
 
 def receipt(data):
@@ -120,7 +119,38 @@ def manifest(data):
         assert str(error).isprintable()
 
 
+def catalogue(data):
+    """The bytes are the list of files that all hosts of a spread give."""
+    import habeas
+
+    hosts = ["h0", "h1", "h2", "h3"]
+    plant(hosts, data, parity=2, block_size=64)
+    before = sorted(os.listdir())
+    try:
+        result = habeas.salvage("root/back", hosts, jobs=1)
+        assert all(warning.isprintable() for warning in result.restored.warnings)
+    except habeas.HabeasError as error:
+        assert str(error).isprintable()
+    assert sorted(os.listdir()) == before and Path("outside").read_bytes() == b"private"
+    assert os.listdir("root") in ([], ["back"])
+    _empty("root")
+
+
+def _empty(top):
+    os.chmod(top, 0o700)
+    for folder, folders, _ in os.walk(top):
+        for path in (os.path.join(folder, name) for name in folders):
+            if not os.path.islink(path):
+                os.chmod(path, 0o700)
+    shutil.rmtree(top)
+    os.mkdir(top)
+
+
 def seeds(target):
+    if target == "catalogue":
+        rows = [(b"", FOLDER, 0, 1, b""), (b"d/", FOLDER, 0, 1, b""), (b"up", LINK, 0, 1, b"../..")]
+        rows += [(p, FILE, os.path.getsize(b"data/" + p), 1, b"") for p in (b"a.bin", b"d/b.bin")]
+        return [msgpack.encode([*rows, (b"up/outside", FILE, 0, 1, b"")])]
     if target == "owner":
         names = ("audit", "get", "seal")
         return [

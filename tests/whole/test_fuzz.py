@@ -17,7 +17,10 @@ def changed(rng, data):
     return bytes(data)
 
 
-@pytest.mark.parametrize("target", ["owner", "host", "receipt", "manifest"])
+@pytest.mark.parametrize(
+    "target",
+    ["owner", "host", "receipt", "manifest", pytest.param("catalogue", marks=pytest.mark.slow)],
+)
 def test_seeded_changes_break_no_reader(target):
     fuzz.prepare()
     rng, seeds = random.Random(6), fuzz.seeds(target)

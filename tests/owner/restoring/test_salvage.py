@@ -1,9 +1,12 @@
 import itertools
 import os
 import shutil
+import stat
 from pathlib import Path
 
 import pytest
+from msgspec import msgpack
+from support.catalogues import FILE, FOLDER, LINK, plant
 from support.files import ODD_NAMES, TREE, edit, flip, make_tree, snapshot
 from support.run import habeas
 
@@ -87,7 +90,7 @@ def test_nothing_in_the_destination_is_replaced(spread):
 
 
 def test_a_new_receipt_needs_no_upload():
-    make_tree("s", {"big": 2**21, "d/small": 5})
+    make_tree("s", {"big": 2**23, "d/small": 5})
     hosts = [f"host:{host}" for host in HOSTS]
     library.put("s", "lost", hosts, parity=2)
     advice = salvage(*reversed(hosts), plain=True).expect(0).out.splitlines()[-1].split()
@@ -140,3 +143,44 @@ def test_a_damaged_catalogue_is_passed_over_and_mended(spread):
     for path in catalogue("h1"):
         path.unlink()
     salvage("h0", "h1", to="again").expect(0)
+
+
+def salvage_planted(*rows):
+    make_tree(".", {"h0/f": bytes(16), "h1/f": bytes(16), "outside": None})
+    plant(["h0", "h1"], msgpack.encode(rows), parity=1, block_size=64)
+    done = salvage("h0", "h1", to="inside/back")
+    assert sorted(os.listdir()) in (["h0", "h1", "outside"], ["h0", "h1", "inside", "outside"])
+    assert os.listdir("outside") == []
+    return done
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        (b"../../outside/f", FILE, 0, 0, b""),
+        (b"/f", FILE, 0, 0, b""),
+        (b"f\0", FILE, 0, 0, b""),
+        (b"f", 0o60644, 0, 0, b""),
+        (b"f", FILE, -1, 0, b""),
+        (b"f", FILE, 0, 0, b"x" * 2**23),
+    ],
+    ids=["upward", "absolute", "zero byte", "device", "negative", "bomb"],
+)
+def test_a_catalogue_that_cannot_be_ours_is_refused(row):
+    salvage_planted(row).expect(1, "no host has a sound catalogue")
+
+
+def test_a_catalogue_cannot_write_through_its_own_link():
+    assert salvage_planted(
+        (b"door", LINK, 0, 0, b"../../outside"), (b"door/f", FILE, 0, 0, b"")
+    ).status
+
+
+def test_a_catalogue_cannot_make_a_set_id_file():
+    salvage_planted((b"", FOLDER, 0, 0, b""), (b"f", FILE | 0o6111, 16, 0, b"")).expect(0)
+    assert stat.S_IMODE(os.stat("inside/back/f").st_mode) == 0o755
+
+
+def test_a_size_that_no_host_has_is_given_up_at_once():
+    salvage_planted((b"f", FILE, 2**62, 0, b"")).expect(3)
+    assert os.listdir("inside/back") == []

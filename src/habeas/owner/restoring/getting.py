@@ -53,6 +53,9 @@ class _Sealed:
             fetched.append(Fetched(good, lost))
         return fetched
 
+    def is_lost(self, entry: Entry) -> bool:
+        return False  # any copy may have some good blocks, whatever its size
+
     def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool:
         return pieces.same_content(self._receipt, storage, entry, there)
 

@@ -62,6 +62,9 @@ class Supply(Protocol):
 
     def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool: ...
 
+    def is_lost(self, entry: Entry) -> bool:
+        """Whether it is no use asking for any of a file."""
+
 
 class Restorer:
     """Writes drafts, and gives one its real name only once it is whole and synced."""
@@ -158,7 +161,11 @@ class Restorer:
                 [draft_of(e.path, label) for e in needed if e.size > self._head.block_size]
             )
             self._ready += [entry for entry in needed if entry.target]
-            yield from (stripes.whole(self._head, entry) for entry in needed if entry.is_file)
+            for entry in needed:
+                if entry.is_file and self._supply.is_lost(entry):
+                    self._finish(entry, ((0, entry.size),))
+                elif entry.is_file:
+                    yield stripes.whole(self._head, entry)
 
     def _make_folders(self, batch: list[Entry], wanted: Wanted) -> None:
         """A folder that is there stays as it is, unless it looks like one of a get that was cut."""

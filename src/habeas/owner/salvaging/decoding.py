@@ -11,7 +11,7 @@ from habeas.errors import HostError
 from habeas.owner.copies import Copy, cause
 from habeas.owner.restoring.restorer import Fetched
 from habeas.owner.salvaging.gathering import Listing
-from habeas.owner.stripes import Run
+from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Storage
 from habeas.storage.derived import each, read_what_can_be
@@ -45,6 +45,24 @@ class Decoder:
             there.target,
         )
         return same and (not entry.is_file or same_time(entry.mtime, there.mtime))
+
+    def is_lost(self, entry: Entry) -> bool:
+        """The catalogue may give any size, and going through a false one could take for ever."""
+        if entry.size <= PORTION:
+            return False
+        holders = {copy.host for copy in self._hosts if self._has_piece(copy, entry)}
+        return len(holders) < self.head.layout.data
+
+    def _has_piece(self, copy: Copy, entry: Entry) -> bool:
+        if copy.error:
+            return False
+        try:
+            (there,) = copy.storage.describe([entry.path])
+        except (HostError, OSError) as error:
+            copy.error = cause(error)
+            return False
+        size = self.head.layout.piece_size(entry.size, copy.host)
+        return isinstance(there, Entry) and there.size == size
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         found: list[dict[int, tuple[Copy, bytes]]] = [{} for _ in portion]
