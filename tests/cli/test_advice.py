@@ -5,7 +5,7 @@ import shlex
 import shutil
 
 import pytest
-from support.files import edit, flip, make_tree
+from support.files import edit, flip, make_tree, snapshot
 from support.run import habeas, on_a_terminal
 
 import habeas as library
@@ -110,18 +110,52 @@ def test_a_quiet_status_still_tells_of_findings():
 
 
 @pytest.mark.parametrize(
-    ("words", "says"),
+    ("words", "status", "says"),
     [
-        (["repair", "book"], "book"),
-        (["delegate", "my receipt", "other", "--count", "1"], "is a receipt"),
-        (["audit", "my receipt", "second"], "is a receipt"),
-        (["mint", "my receipt", "new", "--count", "1"], "is a receipt"),
-        (["audit", "my receipt", "sftp:nas:restic"], "write host:path"),
-        (["seal", "my files"], "SOURCE"),
+        (["repair", "book"], 1, "is a book"),
+        (["delegate", "my receipt", "other", "--count", "1"], 1, "is a receipt"),
+        (["audit", "my receipt", "second"], 2, "is a receipt"),
+        (["mint", "my receipt", "new", "--count", "1"], 1, "is a receipt"),
+        (["audit", "my receipt", "sftp:nas:restic"], 2, "write host:path"),
+        (["seal", "my files"], 2, "SOURCE"),
     ],
 )
-def test_the_real_mistake_is_named(words, says):
+def test_the_real_mistake_is_named(words, status, says):
     library.mint("my files", "book", count=2)
     library.seal("my files", "second")
-    done = habeas(*words, plain=True).expect(2)
+    done = habeas(*words, plain=True).expect(status)
     assert says in done.err and "damaged" not in done.err
+
+
+@pytest.mark.parametrize("name", ["plain", "d/a [1] *.txt ", "it's\\"])
+@pytest.mark.parametrize("way", ["put", "get"])
+def test_both_ways_out_of_a_suspect_file_can_be_pasted(name, way):
+    shutil.rmtree("copy")
+    make_tree("s", {name: 100, "d/a 1 x.txt": 5, "d/plain": 5})
+    habeas("put", "s", "r", "copy").expect(0)
+    sealed = snapshot("s")
+    flip(f"s/{name}", 3)
+    rotten = snapshot("s")
+    lines = habeas("put", "r", plain=True).expect(3).out.splitlines()
+    (words,) = [shlex.split(line) for line in lines if line.startswith(f"  habeas {way}")]
+    habeas(*words[1:]).expect(0)
+    habeas("put", "r").expect(0)
+    assert snapshot("s") == snapshot("copy") == (sealed if way == "get" else rotten)
+
+
+def test_diff_says_what_to_do_and_names_a_folder_once():
+    shutil.rmtree("copy")
+    make_tree("s", {"a": 5})
+    habeas("put", "s", "r", "copy").expect(0)
+    make_tree("s", {f"d/{number}": 1 for number in range(30)} | {"e": 1})
+    done = habeas("diff", "r", plain=True).expect(3, "\n  habeas put r\n")
+    assert [line.split()[1:] for line in done.out.splitlines() if line.startswith("new")] == [
+        ["30", "files", "in", "d/"],
+        ["e"],
+    ]
+    assert habeas("diff", "r", "--all", plain=True).out.count("\nnew ") == 30
+
+
+def test_a_lost_receipt():
+    habeas("audit", "r").expect(1, "habeas salvage")
+    habeas("put", "r").expect(2, "habeas salvage")

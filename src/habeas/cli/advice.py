@@ -1,6 +1,7 @@
 """What to do about findings, as commands that can be pasted."""
 
 import os
+import re
 from typing import TYPE_CHECKING
 
 from habeas.cli.findings import FindingPrinter
@@ -83,3 +84,21 @@ def _by_cause(output: Output, overview: "Overview", receipt: str) -> None:
         )
     if "unknown" in causes:
         output.say("Extra files are not in the receipt, so nothing is proven about them.")
+
+
+def on_suspects(output: Output, paths: list[bytes], verb: str, receipt: str, source: str) -> None:
+    """`paths` are the first few."""
+    if not paths:
+        return
+    patterns = ["/" + re.sub(r"([*?\[\\ ])", r"\\\1", os.fsdecode(path)) for path in paths]
+    output.advise(
+        "Bytes that change under an unchanged time look like rot, so the receipt keeps the sealed "
+        "version. If you made the change yourself:",
+        pasteable(verb, receipt, *(f"--accept={pattern}" for pattern in patterns)),
+    )
+    if source.startswith("/"):
+        only = [f"--only={pattern}" for pattern in patterns] if os.path.isdir(source) else []
+        output.advise(
+            "If not, this writes the sealed version over it:",
+            pasteable("get", receipt, source, *only, "--overwrite"),
+        )

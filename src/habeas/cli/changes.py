@@ -8,18 +8,19 @@ from typing import Any, Self
 from habeas.cli import terminal
 from habeas.cli.output import Output, path_fields
 from habeas.cli.spool import CappedList
-from habeas.entries import folders_apart
+from habeas.entries import folders_apart, parent_of
 from habeas.owner.results import Change, Changes, UndoFile
 from habeas.text import count, pasteable, show, show_size
 
 _KINDS = ("new", "changed", "moved", "gone", "suspect")
+_FEW = 10
 
 
 class ChangePrinter:
     """Programs get each change as it comes. People get them sorted, at `flush` or at the end.
 
     What is suspect or accepted is always named, and comes first. Files that moved with their
-    folder make one line.
+    folder make one line, and so do many like changes in one folder.
     """
 
     def __init__(self, output: Output, *, with_new: bool) -> None:
@@ -28,6 +29,8 @@ class ChangePrinter:
             label: CappedList(output, label, whole=label in ("suspect", "accepted"))
             for label in ("suspect", "accepted", "changed", "gone", "now excluded", "moved", "new")
         }
+        self.suspects: list[bytes] = []  # the first few that are held back under their own name
+        self._row: tuple[str, list[bytes], int] | None = None  # like changes in one folder so far
         self._move: tuple[tuple[bytes, bytes], Change, int] | None = None  # the row of moves so far
 
     def __enter__(self) -> Self:
@@ -37,6 +40,9 @@ class ChangePrinter:
         self.flush()
 
     def __call__(self, change: Change) -> None:
+        held = change.kind == "suspect" and not (change.accepted or change.origin)
+        if held and len(self.suspects) < _FEW:
+            self.suspects.append(change.path)
         if self._output.as_json:
             self._output.emit("change", **_fields(change))
         elif change.kind == "moved" and change.origin:
@@ -47,20 +53,34 @@ class ChangePrinter:
                 self._end_move()
                 self._move = (folders, change, 1)
         elif change.kind != "new" or self._with_new:
-            origin = f" (from {show(change.origin)})" if change.origin else ""
-            label = (
-                "accepted"
-                if change.accepted
-                else "now excluded"
-                if change.excluded
-                else change.kind
-            )
-            self._lists[label].add(show(change.path) + origin)
+            self._add(change)
 
     def flush(self) -> None:
         self._end_move()
+        self._end_row()
         for lines in self._lists.values():
             lines.flush()
+
+    def _add(self, change: Change) -> None:
+        label, path = _label(change), change.path
+        if self._output.everything or label in ("suspect", "accepted"):
+            origin = f" (from {show(change.origin)})" if change.origin else ""
+            self._lists[label].add(show(path) + origin)
+        elif self._row and (self._row[0], parent_of(self._row[1][0])) == (label, parent_of(path)):
+            self._row = (label, [*self._row[1], path][:_FEW], self._row[2] + 1)
+        else:
+            self._end_row()
+            self._row = (label, [path], 1)
+
+    def _end_row(self) -> None:
+        if self._row:
+            label, paths, files = self._row
+            if files > _FEW:
+                self._lists[label].add(f"{files:,} files in {show(parent_of(paths[0]) or b'./')}")
+            else:
+                for path in paths:
+                    self._lists[label].add(show(path))
+        self._row = None
 
     def _end_move(self) -> None:
         if self._move:
@@ -122,6 +142,12 @@ def name_undo_file(
     else:
         output.say(text)
     return {"undo_file": undo.path, "undo_bytes": undo.size}
+
+
+def _label(change: Change) -> str:
+    if change.accepted:
+        return "accepted"
+    return "now excluded" if change.excluded else change.kind
 
 
 def _fields(change: Change) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from typing import Any
 import click
 
 from habeas import diff
-from habeas.cli import changes, exits, options
+from habeas.cli import advice, changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
-from habeas.text import show
+from habeas.text import pasteable, show
 
 
 @click.command("diff", short_help="Show how a source differs from what is sealed.")
@@ -54,6 +54,12 @@ def command(output: Output, receipt: str, source: str | None, **settings: Any) -
         output.verdict(
             "NOT SEALED", f": {show(result.source)} has files that {show(receipt)} lacks.", "bad"
         )
+    verb = "put" if result.by_put else "seal"
+    if source is None and (counts.new or counts.changed or counts.moved):
+        words = ["--prune"] if counts.moved and not counts.gone else []
+        output.advise("To bring it up to date:", pasteable(verb, receipt, *words))
+    if source is None:
+        advice.on_suspects(output, printer.suspects, verb, receipt, result.source)
     if result.exclude:
         patterns = [*map(show, result.exclude[:10]), *(["..."] if result.exclude[10:] else [])]
         output.say(f"Not compared, and not sealed: {' '.join(patterns)}")

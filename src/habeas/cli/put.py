@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from habeas import put
-from habeas.cli import changes, exits, options, repair, seal, verdicts
+from habeas.cli import advice, changes, exits, options, repair, seal, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
@@ -86,6 +86,7 @@ def command(
         verdicts.conclude(output, audit, findings, receipt if sealed else None)
         statuses.add(exits.BY_VERDICT[audit.verdict])
         summary |= verdicts.summary(audit)
+    advice.on_suspects(output, printer.suspects, "put", receipt, sealed.source)
     status = exits.worst(statuses)
     if status and audit:
         summary["verdict"] = "unchecked"  # of the source, which is what was asked for

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from habeas import SealResult, seal
-from habeas.cli import changes, exits, options
+from habeas.cli import advice, changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
@@ -53,8 +53,9 @@ def command(output: Output, source: str | None, receipt: str | None, **settings:
             **settings,
         )
     fields = describe(output, result, "seal", receipt, settings["dry_run"])
-    if settings["check_against"] is not None and not settings["dry_run"]:
+    if result.checked_against and not settings["dry_run"]:
         fields |= describe_check(output, result)
+    advice.on_suspects(output, printer.suspects, "seal", receipt, result.source)
     if result and result.files_read:
         copy = "" if result.source in result.locations else "copy the data, then "
         words = [] if result.locations else ["LOCATION"]
@@ -102,11 +103,6 @@ def describe(
                 output.say(f"{words} and still sealed: {count(files, 'file')}.")
         if not dry_run:
             output.advise("If they need no copy any more:", pasteable(verb, receipt, "--prune"))
-    if result.changes.suspect and result.files_changed:
-        output.say(
-            "Bytes that change under an unchanged time look like rot. The sealed version is safe "
-            "on your copies: `habeas get` with --only and --overwrite puts it back."
-        )
     for alert in result.alerts:
         output.alert(alert)
     if not result.complete:

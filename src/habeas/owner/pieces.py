@@ -19,6 +19,7 @@ class Cut(NamedTuple):
     run: Run
     pieces: list[memoryview]
     error: int = 0
+    tags: bytes = b""  # if set, it was not read, as no host needs any of it
 
 
 def read(head: Geometry, storage: Storage, portion: Sequence[Run], meter: Meter) -> list[Cut]:

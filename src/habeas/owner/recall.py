@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from habeas.errors import UsageError
 from habeas.owner import places
 from habeas.receipts.receipt import Habits, Receipt
-from habeas.receipts.vault import RECEIPT_ID, application_id
+from habeas.receipts.vault import IF_LOST, RECEIPT_ID, application_id
 from habeas.route import Route
 from habeas.text import show
 from habeas.transport.connect import Reach
@@ -95,7 +95,10 @@ def source_and_habits(
     if source is not None and not (is_receipt and not places.parsed(source)[0].is_local):
         return source, typed, typed
     if not is_receipt:
-        raise UsageError(f"{show(receipt)} is no receipt; name both a SOURCE and a RECEIPT")
+        raise UsageError(
+            f"{show(receipt)} is no receipt; name both a SOURCE and a RECEIPT"
+            + ("" if os.path.lexists(receipt) else f". {IF_LOST}")
+        )
     with Receipt(receipt) as opened:
         use_routes(opened, reach)
         last, old = opened.head.source, opened.head.habits

@@ -33,6 +33,12 @@ _SCHEMA = "CREATE TABLE blobs (id INTEGER PRIMARY KEY, checksum BLOB NOT NULL, b
 T = TypeVar("T")
 
 
+IF_LOST = (
+    "If the receipt is lost, repeat your first `habeas seal` or `habeas put` with a good copy as "
+    "the source; with only the hosts of a spread left, use `habeas salvage`"
+)
+
+
 class Format(NamedTuple):
     noun: str
     application_id: int
@@ -144,8 +150,11 @@ class Vault:
         try:
             found = os.stat(self.path)
         except OSError as error:
+            advice = "check the name"
+            if isinstance(error, FileNotFoundError) and self.format.application_id == RECEIPT_ID:
+                advice += f". {IF_LOST}"
             raise HabeasError(
-                f"cannot open the {self.format.noun} {self.name} ({error.strerror}); check the name"
+                f"cannot open the {self.format.noun} {self.name} ({error.strerror}); {advice}"
             ) from None
         if not stat.S_ISREG(found.st_mode) or not found.st_size:
             raise self._foreign()

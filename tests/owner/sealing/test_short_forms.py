@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from support import free_port
 from support.files import TREE, edit, flip, make_tree, snapshot
 from support.run import habeas
 
@@ -111,3 +112,14 @@ def test_a_port_and_the_folder_of_habeas_are_remembered(sshd, monkeypatch):
     habeas("put", "r").expect(0)
     habeas("audit", "r").expect(0)
     assert snapshot("copy") == snapshot("s")
+
+
+def test_a_buckets_endpoint_is_remembered(s3, monkeypatch):
+    make_tree("s", {"a": 5})
+    habeas("put", "s", "r", s3.url).expect(0)
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    # Were it not remembered, the client would go to the profile's, where no one listens.
+    Path("config").write_text(f"[default]\nendpoint_url = http://127.0.0.1:{free_port()}\n")
+    monkeypatch.setenv("AWS_CONFIG_FILE", os.path.abspath("config"))
+    make_tree("s", {"b": 5})
+    assert habeas("put", "r").expect(0).summary["files_proven"] == 2

@@ -3,12 +3,16 @@
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support.files import TREE, edit, flip, make_tree, noise, snapshot
 from support.run import habeas
 
 import habeas as library
+from habeas.owner import pieces, stripes
+from habeas.owner.uploading import uploader
+from habeas.storage.local import LocalStorage
 
 MIB = 2**20
 LAYOUTS = [
@@ -45,6 +49,36 @@ def test_one_changed_byte_sends_one_block(hosts):
     check_all_is_well()
 
 
+@pytest.mark.parametrize("block", [0, 300, 511])
+def test_a_file_of_many_portions_is_read_again_only_where_it_changed(hosts, block, monkeypatch):
+    monkeypatch.setattr(stripes, "PORTION", 64 * 1024)
+    read, asked = pieces.read, []
+
+    def counted(head, storage, portion, meter):
+        asked.extend(run.end - run.first for run in portion)
+        return read(head, storage, portion, meter)
+
+    monkeypatch.setattr(uploader, "pieces", SimpleNamespace(read=counted))
+    edit("s/big/one", 4096 * block)
+    result = library.put(receipt="r")
+    assert result and not result.files_repaired
+    assert 0 < sum(asked) <= 32
+    assert all(os.stat(f"{h}/big/one").st_mtime == os.stat("s/big/one").st_mtime for h in hosts)
+    check_all_is_well()
+
+
+def test_a_host_without_the_new_requests_gets_whole_files(monkeypatch):
+    make_tree("s", {"big/one": MIB, "two": MIB})
+    monkeypatch.setattr(LocalStorage, "offers", ())
+    assert library.put("s", "r", "a")
+    edit("s/two")
+    os.rename("s/big", "s/large")
+    result = library.put(receipt="r", prune=True, delete=True)
+    assert result and result.sealed.bytes_read >= 2 * MIB
+    assert "a cannot delete; update Habeas there" in result.warnings
+    assert snapshot("a").items() > snapshot("s").items()
+
+
 def test_a_delta_does_not_carry_rot_over(hosts):
     flip("a/big/one", 500_000)
     edit("s/big/one", 70_000)
@@ -65,6 +99,7 @@ def test_a_renamed_folder_is_moved_on_the_host(hosts):
     done = habeas("put", "r", "--prune").expect(0)
     assert done.changes == [("moved", "large/one", "big/one"), ("moved", "large/two", "big/two")]
     assert done.summary["bytes_sent"] < len(hosts) * 8000
+    assert done.findings == [] and done.summary["bytes_read"] == 3 * MIB
     assert not any(os.path.exists(f"{host}/big") for host in hosts)
     check_all_is_well()
     make_tree("s", {"big": b"the name is free again"})
@@ -159,3 +194,9 @@ def test_a_spread_without_parity_says_what_that_means():
     done = habeas("put", "s", "r", "a", "b", plain=True).expect(0, "pieces")
     assert "--parity" in done.err
     assert habeas("put", "s", "r2", "c", "d", "--parity", "0", plain=True).expect(0).err == ""
+
+
+def test_what_is_being_deleted_is_not_called_extra(hosts):
+    shutil.rmtree("s/big")
+    make_tree("a", {"stranger": 5})
+    assert habeas("put", "r", "--prune", "--delete").expect(0).found == [("extra", "stranger")]

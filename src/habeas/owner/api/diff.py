@@ -36,6 +36,7 @@ class DiffResult:
     findings: tuple[Finding, ...]
     bytes_read: int
     exclude: tuple[str, ...]  # what these match was not compared
+    by_put: bool  # its copies are made by `put`, and not by other means
 
     def __bool__(self) -> bool:
         counts = self.counts
@@ -89,4 +90,5 @@ def diff(
                     findings=observer.findings,
                     bytes_read=plan.bytes_read,
                     exclude=tuple(exclude),
+                    by_put=any(place.written for place in opened.head.locations),
                 )

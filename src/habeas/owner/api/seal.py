@@ -122,10 +122,11 @@ def seal(
         revision.finish()
         bytes_read = plan.bytes_read + tagger.bytes_read
         result = result_of(plan, revision.files_sealed, bytes_read, undo.result)
-        if check is None:
+        if check is None or check_against is None:
             return result
         return replace(
             result,
+            checked_against=os.fspath(check_against),
             files_checked=check.checked,
             files_differing=check.differing,
             files_unchecked=check.unchecked,

@@ -26,16 +26,17 @@ _SAMPLES = 16  # blocks read from a host that has no note
 def recognise(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Note | None]:
     """Each host's note. Raises if the hosts are swapped, or newer than the receipt."""
 
-    def one(copy: Copy) -> Note | None:
+    def one(copy: Copy) -> tuple[Note | None, str | None]:
         if receipt.head.layout.hosts == 1 or copy.error or copy.host == ORIGINAL:
-            return None
+            return None, None
         note = notes.read(copy, receipt.head)
-        why = notes.objection(copy, note, receipt) if note else _objection(copy, receipt)
+        return note, notes.objection(copy, note, receipt) if note else _objection(copy, receipt)
+
+    found = at_once(one, hosts, reach.cancel)
+    for _, why in found:
         if why:
             raise HabeasError(f"nothing was written, as {why}")
-        return note
-
-    return at_once(one, hosts, reach.cancel)
+    return [note for note, _ in found]
 
 
 def check_is_damage(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None:

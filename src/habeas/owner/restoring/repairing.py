@@ -77,9 +77,14 @@ class Repair:
         self._wrote = False
         self._repaired = self._written = self._lost = self._refused = 0
 
-    def run(self) -> RepairResult:
+    def run(self, is_moot: Callable[[Finding], bool] | None = None) -> RepairResult:
         """Only the last audit's findings are passed on: what was mended is no longer true."""
         receipt, observer = self._receipt, self._observer
+
+        def found(_: int, finding: Finding) -> None:
+            if not (is_moot and is_moot(finding)):
+                observer.found(finding)
+
         with closing(Damage()) as damage, closing(Jobs()) as jobs:
             audit, examined = self._look(damage)
             if not self._mandate.overwrite:
@@ -93,10 +98,12 @@ class Repair:
             left = self.misfits if self._mandate.sends_edits else {}
             if self._wrote or left:
                 brief = Brief((lambda path: path not in left) if left else None)
-                audit = audit_receipt(receipt, self._hosts, brief, observer, self._reach).result
+                audit = audit_receipt(
+                    receipt, self._hosts, brief, observer, self._reach, found
+                ).result
             else:
                 for finding in damage.findings():
-                    observer.found(finding)
+                    found(0, finding)
         return RepairResult(
             audit=replace(
                 audit, findings=observer.findings, warnings=(*audit.warnings, *self._warnings)

@@ -34,6 +34,7 @@ class SealResult:
     source: str = ""
     files_excluded: int = 0  # those of `files_gone` that a pattern now leaves out
     alerts: tuple[str, ...] = ()  # warnings that must not go unseen
+    checked_against: str | None = None  # as given, or as remembered
 
     def __bool__(self) -> bool:
         return self.complete and not self.files_changed

@@ -1,11 +1,14 @@
 """Having hosts make drafts from what they hold already, so that it need not be sent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from habeas.entries import Entry, draft_of, same_time
+from habeas.field import ELEMENT
 from habeas.owner import copies
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
+from habeas.owner.sealing.steps import Step, Steps
+from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admitted
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Part, Twin
@@ -49,3 +52,26 @@ def clone_bases(
     ]
     for index in copy.storage.clone(twins, Meter()) if twins else ():
         del changed[twins[index].path].bases[place]
+
+
+class Unchanged:
+    """The plan has read a file that kept its size, so most of it need not be read again."""
+
+    def __init__(self, receipt: Receipt, steps: Steps) -> None:
+        self._receipt, self._steps = receipt, steps
+        self._step: Step | None = None
+
+    def tags(self, run: Run, bases: Iterable[Entry]) -> bytes:
+        """Those of the run if every base has the same, and else none."""
+        entry, data = run.entry, self._receipt.head.layout.data
+        if self._step is None or self._step.entry.path != entry.path:
+            self._step = self._steps.find(entry.path)
+        step = self._step
+        if not (step and step.tags and step.entry.stamp == entry.stamp):
+            return b""
+        first, count = run.first * data, (run.end - run.first) * data
+        tags = step.tags[first * ELEMENT : (first + count) * ELEMENT]
+        for base in bases:
+            if base.size != entry.size or self._receipt.tags(base, first, count) != tags:
+                return b""
+        return tags

@@ -9,6 +9,7 @@ from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Holdings, Ledger, as_left
 from habeas.owner.restoring import drafts, versions
+from habeas.owner.results import Finding
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import ABSENT
@@ -25,8 +26,29 @@ def due(receipt: Receipt, holdings: Holdings, delete: bool, last: bytes = b"") -
     for row in holdings.pruned.entries(after(last)):
         if row.is_folder or receipt.pages.find(row.path):
             continue
-        if _has_moved(receipt, holdings, row) or (delete and row.stamp):
+        if _is_due(receipt, holdings, row, delete):
             yield row
+
+
+class Leaving:
+    """Tells the extra files that `clear` is about to remove, and that need no report."""
+
+    def __init__(self, receipt: Receipt, hosts: list[Copy], delete: bool) -> None:
+        self._receipt, self._delete = receipt, delete
+        self._hosts = {c.location.given: c for c in hosts if "delete" in c.storage.offers}
+        self._holdings: dict[str, Holdings] = {}  # read late, as mending changes them
+
+    def __call__(self, finding: Finding) -> bool:
+        copy, path = self._hosts.get(finding.location), finding.path
+        if not (copy and path and finding.kind == "extra"):
+            return False
+        if finding.location not in self._holdings:
+            ledger = Ledger(self._receipt, copy.location, copy.host)
+            self._holdings[finding.location] = ledger.holdings()
+        holdings = self._holdings[finding.location]
+        if row := holdings.pruned.find(path):
+            return _is_due(self._receipt, holdings, row, self._delete)
+        return self._delete and holdings.pruned.find(path + b"/") is not None
 
 
 def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
@@ -65,6 +87,10 @@ def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
         _forget(receipt, ledger, gone)
     _clear_folders(receipt, copy, ledger, None if delete else emptied)
     return Cleared(deleted, kept)
+
+
+def _is_due(receipt: Receipt, holdings: Holdings, row: Entry, delete: bool) -> bool:
+    return _has_moved(receipt, holdings, row) or (delete and bool(row.stamp))
 
 
 def _has_moved(receipt: Receipt, holdings: Holdings, row: Entry) -> bool:

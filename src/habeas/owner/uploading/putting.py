@@ -68,7 +68,7 @@ def carry_out(
             Mandate(sends_edits=True),
         )
         repair = Repair(receipt, hosts, [original], mandate, undo, observer, reach, on_mended)
-        repaired = repair.run()
+        repaired = repair.run(deleting.Leaving(receipt, hosts, plan.intent.delete))
         uploader.leave_out(
             {p: why for p, why in repair.misfits.items() if not plan.omissions.covers(p)}
         )
@@ -82,8 +82,9 @@ def carry_out(
                 cleared = deleting.clear(receipt, copy, plan.intent.delete, reach)
                 deleted += cleared.deleted
                 warnings += _of_kept(copy, cleared.kept)
+        bytes_read = uploader.bytes_read + plan.steps.size("act = 'restamp'")
         return PutResult(
-            sealed=result_of(plan, revision.files_sealed, uploader.bytes_read, undo.result),
+            sealed=result_of(plan, revision.files_sealed, bytes_read, undo.result),
             audit=_with_skipped(repaired.audit, [copy for copy in opened if copy not in hosts]),
             files_repaired=repaired.files_repaired,
             files_unwritten=len(uploader.unwritten),

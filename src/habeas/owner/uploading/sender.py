@@ -38,6 +38,8 @@ class Sender:
 
     def send(self, portion: list[Cut]) -> list[bytes | Failure]:
         """For each cut, its tags or why it failed."""
+        if portion[0].tags:
+            return [portion[0].tags]
         columns = [pieces.tag(self._head, cut) for cut in portion]
         results: list[bytes | Failure] = [
             cut.error or self._failed.get(cut.run.entry.path) or pieces.by_stripe(tags)

@@ -28,7 +28,7 @@ from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.admission import Admission, Admitted
-from habeas.owner.uploading.cloning import clone_bases, clone_moved
+from habeas.owner.uploading.cloning import Unchanged, clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
 from habeas.receipts.receipt import tag_count
 from habeas.storage.base import Meter
@@ -65,9 +65,11 @@ class Uploader:
         self._admission = Admission(self._receipt, hosts, reach)
         self._admitted: dict[bytes, Admitted] = {}  # where there was something in the way
         self._total = revision.bytes_to_read() if revision.observer.watching else 0
+        self._spared = 0  # of `bytes_read`, what only the plan read, which is no progress now
         self._meter = Meter()
         self._failed: dict[bytes, Failure] = {}
         self._sender = Sender(self._receipt, hosts, self._admitted, self._failed, self._meter)
+        self._unchanged = Unchanged(self._receipt, revision.plan.steps)
         self._ready: list[Entry] = []
         self._no_room: list[Entry] = []
         self._checkpoints = Checkpoints(first=2.0, longest=16.0)
@@ -157,12 +159,20 @@ class Uploader:
                     self._commit()
                     if self._on_batch:
                         self._on_batch()
-                revision.observer.advanced(revision.source.given, self.bytes_read, self._total)
+                done, total = self.bytes_read - self._spared, self._total - self._spared
+                revision.observer.advanced(revision.source.given, done, total)
         self._commit()
 
     def _read(self, portion: list[Run]) -> list[Cut]:
-        if len(portion) == 1 and portion[0].entry.path in self._failed:
-            return [Cut(portion[0], [])]  # the rest of a large file that is left out anyway
+        if len(portion) == 1:
+            run = portion[0]
+            if run.entry.path in self._failed:
+                return [Cut(run, [])]  # the rest of a large file that is left out anyway
+            admitted = self._admitted.get(run.entry.path)
+            # The first run is always sent, as it gives the draft its time.
+            cloned = run.first and admitted and len(admitted.bases) == len(self._hosts)
+            if admitted and cloned and (tags := self._unchanged.tags(run, admitted.bases.values())):
+                return [Cut(run, [], tags=tags)]
         return pieces.read(self._head, self._revision.source.storage, portion, self._meter)
 
     def _runs(self, changed: Iterator[Entry], most: int) -> Iterator[Run]:
@@ -204,6 +214,8 @@ class Uploader:
             if entry.path in ready:
                 same = receipt.pages.taken_from(receipt.pages, old)
                 self._ready.append(replace(entry, chunks=same.chunks, tags=same.tags))
+                self.bytes_read += entry.size
+                self._spared += entry.size
         return [entry for entry in files if entry.path not in ready]
 
     def _clone_bases(self, runs: list[Run]) -> None:
@@ -267,7 +279,10 @@ class Uploader:
         if isinstance(result, bytes) and path not in self._failed:
             self._receipt.extend(entry, result)
             stripe = self._head.block_size * self._head.layout.data
-            self.bytes_read += cut.run.bounds(entry.size, stripe)[1]
+            length = cut.run.bounds(entry.size, stripe)[1]
+            self.bytes_read += length
+            if cut.tags:
+                self._spared += length
             if last:
                 self._unfinished.pop(path, None)
                 self._ready.append(entry)
