@@ -1,4 +1,4 @@
-"""The shell blocks of docs/guides.md, run against a real sshd, rsync and restic."""
+"""The shell blocks of docs/guides.md, run against a real sshd, rsync, restic and borg."""
 
 import os
 import re
@@ -57,10 +57,15 @@ def run(*script):
 
 
 def test_photos_on_a_friends_nas():
-    need("rsync")
-    copy, lock_down, nightly = blocks("Photos")
+    first, again, may_i_delete, lock_down, nightly = blocks("Photos")
     make_tree("photos", TREE)
-    run(copy, lock_down, nightly).expect(0)
+    run(first, may_i_delete).expect(0)
+    make_tree("photos", {"new": 10})
+    run(may_i_delete).expect(3, "new")
+    run(again, may_i_delete).expect(0)
+    run(lock_down, nightly).expect(0)
+    make_tree("photos", {"z.bin": b"pay us"})
+    run(again).expect(1, "--max-change")
 
     key = re.search(r'--ssh "(.*)"', nightly)[1]
     run(f"{key} nas touch $PWD/escaped")
@@ -69,6 +74,22 @@ def test_photos_on_a_friends_nas():
 
     flip("srv/backup/photos/z.bin", 99)
     run(nightly).expect(3, "z.bin")
+
+
+def test_a_folder_that_is_copied_by_hand():
+    need("rsync")
+    first, again = blocks("A folder that you copy")
+    make_tree("music", TREE | {f"songs/{number}": 10 for number in range(20)})
+    run(first).expect(0)
+    os.remove("music/songs/1")
+    os.rename("music/songs", "music/tunes")
+    run(again).expect(0)
+    assert habeas("audit", "music.receipt").expect(0).findings == []
+
+    before = snapshot("srv")
+    flip("music/z.bin", 5)
+    run(again).expect(3, "suspect")
+    assert snapshot("srv") == before
 
 
 def test_a_restic_repository(monkeypatch):
@@ -97,6 +118,35 @@ def test_a_restic_repository(monkeypatch):
     assert habeas("audit", "restic.receipt").expect(0).findings == []
 
 
+def test_a_borg_repository(monkeypatch):
+    need("borg")
+    for name in [name for name in os.environ if name.startswith(("BORG_", "XDG_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("BORG_PASSPHRASE", "a test")
+    start, backup, prune = blocks("A borg")
+    export = start.splitlines(keepends=True)[0]
+    make_tree("documents", TREE)
+    run(start, backup).expect(0)
+    os.remove("documents/z.bin")
+    assert "extra" not in run(export, backup).expect(0).out
+
+    segment = max(Path("srv/borg/data").glob("*/*"), key=os.path.getsize)
+    flip(segment, 50_000)
+    before = snapshot("srv")
+    run(export, prune).expect(3, f"data/0/{segment.name}")
+    assert snapshot("srv") == before
+    run("habeas seal borg.receipt").expect(3, f"data/0/{segment.name}")
+
+    flip(segment, 50_000)
+    run(export, prune).expect(0, "Pruned")
+    assert not segment.exists()
+    assert habeas("audit", "borg.receipt").expect(0).findings == []
+
+    run("borg config srv/borg additional_free_space 1M").expect(0)
+    run("habeas seal borg.receipt").expect(3, "config")
+    run("habeas seal borg.receipt --accept /config && habeas audit borg.receipt").expect(0)
+
+
 def test_a_bag_with_an_outside_auditor():
     need("rsync")
     deposit, delegate, audit = blocks("A BagIt")
@@ -117,7 +167,7 @@ def test_a_bag_with_an_outside_auditor():
 
 
 def test_three_providers_with_parity():
-    put, get, rebuild = blocks("Three providers")
+    put, get, rebuild, salvage = blocks("Three providers")
     make_tree("projects", TREE)
     run(put).expect(0)
     shutil.rmtree("srv/b")
@@ -129,3 +179,6 @@ def test_three_providers_with_parity():
     shutil.rmtree("restored")
     run(get).expect(0)
     assert snapshot("restored") == snapshot("projects")
+    os.remove("projects.receipt")
+    run(salvage).expect(0)
+    assert snapshot("salvaged") == snapshot("projects")
