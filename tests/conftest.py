@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import HERE, need
 from support.files import TREE, make_tree
+from support.forked_hosts import forking_hosts
 from support.sshd import running_sshd
 
 from habeas import seal
@@ -35,12 +36,19 @@ def pytest_runtest_makereport():
     return report
 
 
+@pytest.fixture(scope="session")
+def _forked_hosts():
+    with forking_hosts() as folder:
+        yield folder
+
+
 @pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch):
+def _scratch(tmp_path, monkeypatch, _forked_hosts):
     """Each test runs in its own folder, and `host:path` reaches a server process in it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     monkeypatch.setenv("HABEAS_SSH", str(HERE / "local-ssh"))
+    monkeypatch.setenv("FORKED_HOSTS", _forked_hosts)
     kernels.ready()
 
 

@@ -18,8 +18,10 @@ FILES = {"a": 200, "a.b": 0, "a0/x": 64, "b/c/d": 65, "b/c.d": 1, "b0": 130}
 PATHS = [b"a", b"a.b", b"a0/", b"a0/x", b"b/", b"b/c.d", b"b/c/", b"b/c/d", b"b0"]
 POINT = noise(16)
 
+_CLUSTER = pytest.param("cluster", marks=pytest.mark.slow)
 
-@pytest.fixture(params=["local", "ssh", "https", "cluster", "s3", "sftp", "other_fsspec"])
+
+@pytest.fixture(params=["local", "ssh", "https", _CLUSTER, "s3", "sftp", "other_fsspec"])
 def storage(request):
     make_tree("data", FILES)
     reach, location = Reach(), "data"

@@ -20,6 +20,8 @@ from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.transport.connect import Reach
 from habeas.transport.parsing import parse
 
+pytestmark = pytest.mark.slow
+
 BLOCK = 4096
 
 

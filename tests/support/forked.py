@@ -8,21 +8,34 @@ import os
 import sys
 import tempfile
 from functools import cache
+from importlib import import_module
 from multiprocessing import forkserver
 from pathlib import Path
 from unittest import mock
 
+import habeas
 from habeas.cli import main
-from habeas.cli.app import COMMANDS
 
 _CONTEXT = multiprocessing.get_context("forkserver")
+_SOURCE = Path(habeas.__file__).parent
+
+
+def _modules():
+    """All of ours but those that load a large extra, and the libraries that they load late."""
+    large = ("theory", "experiment", "extracting", "extract", "cluster", "web", "generic")
+    paths = (p.relative_to(_SOURCE.parent).with_suffix("") for p in _SOURCE.rglob("[a-z]*.py"))
+    ours = [".".join(p.parts) for p in paths if not {*large, "s3", "sftp"} & set(p.parts)]
+    return [*sorted(ours), "json", "pathspec", "pickle"]
+
+
+def import_all():
+    for name in _modules():
+        import_module(name)
 
 
 @cache
 def _start():
-    commands = [f"habeas.cli.{name}" for name in COMMANDS if name != "experiment"]
-    libraries = ["json", "pathspec", "botocore.session", "habeas.host.stream"]
-    _CONTEXT.set_forkserver_preload([__name__, *commands, *libraries])
+    _CONTEXT.set_forkserver_preload([__name__, *_modules(), "botocore.session"])
     with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parent.parent)):
         forkserver.ensure_running()
 

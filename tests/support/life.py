@@ -1,8 +1,8 @@
 """A whole life of a folder and its copies, at random. Run as `life.py STEPS SEED...`.
 
 After every command, two things must hold. All that could be had before can still be had, from the
-disks or by `undo`, unless the user's edit was put over it. And nothing passes, or shows as proven,
-against what the commands so far could know.
+disks or by `undo`, unless the user put an edit over it or asked for its deletion. And nothing
+passes, or shows as proven, against what the commands so far could know.
 """
 
 import os
@@ -15,10 +15,11 @@ from collections import Counter
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
-from world import BLOCK, World, command, files_in
+from world import BLOCK, COMMANDS, World, command, files_in
 
 NAMES = ["a", "b", "c", "d/a", "d/e", "d/f/g", "h/i"]
 YEAR = 365 * 86400 * 10**9
+NEWER = "diff" in COMMANDS  # so that the rest can be run against the first release
 HARM = ("damaged", "missing", "resized")
 
 
@@ -42,7 +43,7 @@ class Life:
             self.touch: 1, self.unmount_source: 2, self.damage: 8, self.stranger: 3,
             self.unmount: 2, self.swap: 2, self.remount: 8, self.snapshot: 2, self.rsync: 2,
             self.jump: 2, self.back_up: 2, self.put: 16, self.seal: 4, self.audit: 12,
-            self.repair: 10, self.get: 2, self.forget: 1, self.undo: 4,
+            self.repair: 10, self.get: 2, self.forget: 1, self.undo: 4, self.diff: 3,
         }  # fmt: skip
         (action,) = self.rng.choices(list(weights), list(weights.values()))
         self.log.append(action.__name__)
@@ -189,10 +190,16 @@ class Life:
         number = self.rng.randrange(len(world.locations)) if number is None else number
         numbers = range(len(world.locations)) if world.spread else [number]
         words = [world.locations[n] for n in numbers] + ["--parity", str(world.parity)]
-        options = self.options() if options is None else options
+        words = ["s", "r", *words, "--block-size", str(BLOCK)]
+        if options is None:
+            options = self.options()
+            if NEWER and self.rng.random() < 0.3:
+                words, numbers = ["r"], range(len(world.locations))
+            if NEWER and self.rng.random() < 0.2:
+                options.append("--delete")
         bare = {n: files_in(f"mnt{n}") for n in numbers if not world.is_mounted(n)}
         before, _ = world.sealed()
-        done = self.run("put", "s", "r", *words, "--block-size", str(BLOCK), *options, kill=kill)
+        done = self.run("put", *words, *options, kill=kill)
         for n, there in bare.items():
             # Unless a repair has rebuilt it there, or the disk had nothing that is still sealed.
             disk = files_in(world.places[n] + "/copy")
@@ -212,6 +219,12 @@ class Life:
     def seal(self):
         if not self.world.spread:
             self.run("seal", "s", "r", *self.options())
+
+    def diff(self):
+        if NEWER and not self.away:
+            sealed, done = self.world.sealed()[0], self.run("diff", "r", kill=False)
+            same = all(sealed.get(p, (None,))[0] == v[0] for p, v in files_in("s").items())
+            assert (done.status == 0) == same, "a wrong answer on whether the source is sealed"
 
     def audit(self):
         world, rng = self.world, self.rng
@@ -289,7 +302,7 @@ class Life:
         assert files_in("s") == source, "the source was changed"
         assert all(files_in(name) == was for name, was in world.snapshots.items()), "a snapshot"
         assert words[0] == "undo" or kept <= self.undo_files(), "an undo file was deleted"
-        if "--dry-run" in words or words[0] in ("audit", "get"):
+        if "--dry-run" in words or words[0] in ("audit", "get", "diff"):
             assert (disks, sealed) == (world.disks(), world.sealed()[0]), "it was to write nothing"
         lost_entries = self.lost_entries(words, sealed, receipt)
         lost_files = self.lost_files(words, disks, staged)
@@ -306,13 +319,22 @@ class Life:
         for disk, after in self.world.disks().items():
             for path, (content, mtime) in before[disk].items():
                 now = after.get(path, (None, None))
-                edited = mtime in self.world.times[path] and (
-                    now[1] != mtime or path in self.accepted
-                )
-                sends = words[0] == "put" or path in staged
-                if now[0] != content and not (sends and (edited or path in staged)):
+                if now[0] == content or path in staged:
+                    continue
+                if now[0] is None:
+                    moved = any(content == other for other, _ in after.values())
+                    meant = moved or ("--delete" in words and self.was_pruned(path, content))
+                else:
+                    edited = now[1] != mtime or path in self.accepted
+                    meant = edited and mtime in self.world.times[path]
+                if not (meant and words[0] == "put"):
                     lost.append((disk, path, content))
         return lost
+
+    def was_pruned(self, path, content):
+        world = self.world
+        pieces = (world.piece(v, n) for v in world.versions[path] for n in world.places)
+        return path not in world.sealed()[0] and content in pieces
 
     def lost_entries(self, words, before, receipt):
         after, lost = self.world.sealed(receipt)[0], []

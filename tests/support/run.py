@@ -63,14 +63,19 @@ def obey_permissions():
         assert ctypes.CDLL(None).prctl(24, capability, 0, 0, 0) == 0  # PR_CAPBSET_DROP
 
 
+def _own_hosts(env):
+    """A host that is started anew shares the command's libraries, limits and process group."""
+    return os.environ | {"FORKED_HOSTS": ""} | (env or {})
+
+
 def habeas(command, *arguments, env=None, plain=False, **options):
-    """With `env` or `options`, the installed script is started anew."""
+    """With `env` or `options`, the installed script is started anew, and so are hosts."""
     words = [command, *([] if plain else ["--json"]), *map(os.fsdecode, arguments)]
     if env or options:
         done = subprocess.run(
             [*COMMAND, *words],
             capture_output=True,
-            env=os.environ | (env or {}),
+            env=_own_hosts(env),
             timeout=120,
             start_new_session=True,
             **({"stdin": subprocess.DEVNULL} if "input" not in options else {}),
@@ -91,7 +96,7 @@ def start(*arguments, env=None):
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        env=os.environ | (env or {}),
+        env=_own_hosts(env),
         start_new_session=True,
     )
 

@@ -16,6 +16,7 @@ def seeded(monkeypatch):
     monkeypatch.setattr(experiment, "run", partial(experiment.run, random.Random(3)))
 
 
+@pytest.mark.slow
 def test_the_experiment(seeded, capsys):
     assert run(["experiment", "--json", "--plot", "a.png"]) == 0
     *results, summary = map(json.loads, capsys.readouterr().out.splitlines())

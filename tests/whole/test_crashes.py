@@ -15,6 +15,8 @@ from support.run import habeas
 import habeas as library
 from habeas import get, mint, put, status
 
+pytestmark = pytest.mark.slow
+
 COMMANDS = {
     "seal": ["seal", "host:data", "plain", "--accept-changes"],
     "mint": ["mint", "host:h0", "book", "--count", "2", "--spread", "spread"],

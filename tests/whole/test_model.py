@@ -5,6 +5,8 @@ import pytest
 from support import HERE, LONG
 from support.model import run_trees
 
+pytestmark = pytest.mark.slow
+
 TREES, SHARES = (10_000, 50) if LONG else (48, 4)
 
 
