@@ -8,12 +8,12 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving", "tokens", "enforcing", "stores", "scale")
+GROUPS = ("main_job", "moving", "changing", "tokens", "enforcing", "stores", "scale")
 
 
 def main() -> None:
     groups = sys.argv[1:] or GROUPS
-    if unknown := set(groups).difference(GROUPS):
+    if unknown := set(groups).difference(GROUPS, ["earlier"]):
         sys.exit(f"bench: there is no group {min(unknown)}; choose from {', '.join(GROUPS)}")
     print(f"{platform.platform()}, Python {platform.python_version()}")
     missed = 0

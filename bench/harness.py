@@ -98,7 +98,7 @@ class Bench:
 
     def small_files(self, name: str, count: int, sizes: tuple[int, int] = (KIB, 8 * KIB)) -> int:
         """A thousand to a folder. Returns their total size."""
-        rng, total, pool = random.Random(0), 0, os.urandom(MIB)
+        rng, total, pool = random.Random(0), 0, os.urandom(2 * MIB)
         for number in range(count):
             folder = self.folder / name / f"{number // 1000:04}"
             if number % 1000 == 0:

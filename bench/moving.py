@@ -33,7 +33,7 @@ def run(bench: Bench) -> None:
             put = f"habeas put {data} r {far}/out --ssh {ssh}"
             commands = {"put": put, "rsync": f"rsync -a -e {ssh} {data}{slash} {far}/out"}
             runs = bench.race(commands, before="rm -rf r out; sync", rounds=3)
-            bench.speed(runs, "put", "rsync", least=0.8)
+            bench.speed(runs, "put", "rsync", least=0.9)
 
             bench.run(f"rm -rf r out; habeas seal {data} r")
             commands = {
@@ -41,7 +41,7 @@ def run(bench: Bench) -> None:
                 "rsync": f"rsync -a -e {ssh} {far}/{data}{slash} out",
             }
             runs = bench.race(commands, before="rm -rf out; sync", rounds=3)
-            bench.speed(runs, "get", "rsync", least=0.8)
+            bench.speed(runs, "get", "rsync", least=0.9)
             # Without sshd between them, the host's memory is counted too.
             memory.append(bench.run(f"rm -rf r out; habeas put {data} r host:out").memory)
             memory.append(bench.run("rm -rf back; habeas get r back").memory)
