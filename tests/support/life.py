@@ -31,6 +31,7 @@ class Life:
         self.log, self.clock, self.seen = [], 0, Counter()
         self.away = None  # the part of the source that is unmounted
         self.accepted = set()  # paths whose suspect bytes the user has taken for an edit
+        self.deletes = False  # a short form may remember --delete
         self.known = {}  # by location and path: the sealed bytes and the host's, when last reported
         for name in NAMES[:5]:
             self.world.write(f"s/{name}", self.content())
@@ -197,6 +198,7 @@ class Life:
                 words, numbers = ["r"], range(len(world.locations))
             if NEWER and self.rng.random() < 0.2:
                 options.append("--delete")
+                self.deletes = True
         bare = {n: files_in(f"mnt{n}") for n in numbers if not world.is_mounted(n)}
         before, _ = world.sealed()
         done = self.run("put", *words, *options, kill=kill)
@@ -323,7 +325,8 @@ class Life:
                     continue
                 if now[0] is None:
                     moved = any(content == other for other, _ in after.values())
-                    meant = moved or ("--delete" in words and self.was_pruned(path, content))
+                    asked = "--delete" in words or (self.deletes and "s" not in words)
+                    meant = moved or (asked and self.was_pruned(path, content))
                 else:
                     edited = now[1] != mtime or path in self.accepted
                     meant = edited and mtime in self.world.times[path]

@@ -280,3 +280,22 @@ def test_repair_and_put_work_in_read_only_folders(location):
     edit("s/d/e/g")
     habeas("put", "s", "r", preexec_fn=obey_permissions).expect(0)
     assert {stat.S_IMODE(os.stat(f).st_mode) for f in ("copy", "copy/d", "copy/d/e")} == {0o555}
+
+
+@pytest.mark.parametrize("how", ["pruned and back", "copied by hand"])
+def test_rot_in_a_file_that_is_not_sealed_does_not_replace_the_hosts(how):
+    make_tree("s", {"f": 5000, "g": 5})
+    assert library.put("s", "r", "copy")
+    if how == "copied by hand":
+        edit("s/f")
+        shutil.copy2("s/f", "copy/f")
+    else:
+        os.rename("s/f", "f")
+        assert library.put("s", "r", prune=True)
+        os.rename("f", "s/f")
+    good = snapshot("copy")
+    flip("s/f", 99)
+    assert habeas("put", "s", "r").status
+    assert snapshot("copy") == good
+    flip("s/f", 99)
+    habeas("put", "s", "r").expect(0)

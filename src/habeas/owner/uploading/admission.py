@@ -18,6 +18,11 @@ from habeas.transport.connect import Reach
 STRANGER = Misfit(
     "taken", "something else has this name there, and was left as it is; move it away"
 )
+LOOK_ALIKE = Misfit(
+    "taken",
+    "the file there has the same size and time but other bytes, and was left as it is; "
+    "one of the two may have rotted, so compare them and move the bad one away",
+)
 
 
 @dataclass
@@ -27,6 +32,7 @@ class Admitted:
     replaces: bool = False
     # These have an unknown file of the right size. It is compared, and never written to.
     present: set[int] = field(default_factory=set)
+    if_different: Misfit = STRANGER
     # These have a file that is ours, but not as we left it. It goes into the undo file.
     to_keep: dict[int, Entry] = field(default_factory=dict)
     # These have a version that the draft can start as, so that only other blocks are sent.
@@ -93,10 +99,14 @@ class Admission:
             admitted.replaces = True
             if entry.is_file and there.size > holding.block_size and "patch" in copy.storage.offers:
                 admitted.bases[place] = version
+        elif sized and same_time(entry.mtime, there.mtime):
+            # The user has copied it, or it was pruned and is back. If it differs, it may be the
+            # source that has rotted since.
+            admitted.present.add(place)
+            admitted.if_different = LOOK_ALIKE
         elif known and (there.is_file or there.target):
             admitted.replaces = True
-            if not (sized and same_time(entry.mtime, there.mtime)):  # or the user has copied it
-                admitted.to_keep[place] = there
+            admitted.to_keep[place] = there
         elif sized:
             admitted.present.add(place)
         else:

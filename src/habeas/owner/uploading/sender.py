@@ -12,7 +12,7 @@ from habeas.owner.pieces import Cut
 from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.versions import differing
-from habeas.owner.uploading.admission import STRANGER, Admitted
+from habeas.owner.uploading.admission import Admitted
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Part
 
@@ -69,7 +69,7 @@ class Sender:
                 indexes[part.path] = index
                 if admitted and place in admitted.present:
                     if not self._holds(copy, cut, part, tags):
-                        results[index] = (copy, STRANGER)
+                        results[index] = (copy, admitted.if_different)
                 elif admitted and place in admitted.bases:
                     parts += self._changed(place, cut, part, tags, admitted.bases[place])
                 else:
