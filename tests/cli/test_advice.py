@@ -115,7 +115,7 @@ def test_a_quiet_status_still_tells_of_findings():
         (["repair", "book"], 1, "is a book"),
         (["delegate", "my receipt", "other", "--count", "1"], 1, "is a receipt"),
         (["audit", "my receipt", "second"], 2, "is a receipt"),
-        (["mint", "my receipt", "new", "--count", "1"], 1, "is a receipt"),
+        (["mint", "my receipt", "new", "--count", "1"], 2, "is a receipt"),
         (["audit", "my receipt", "sftp:nas:restic"], 2, "write host:path"),
         (["seal", "my files"], 2, "SOURCE"),
     ],

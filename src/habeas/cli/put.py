@@ -82,6 +82,8 @@ def command(
     for warning in result.warnings:
         output.warn(warning)
     statuses = {seal.status(sealed), exits.UNCHECKED if result.files_unwritten else exits.DONE}
+    if "unreachable" in findings.kinds:  # a dry run has no audit to say so
+        statuses.add(exits.UNCHECKED)
     if audit is not None:
         verdicts.conclude(output, audit, findings, receipt if sealed else None)
         statuses.add(exits.BY_VERDICT[audit.verdict])

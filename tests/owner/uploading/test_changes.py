@@ -200,3 +200,10 @@ def test_what_is_being_deleted_is_not_called_extra(hosts):
     shutil.rmtree("s/big")
     make_tree("a", {"stranger": 5})
     assert habeas("put", "r", "--prune", "--delete").expect(0).found == [("extra", "stranger")]
+
+
+def test_a_dry_run_does_not_pass_over_an_unmounted_mirror():
+    make_tree("s", TREE)
+    assert library.put("s", "r", ["a", "b"], mirror=True)
+    shutil.rmtree("a")
+    assert habeas("put", "r", "--dry-run").expect(4).kinds == {"unreachable"}
