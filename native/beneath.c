@@ -2,27 +2,44 @@
 #include "beneath.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
-#ifndef O_PATH
-#define O_PATH O_RDONLY
-#endif
 #ifdef __APPLE__
 #define st_mtim st_mtimespec
 #define st_ctim st_ctimespec
 #endif
 
 #define MAX_NAME 1024
+#define LEASE_TRIES 5000 /* 50 s; Linux breaks a lease after 45 */
+
+int open_in(int folder, const char *name, int flags, unsigned mode)
+{
+    flags |= O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    int fd = openat(folder, name, flags, mode);
+    /* The attempt has asked whoever holds a lease on the file, such as Samba, to give it up. */
+    for (int tries = 0; fd < 0 && errno == EWOULDBLOCK && tries < LEASE_TRIES; tries++) {
+        usleep(10000);
+        fd = openat(folder, name, flags, mode);
+    }
+    if (fd < 0 && errno == EMLINK) /* as FreeBSD says of a link */
+        errno = ELOOP;
+    return fd;
+}
+
+void close_quietly(int fd)
+{
+    int error = errno;
+    if (fd >= 0)
+        close(fd);
+    errno = error;
+}
 
 void cursor_close(cursor *c)
 {
-    int error = errno;
-    if (c->folder >= 0)
-        close(c->folder);
+    close_quietly(c->folder);
     c->folder = -1;
-    errno = error;
 }
 
 static int step(int folder, const char *start, size_t length)
@@ -34,7 +51,7 @@ static int step(int folder, const char *start, size_t length)
     name[length] = 0;
     if (strcmp(name, "..") == 0)
         return errno = EINVAL, -1;
-    return openat(folder, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    return open_in(folder, name, SEARCH, 0);
 }
 
 int cursor_seek(cursor *c, const char *path, const char **name)
@@ -73,7 +90,21 @@ static int64_t nanoseconds(struct timespec t)
 }
 
 int64_t modified_ns(const struct stat *st) { return nanoseconds(st->st_mtim); }
-int64_t changed_ns(const struct stat *st) { return nanoseconds(st->st_ctim); }
+static int64_t changed_ns(const struct stat *st) { return nanoseconds(st->st_ctim); }
+
+int64_t now_ns(void)
+{
+    struct timespec t;
+    clock_gettime(CLOCK_REALTIME, &t);
+    return nanoseconds(t);
+}
+
+int64_t time_to_settle(const struct stat *st, int64_t now)
+{
+    const int64_t second = 1000000000, changed = changed_ns(st);
+    int64_t tick = changed % second ? second / 50 : 2 * second;
+    return changed <= now && now - tick < changed ? changed + tick - now : 0;
+}
 
 uint64_t stamp_of(const struct stat *st)
 {

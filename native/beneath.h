@@ -2,9 +2,23 @@
 #ifndef HABEAS_BENEATH_H
 #define HABEAS_BENEATH_H
 
+#include <fcntl.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/stat.h>
+
+/* Flags for a folder that is only passed through. */
+#ifdef O_PATH
+#define SEARCH (O_PATH | O_DIRECTORY)
+#else
+#define SEARCH (O_RDONLY | O_DIRECTORY)
+#endif
+
+/* As openat, but a link gives ELOOP or ENOTDIR on every system, and a FIFO does not block. */
+int open_in(int folder, const char *name, int flags, unsigned mode);
+
+/* Unless it is -1. Keeps errno. */
+void close_quietly(int fd);
 
 /* Remembers the last folder, as neighbours in a sorted list share theirs. */
 typedef struct {
@@ -21,7 +35,10 @@ void cursor_close(cursor *c);
 int cursor_seek(cursor *c, const char *path, const char **name);
 
 int64_t modified_ns(const struct stat *st);
-int64_t changed_ns(const struct stat *st);
+
+/* Nanoseconds until the file system's clock has ticked. A write before that keeps the stamp. */
+int64_t time_to_settle(const struct stat *st, int64_t now);
+int64_t now_ns(void);
 
 /* A number that differs once a file was written to or replaced. Never 0. */
 uint64_t stamp_of(const struct stat *st);

@@ -73,17 +73,36 @@ gf tag(const tagger *t, const uint8_t *block, size_t length)
     return sum;
 }
 
-/* The part of one row from byte `at` on. */
-static void combine_rest(uint8_t *sum, const uint8_t *row, size_t length, gf twisted, size_t at)
+/* Up to MAX_ROWS rows. Those that reach a column share its reduction. */
+static void combine_group(uint8_t *sum, const uint8_t *const *given, const size_t *lengths,
+                          const gf *factors, size_t count)
 {
-    size_t whole = length - length % ELEMENT;
-    const uint8_t *rest = row + at;
-    if (whole > at)
-        active_kernel->combine(sum + at, &rest, &twisted, 1, (whole - at) / ELEMENT);
-    if (length > whole) {
-        uint8_t last[ELEMENT] = {0};
-        rest = memcpy(last, row + whole, length - whole);
-        active_kernel->combine(sum + whole, &rest, &twisted, 1, 1);
+    const uint8_t *rows[MAX_ROWS];
+    size_t ends[MAX_ROWS]; /* of their whole elements, longest first */
+    gf twisted[MAX_ROWS];
+    for (size_t r = 0; r < count; r++) {
+        size_t whole = lengths[r] - lengths[r] % ELEMENT, place = r;
+        for (; place && ends[place - 1] < whole; place--) {
+            rows[place] = rows[place - 1];
+            ends[place] = ends[place - 1];
+            twisted[place] = twisted[place - 1];
+        }
+        rows[place] = given[r];
+        ends[place] = whole;
+        twisted[place] = gf_twist(factors[r]);
+        if (lengths[r] > whole) {
+            uint8_t last[ELEMENT] = {0};
+            const uint8_t *padded = memcpy(last, given[r] + whole, lengths[r] - whole);
+            active_kernel->combine(sum + whole, &padded, &twisted[place], 1, 1);
+        }
+    }
+    for (size_t at = 0; count; at = ends[--count]) {
+        size_t length = ends[count - 1] - at;
+        if (!length)
+            continue;
+        active_kernel->combine(sum + at, rows, twisted, count, length / ELEMENT);
+        for (size_t r = 0; r < count; r++)
+            rows[r] += length;
     }
 }
 
@@ -92,15 +111,6 @@ void combine(uint8_t *sum, const uint8_t *const *rows, const size_t *lengths, co
 {
     for (size_t first = 0; first < count; first += MAX_ROWS) {
         size_t group = count - first < MAX_ROWS ? count - first : MAX_ROWS;
-        size_t shared = SIZE_MAX;
-        gf twisted[MAX_ROWS];
-        for (size_t r = 0; r < group; r++) {
-            twisted[r] = gf_twist(factors[first + r]);
-            if (lengths[first + r] / ELEMENT < shared)
-                shared = lengths[first + r] / ELEMENT;
-        }
-        active_kernel->combine(sum, rows + first, twisted, group, shared);
-        for (size_t r = 0; r < group; r++)
-            combine_rest(sum, rows[first + r], lengths[first + r], twisted[r], shared * ELEMENT);
+        combine_group(sum, rows + first, lengths + first, factors + first, group);
     }
 }

@@ -61,6 +61,13 @@ static inline gf gf_twist(gf a)
     return (gf){a.lo << 1 ^ (carry & 1), (a.hi << 1 | a.lo >> 63) ^ (carry & MODULUS)};
 }
 
+/* It also undoes a twist. */
+static inline gf gf_times_x(gf a)
+{
+    uint64_t carry = 0 - (a.lo & 1);
+    return (gf){a.lo >> 1 | a.hi << 63, a.hi >> 1 ^ (carry & 0xe100000000000000u)};
+}
+
 /* The operand of Karatsuba's middle product. */
 static inline gf gf_fold(gf a) { return (gf){a.lo ^ a.hi, a.lo ^ a.hi}; }
 

@@ -2,6 +2,7 @@
 #include "kernel.h"
 
 #ifdef __x86_64__
+#include <cpuid.h>
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("pclmul,ssse3")))
@@ -27,9 +28,11 @@ static inline TARGET gf total(vec v)
 
 #include "lanes.h"
 
+/* Not __builtin_cpu_supports, which rests on start-up code that a static build may lack. */
 static bool usable(void)
 {
-    return __builtin_cpu_supports("pclmul") && __builtin_cpu_supports("ssse3");
+    unsigned a, b, c, d;
+    return __get_cpuid(1, &a, &b, &c, &d) && c & bit_PCLMUL && c & bit_SSSE3;
 }
 
 const kernel kernel_pclmul = {"pclmul", usable, dot, combine};

@@ -9,6 +9,7 @@
 
 #include "beneath.h"
 #include "direct.h"
+#include "disks.h"
 #include "window.h"
 
 static pthread_key_t scratch_key;
@@ -30,9 +31,7 @@ static int open_extent(cursor *c, extent *e, bool *sparse)
     const char *name;
     struct stat st;
     int folder = cursor_seek(c, e->path, &name);
-    /* O_NONBLOCK: a FIFO in the file's place must not hang the open. */
-    int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
-    int fd = folder < 0 ? -1 : openat(folder, name, flags);
+    int fd = folder < 0 ? -1 : open_in(folder, name, O_RDONLY, 0);
     if (fd < 0 || fstat(fd, &st) < 0) {
         e->error = errno == ELOOP || errno == ENXIO ? NOT_A_FILE : errno;
     } else if (!S_ISREG(st.st_mode)) {
@@ -41,7 +40,7 @@ static int open_extent(cursor *c, extent *e, bool *sparse)
         e->error = RESIZED;
         e->found = (uint64_t)st.st_size;
     } else {
-        *sparse = (uint64_t)st.st_blocks * 512 < e->size;
+        *sparse = (uint64_t)st.st_blocks * 512 < e->size && knows_its_holes(fd);
         return fd;
     }
     if (fd >= 0)
@@ -53,6 +52,9 @@ static int open_extent(cursor *c, extent *e, bool *sparse)
 static uint64_t next_data(int fd, uint64_t offset)
 {
 #ifdef SEEK_DATA
+    /* Asked from inside data, some systems give the next stretch of it. */
+    if (lseek(fd, (off_t)offset, SEEK_HOLE) != (off_t)offset)
+        return offset;
     off_t found = lseek(fd, (off_t)offset, SEEK_DATA);
     /* ENXIO also means "past the end", and a file cut short must not pass for a hole. */
     if (found < 0 && errno == ENXIO)
@@ -164,11 +166,11 @@ static bool read_all(pass p)
     for (extent *e = job->extents; sound && e < job->extents + job->count && !stopped(&p); e++) {
         bool sparse = false;
         e->error = 0;
-        int fd = open_extent(&c, e, &sparse);
+        int fd = job->is_device ? job->root : open_extent(&c, e, &sparse);
         if (fd >= 0 && p.direct)
             direct_begin(p.direct, fd);
         sound = read_extent(&p, fd, e, sparse);
-        if (fd >= 0) {
+        if (fd >= 0 && !job->is_device) {
             /* A mapping shows zeros, not an error, past the end of a file that was cut short. */
             if (!e->error && (e->stamp || e->length >= WINDOW))
                 check_unchanged(fd, e);
@@ -185,7 +187,7 @@ static bool read_all(pass p)
 bool read_extents(const reading *job, sink *out)
 {
     direct d = {0};
-    pass p = {job, out, false, job->gaps, job->meter->direct ? &d : NULL};
+    pass p = {job, out, false, job->gaps, job->meter->direct || job->is_device ? &d : NULL};
     p.may_map = !p.direct && !out->wants_copy && WINDOW % job->block_size == 0;
     if (!read_all(p)) {
         p.may_map = false;

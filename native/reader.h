@@ -42,6 +42,7 @@ typedef struct {
     size_t count;
     uint8_t *gaps; /* result: one byte a block, 1 where it could not be read */
     meter *meter;
+    bool is_device; /* `root` is a block device, and every extent is a part of it */
 } reading;
 
 static inline uint64_t blocks_in(uint64_t length, size_t block_size)

@@ -45,10 +45,12 @@ static inline TARGET gf total(vec v)
 
 static bool usable(void)
 {
-    /* The AVX2 check also asks whether the operating system saves the wide registers. */
     unsigned a, b, c, d;
-    return __builtin_cpu_supports("avx2") && __get_cpuid_count(7, 0, &a, &b, &c, &d) &&
-           (c >> 10 & 1);
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE))
+        return false;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    bool saved = (a & 6) == 6; /* the operating system saves the wide registers */
+    return saved && __get_cpuid_count(7, 0, &a, &b, &c, &d) && b & bit_AVX2 && c & bit_VPCLMULQDQ;
 }
 
 const kernel kernel_vpclmul = {"vpclmul", usable, dot, combine};

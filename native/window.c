@@ -8,14 +8,18 @@
 #include <sys/mman.h>
 #include <time.h>
 
+#ifndef MAX_MAPPED
 #define MAX_MAPPED 4 /* at once in the process: mapped pages count as its memory */
-#define RETRY 32     /* the slower way gets another turn after this many windows */
+#endif
+#define RETRY 32 /* the slower way gets another turn after this many windows */
 
-/* initial-exec, as the lazy kind of thread-local storage may allocate inside the handler. */
-static _Thread_local __attribute__((tls_model("initial-exec"))) struct guard {
-    const uint8_t *start;
+/* A window belongs to one thread, so the faulting address tells whose it is. Thread-local storage
+ * would not do: the lazy kind may allocate inside the handler, and musl cannot load the other. */
+static struct guard {
+    bool taken;
+    const uint8_t *volatile start;
     sigjmp_buf escape;
-} *volatile guard;
+} guards[MAX_MAPPED];
 
 static _Thread_local struct {
     int64_t began, copied, mapped; /* nanoseconds for the last window of each kind */
@@ -23,13 +27,15 @@ static _Thread_local struct {
 } timing;
 
 static struct sigaction previous;
-static int mapped_now;
 
 static void on_bus_error(int signal, siginfo_t *info, void *context)
 {
     (void)context;
-    if (guard && info->si_code > 0 && (uintptr_t)info->si_addr - (uintptr_t)guard->start < WINDOW)
-        siglongjmp(guard->escape, 1);
+    for (struct guard *guard = guards; guard < guards + MAX_MAPPED; guard++) {
+        uintptr_t start = (uintptr_t)guard->start;
+        if (start && info->si_code > 0 && (uintptr_t)info->si_addr - start < WINDOW)
+            siglongjmp(guard->escape, 1);
+    }
     /* Not ours: hand it to whoever had the signal before. */
     sigaction(signal, &previous, NULL);
     raise(signal);
@@ -75,17 +81,21 @@ static bool cached(uint8_t *start)
     return first & middle & last & 1;
 }
 
-static window_outcome attempt(const uint8_t *start, void (*use)(void *, const uint8_t *),
-                              void *context)
+static struct guard *take_guard(void)
 {
-    struct guard here = {.start = start};
-    if (sigsetjmp(here.escape, 0)) {
-        guard = NULL;
+    for (struct guard *guard = guards; guard < guards + MAX_MAPPED; guard++)
+        if (!__atomic_test_and_set(&guard->taken, __ATOMIC_ACQUIRE))
+            return guard;
+    return NULL;
+}
+
+static window_outcome attempt(struct guard *guard, const uint8_t *start,
+                              void (*use)(void *, const uint8_t *), void *context)
+{
+    if (sigsetjmp(guard->escape, 0))
         return WINDOW_FAULTED;
-    }
-    guard = &here;
+    guard->start = start;
     use(context, start);
-    guard = NULL;
     return WINDOW_DONE;
 }
 
@@ -94,17 +104,17 @@ window_outcome window_use(int fd, uint64_t offset, void (*use)(void *, const uin
 {
     window_outcome outcome = WINDOW_DECLINED;
     timing.began = now();
-    if (!worth_mapping() || !guarded())
+    struct guard *guard = worth_mapping() && guarded() ? take_guard() : NULL;
+    if (!guard)
         return outcome;
-    if (__atomic_add_fetch(&mapped_now, 1, __ATOMIC_RELAXED) <= MAX_MAPPED) {
-        uint8_t *start = mmap(NULL, WINDOW, PROT_READ, MAP_SHARED, fd, (off_t)offset);
-        if (start != MAP_FAILED) {
-            if (cached(start))
-                outcome = attempt(start, use, context);
-            munmap(start, WINDOW);
-        }
+    uint8_t *start = mmap(NULL, WINDOW, PROT_READ, MAP_SHARED, fd, (off_t)offset);
+    if (start != MAP_FAILED) {
+        if (cached(start))
+            outcome = attempt(guard, start, use, context);
+        guard->start = NULL;
+        munmap(start, WINDOW);
     }
-    __atomic_sub_fetch(&mapped_now, 1, __ATOMIC_RELAXED);
+    __atomic_clear(&guard->taken, __ATOMIC_RELEASE);
     if (outcome == WINDOW_DONE)
         timing.mapped = now() - timing.began;
     return outcome;

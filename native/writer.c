@@ -10,7 +10,8 @@
 #include <sys/syscall.h>
 #endif
 
-#define FLAGS (O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)
+#include "disks.h"
+
 #define LARGE (256 * 1024)
 
 /* Held while a mode is set, so that no thread takes back the permission another has just given. */
@@ -20,12 +21,12 @@ static pthread_mutex_t modes = PTHREAD_MUTEX_INITIALIZER;
 static int open_read_only_file(int folder, const char *name)
 {
     struct stat st;
-    int fd = -1, reader = openat(folder, name, O_RDONLY | FLAGS);
+    int fd = -1, reader = open_in(folder, name, O_RDONLY, 0);
     if (reader >= 0) {
         pthread_mutex_lock(&modes);
         if (fstat(reader, &st) == 0 && S_ISREG(st.st_mode) &&
             fchmod(reader, st.st_mode | S_IWUSR) == 0) {
-            fd = openat(folder, name, O_WRONLY | FLAGS);
+            fd = open_in(folder, name, O_WRONLY, 0);
             fchmod(reader, st.st_mode);
         }
         pthread_mutex_unlock(&modes);
@@ -44,6 +45,28 @@ void start_disk(int fd, int64_t offset, int64_t length)
 #endif
 }
 
+int write_at(int fd, const uint8_t *data, size_t length, int64_t offset)
+{
+    for (size_t done = 0; done < length;) {
+        ssize_t n = pwrite(fd, data + done, length - done, offset + (off_t)done);
+        if (n > 0)
+            done += (size_t)n;
+        else if (n == 0 || errno != EINTR)
+            return n ? errno : ENOSPC;
+    }
+    return 0;
+}
+
+struct timespec timespec_of(int64_t nanoseconds)
+{
+    int64_t seconds = nanoseconds / 1000000000, rest = nanoseconds % 1000000000;
+    if (rest < 0) {
+        seconds--;
+        rest += 1000000000;
+    }
+    return (struct timespec){.tv_sec = (time_t)seconds, .tv_nsec = (long)rest};
+}
+
 static int fill(int fd, const part *p)
 {
     struct stat st;
@@ -55,13 +78,9 @@ static int fill(int fd, const part *p)
                          p->offset + (int64_t)p->length == p->size;
     if (st.st_size != p->size && !grows_to_size && ftruncate(fd, p->size) < 0)
         return errno;
-    for (size_t done = 0; done < p->length;) {
-        ssize_t n = pwrite(fd, p->data + done, p->length - done, p->offset + (off_t)done);
-        if (n > 0)
-            done += (size_t)n;
-        else if (n == 0 || errno != EINTR)
-            return n ? errno : ENOSPC;
-    }
+    int error = write_at(fd, p->data, p->length, p->offset);
+    if (error)
+        return error;
     if (p->length >= LARGE)
         start_disk(fd, p->offset, (int64_t)p->length);
     /* Failures are let pass: some file systems have no modes, and the receipt keeps both. */
@@ -70,10 +89,7 @@ static int fill(int fd, const part *p)
         fchmod(fd, p->mode);
         pthread_mutex_unlock(&modes);
     }
-    int64_t nanoseconds = (p->mtime % 1000000000 + 1000000000) % 1000000000;
-    int64_t seconds = p->mtime / 1000000000 - (p->mtime % 1000000000 < 0);
-    futimens(fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT},
-                                     {.tv_sec = (time_t)seconds, .tv_nsec = (long)nanoseconds}});
+    futimens(fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, timespec_of(p->mtime)});
     return 0;
 }
 
@@ -83,7 +99,7 @@ int write_part(cursor *c, const part *p)
     int folder = cursor_seek(c, p->path, &name);
     if (folder < 0)
         return errno;
-    int fd = openat(folder, name, O_WRONLY | FLAGS | (p->create ? O_CREAT : 0), p->mode & 0777);
+    int fd = open_in(folder, name, O_WRONLY | (p->create ? O_CREAT : 0), p->mode & 0777);
     if (fd < 0 && errno == EACCES)
         fd = open_read_only_file(folder, name);
     if (fd < 0)
@@ -115,12 +131,22 @@ int rename_draft(cursor *c, const char *draft, const char *name, bool replace)
     return renameat(folder, from, folder, name) < 0 ? errno : 0;
 }
 
+int sync_one(int fd)
+{
+#ifdef F_FULLFSYNC
+    if (fcntl(fd, F_FULLFSYNC) == 0)
+        return 0;
+#endif
+    /* Some file systems cannot sync a folder. */
+    return fsync(fd) == 0 || errno == EINVAL || errno == ENOTSUP ? 0 : errno;
+}
+
 int sync_all(int fd)
 {
 #ifdef __linux__
-    return syncfs(fd) < 0 ? errno : 0;
-#else
-    (void)fd;
-    return ENOSYS;
+    /* Even where it proves nothing, it leaves little for each file's own sync to do. */
+    if (syncfs(fd) < 0)
+        return errno;
 #endif
+    return syncs_at_once(fd) ? 0 : ENOSYS;
 }

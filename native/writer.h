@@ -25,7 +25,13 @@ int rename_draft(cursor *c, const char *draft, const char *name, bool replace);
 /* Have the disk begin on these bytes now, so that little is left for the sync. */
 void start_disk(int fd, int64_t offset, int64_t length);
 
-/* Flush the whole file system that holds `fd`; ENOSYS where that cannot be done. */
+int write_at(int fd, const uint8_t *data, size_t length, int64_t offset);
+struct timespec timespec_of(int64_t nanoseconds);
+
+/* Flush a file or folder, through the drive's own cache too. */
+int sync_one(int fd);
+
+/* Flush the whole file system that holds `fd`. ENOSYS if each file must be flushed as well. */
 int sync_all(int fd);
 
 #endif

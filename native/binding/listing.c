@@ -18,8 +18,20 @@ FUNCTION(open_folder)
     Py_BEGIN_ALLOW_THREADS
     cursor c = cursor_at(root);
     if ((fd = cursor_seek(&c, path, &name)) >= 0)
-        fd = openat(fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        fd = open_in(fd, name, O_RDONLY | O_DIRECTORY, 0);
     cursor_close(&c);
+    Py_END_ALLOW_THREADS
+    return fd < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(fd);
+}
+
+FUNCTION(open_in)
+{
+    int folder, flags, fd;
+    const char *name;
+    if (!PyArg_ParseTuple(args, "iyi", &folder, &name, &flags))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    fd = open_in(folder, name, flags, 0);
     Py_END_ALLOW_THREADS
     return fd < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(fd);
 }
@@ -111,20 +123,24 @@ typedef struct {
     struct stat st;
 } attributes;
 
-static PyObject *from_attributes(const attributes *a)
+static PyObject *from_attributes(const attributes *a, PyObject *entry_type, PyObject *path)
 {
     if (a->error)
         return PyLong_FromLong(a->error);
-    return Py_BuildValue("ILLLK", (unsigned)a->st.st_mode, (long long)a->st.st_size,
-                         (long long)modified_ns(&a->st), (long long)changed_ns(&a->st),
-                         (unsigned long long)stamp_of(&a->st));
+    bool is_file = S_ISREG(a->st.st_mode);
+    return PyObject_CallFunction(entry_type, "OILLK", path, (unsigned)a->st.st_mode,
+                                 is_file ? (long long)a->st.st_size : 0LL,
+                                 (long long)modified_ns(&a->st),
+                                 is_file ? (unsigned long long)stamp_of(&a->st) : 0ULL);
 }
 
 FUNCTION(examine)
 {
     int root;
-    PyObject *given, *paths, *results = NULL;
-    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(paths = PySequence_Tuple(given)))
+    int64_t wait = 0;
+    PyObject *given, *entry_type, *paths, *found = NULL, *links = NULL;
+    if (!PyArg_ParseTuple(args, "iOO", &root, &given, &entry_type) ||
+        !(paths = PySequence_Tuple(given)))
         return NULL;
     Py_ssize_t count = PyTuple_Size(paths), parsed = 0;
     attributes *all = PyMem_Calloc((size_t)count, sizeof *all);
@@ -145,15 +161,28 @@ FUNCTION(examine)
                 a->error = errno;
         }
         cursor_close(&c);
+        int64_t now = now_ns();
+        for (attributes *a = all; a < all + count; a++)
+            if (!a->error && time_to_settle(&a->st, now) > wait)
+                wait = time_to_settle(&a->st, now);
         Py_END_ALLOW_THREADS
-        results = PyList_New(0);
+        found = PyList_New(0);
+        links = PyList_New(0);
     }
-    for (Py_ssize_t i = 0; results && i < count; i++)
-        if (!append_new(results, from_attributes(&all[i])))
-            Py_CLEAR(results);
+    bool going = found && links;
+    for (Py_ssize_t i = 0; going && i < count; i++) {
+        going = append_new(found, from_attributes(&all[i], entry_type, PyTuple_GetItem(paths, i)));
+        if (going && !all[i].error && S_ISLNK(all[i].st.st_mode))
+            going = append_new(links, PyLong_FromSsize_t(i));
+    }
+    PyObject *results = going ? Py_BuildValue("OOd", found, links, (double)wait / 1e9) : NULL;
+    Py_XDECREF(found);
+    Py_XDECREF(links);
     PyMem_Free(all);
     Py_DECREF(paths);
     return results;
 }
 
-PyMethodDef listing_methods[] = {METHOD(open_folder), METHOD(list_folder), METHOD(examine), {0}};
+PyMethodDef listing_methods[] = {
+    METHOD(open_folder), METHOD(open_in), METHOD(list_folder), METHOD(examine), {0},
+};

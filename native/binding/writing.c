@@ -81,6 +81,17 @@ FUNCTION(rename_drafts)
     return errors;
 }
 
+FUNCTION(sync_one)
+{
+    int fd, error;
+    if (!PyArg_ParseTuple(args, "i", &fd))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    error = sync_one(fd);
+    Py_END_ALLOW_THREADS
+    return PyLong_FromLong(error);
+}
+
 FUNCTION(sync_all)
 {
     int fd, error;
@@ -105,5 +116,6 @@ FUNCTION(start_disk)
 }
 
 PyMethodDef writing_methods[] = {
-    METHOD(write_parts), METHOD(rename_drafts), METHOD(start_disk), METHOD(sync_all), {0},
+    METHOD(write_parts), METHOD(rename_drafts), METHOD(start_disk),
+    METHOD(sync_one),    METHOD(sync_all),      {0},
 };

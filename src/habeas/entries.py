@@ -74,7 +74,7 @@ def with_implied(entries: Iterable[Entry]) -> Iterator[tuple[Entry, bool]]:
         if folder:
             yield folder, entry.path.startswith(folder.path)
             folder = None
-        if entry.path[-1:] == b"/":
+        if not entry.size and entry.path[-1:] == b"/":
             folder = entry
         else:
             yield entry, False

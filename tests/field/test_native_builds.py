@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from pathlib import Path
 
 import pytest
 from support import CHECKOUT, need
@@ -106,3 +107,15 @@ def test_the_extension_under_the_sanitizers(tmp_path):
         [sys.executable, script], env=os.environ | env, capture_output=True, text=True
     )
     assert (done.returncode, done.stderr, done.stdout) == (0, "", f"{tmp_path}/habeas/field\n")
+
+
+def test_the_native_code_can_be_loaded_under_musl():
+    """Its loader refuses the kind of thread-local storage that is set aside at start-up."""
+    Path("load.c").write_text(
+        "#include <dlfcn.h>\n#include <stdio.h>\n"
+        'int main(void) { return !dlopen("./native.so", RTLD_NOW) && puts(dlerror()); }\n'
+    )
+    sources = sorted(NATIVE.glob("*.c"))
+    subprocess.run([need("musl-gcc"), "-shared", "-fPIC", *sources, "-o", "native.so"], check=True)
+    subprocess.run(["musl-gcc", "load.c", "-o", "load"], check=True)
+    subprocess.run(["./load"], check=True)

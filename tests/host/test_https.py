@@ -6,9 +6,11 @@ import os
 import signal
 import socket
 import ssl
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
 import uvicorn
@@ -17,7 +19,7 @@ from support.files import flip, make_tree
 from support.run import habeas, start, wait_for
 from support.servers import TOKEN, running_prover
 
-from habeas import audit
+from habeas import audit, seal
 from habeas.errors import HostError
 from habeas.host import web
 from habeas.host.policy import Policy
@@ -201,3 +203,27 @@ def test_a_server_that_dies_is_not_a_verdict(sealed, certificate, trusting):
         channel.welcome()
     with closing(channel), pytest.raises(HostError, match="connection broke"):
         channel.answer(channel.ask(m.List(b"")), m.Listing)
+
+
+def test_a_plain_ca_is_trusted_where_python_is_strict(trusting, monkeypatch):
+    """Python 3.13 sets this flag by default."""
+    usual = ssl.create_default_context
+
+    def strict():
+        context = usual()
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    script = f"""
+        openssl req -x509 {key} -subj /CN=ca -keyout ca.key -out ca.pem
+        openssl req -x509 {key} -subj /CN=host -keyout key.pem -out cert.pem \
+            -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1,DNS:localhost
+    """
+    subprocess.run(["sh", "-ec", script], check=True, capture_output=True)
+    make_tree("data", {"f": 5})
+    assert seal("data", "r")
+    monkeypatch.setenv("SSL_CERT_FILE", "ca.pem")
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    with running_prover(Path.cwd()) as url:
+        assert audit("r", f"{url}/data")

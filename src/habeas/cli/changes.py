@@ -40,6 +40,8 @@ class ChangePrinter:
         self.flush()
 
     def __call__(self, change: Change) -> None:
+        if change.kind == "new" and not (self._with_new or self._output.as_json):
+            return
         held = change.kind == "suspect" and not (change.accepted or change.origin)
         if held and len(self.suspects) < _FEW:
             self.suspects.append(change.path)
@@ -52,7 +54,7 @@ class ChangePrinter:
             else:
                 self._end_move()
                 self._move = (folders, change, 1)
-        elif change.kind != "new" or self._with_new:
+        else:
             self._add(change)
 
     def flush(self) -> None:

@@ -1,7 +1,8 @@
 """The C extension. Elements are 16 bytes; long calls release the GIL."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from typing_extensions import Buffer
 
@@ -10,6 +11,7 @@ RESIZED: int
 CHANGED: int
 
 # Root folder, (path, size, offset, length, stamp) for each file, block size, meter.
+_T = TypeVar("_T")
 _Reading = tuple[int, Sequence[tuple[bytes, int, int, int, int]], int, array[int]]
 # The value; (index, errno or a constant above, size found) for each file that failed; and a
 # byte for each block, 1 where it was not read.
@@ -47,8 +49,13 @@ def open_folder(root: int, path: bytes, /) -> int:
 def list_folder(fd: int, prefix: bytes, /) -> tuple[list[bytes], list[bytes]]:
     """All paths, unsorted, and again those that are neither file nor folder. Closes `fd`."""
 
-def examine(root: int, paths: Sequence[bytes], /) -> list[tuple[int, int, int, int, int] | int]:
-    """For each path, (mode, size, mtime, ctime, stamp) or an errno."""
+def examine(
+    root: int, paths: Sequence[bytes], make: Callable[[bytes, int, int, int, int], _T], /
+) -> tuple[list[_T | int], list[int], float]:
+    """For each path, `make(path, mode, size, mtime, stamp)` or an errno.
+
+    Then the indexes of the links, and the seconds after which any write changes a stamp.
+    """
 
 def read_bytes(reading: _Reading, /) -> _Result:
     """Holes and gaps are zeros. If there is nothing else, the value is empty."""
@@ -62,5 +69,7 @@ def rename_drafts(root: int, renamings: Sequence[tuple[bytes, bytes, bool]], /) 
     """Each is (draft's path, new name, replace). Returns an errno or 0 for each."""
 
 def start_disk(fd: int, offset: int, length: int, /) -> None: ...
+def open_in(folder: int, name: bytes, flags: int, /) -> int: ...
+def sync_one(fd: int, /) -> int: ...
 def sync_all(fd: int, /) -> int:
     """Flush the file system. Returns an errno or 0."""

@@ -9,7 +9,7 @@ from habeas.errors import HabeasError
 from habeas.field import _native
 from habeas.text import show
 
-KNOWN_ANSWER = 0xB4D9E39C  # exercise(reference), which is too slow to run at every start
+KNOWN_ANSWER = 0x63EF851D  # exercise(reference), which is too slow to run at every start
 
 
 def exercise(field: ModuleType) -> int:
@@ -21,6 +21,7 @@ def exercise(field: ModuleType) -> int:
     results = [field.horner(point, data[1:]), field.weigh(point, data[:80])]
     results += [field.tags(point, 8192, data[:8300])]
     results += [field.combine(factors[:count], rows[:count]) for count in (3, 12)]
+    results += [field.combine(factors[:2], [data[:600], data[7:620]])]
     return zlib.crc32(b"".join(results))
 
 

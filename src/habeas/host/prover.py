@@ -41,9 +41,10 @@ def prove(
             return Differs()
     else:
         names = listing.unpack(request.listing)
-        report_extras(present, {path for path, _ in names}, emit)
     if len(names) != len(request.sizes):
         raise Malformed("each entry needs one size")
+    if request.listing is not None:
+        report_extras(present, {path for path, _ in names}, emit)
 
     asked = [i for i, size in enumerate(request.sizes) if size != NOT_ASKED]
     files = [i for i in asked if not names[i][1] and not names[i][0].endswith(b"/")]

@@ -71,9 +71,7 @@ class Session:
     def _change(self, request: m.Change, storage: Storage, meter: Meter) -> m.Done:
         if not self._writing:
             raise Malformed("the location was not opened to write")
-        self._walker = Walker(
-            storage, notes=False
-        )  # the folders that it kept may be out of date now
+        self._forget_folders(storage)
         match request:
             case m.Write():
                 return files.write(request, storage)
@@ -88,6 +86,11 @@ class Session:
         storage.sync()
         return m.Done()
 
+    def _forget_folders(self, storage: Storage) -> None:
+        """Both keep the folder that they are in the middle of."""
+        self._lister = files.Lister(storage)
+        self._walker = Walker(storage, notes=False)
+
     def _open(self, hello: Hello) -> Welcome:
         if self._storage:
             raise Malformed("a session has one location")
@@ -100,8 +103,7 @@ class Session:
         kernels.ready()
         reopen = partial(self._policy.open, hello.path, hello.file, device=hello.device)
         self._storage, self._writing = open_storage(reopen, hello.write, hello.existing)
-        self._lister = files.Lister(self._storage)
-        self._walker = Walker(self._storage, notes=False)
+        self._forget_folders(self._storage)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
         welcome = Welcome(
             min(hello.version, VERSION), self._storage.found, self._storage.files_only

@@ -18,16 +18,16 @@ class Holding:
         self.host = host
         self.block_size = receipt.head.block_size
         self._layout = receipt.head.layout
-        self._plain = self._layout.hosts == 1
+        self.is_plain = self._layout.hosts == 1
 
     def entries(self) -> Iterator[Entry]:
         return self.receipt.pages.entries()
 
     def size(self, entry: Entry) -> int:
-        return entry.size if self._plain else self._layout.piece_size(entry.size, self.host)
+        return entry.size if self.is_plain else self._layout.piece_size(entry.size, self.host)
 
     def total(self, wanted: Wanted) -> int:
-        if wanted is None and self._plain:
+        if wanted is None and self.is_plain:
             return self.receipt.pages.size
         return sum(self.size(e) for e in self.entries() if wanted is None or wanted(e.path))
 
@@ -35,7 +35,7 @@ class Holding:
         """Tags are linear, so those of a parity piece follow from those of the data."""
         data = self._layout.data
         stripes = self.receipt.tags(entry, first * data, count * data)
-        if self._plain:
+        if self.is_plain:
             return stripes
 
         def column(host: int) -> bytes:

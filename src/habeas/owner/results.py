@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from msgspec import Struct
+
 Verdict = Literal["proven", "failed", "unchecked"]
 Kind = Literal[
     "damaged",
@@ -49,8 +51,7 @@ class Progress:
     total: int
 
 
-@dataclass(frozen=True, slots=True)
-class Change:
+class Change(Struct, frozen=True, gc=False):  # quicker to make than a dataclass
     """How one file or link of the source differs from the receipt.
 
     A `suspect` one has other bytes under its sealed modification time. `origin` is where a file

@@ -134,7 +134,7 @@ class Source:
             if isinstance(found, int):
                 if found not in ABSENT:
                     skipped("unreadable", path, explain(found))
-            elif found.is_file or found.target:
+            elif found.size or found.is_file or found.target:  # the quickest test first
                 yield found
             elif found.is_folder:
                 self._note_mount(path)

@@ -128,14 +128,12 @@ class Pages:
             if number < len(self.index):
                 merged = {entry.path: entry for entry in self._load(self.index[number])}
                 self._vault.remove(self.index[number].blob)
-            for path in paths:
-                old, new = merged.pop(path, None), changes[path]
-                if old and old.chunks:
-                    for chunk in set(old.chunks).difference(new.chunks if new else ()):
-                        self._vault.remove(chunk)
-                if new:
-                    merged[path] = new
-            pages = _cut(sorted(merged.values(), key=_path))
+            for path in merged.keys() & paths:
+                old, new = merged.pop(path), changes[path]
+                for chunk in set(old.chunks).difference(new.chunks if new else ()):
+                    self._vault.remove(chunk)
+            entries = [*merged.values(), *filter(None, map(changes.get, paths))]
+            pages = _cut(sorted(entries, key=_path))
             self.index[number : number + 1] = [self._store(page) for page in pages]
 
     def _page_of(self, path: bytes) -> int:
@@ -158,7 +156,7 @@ class Pages:
         return entries
 
     def _store(self, entries: list[Entry]) -> PageRef:
-        names = [entry.path for entry in entries] + [entry.target for entry in entries]
+        names = [*map(_path, entries), *map(attrgetter("target"), entries)]
         page = _Page(
             zlib.compress(b"\0".join(names), 1),
             *(
@@ -173,10 +171,11 @@ class Pages:
 
 def _cut(entries: list[Entry]) -> Iterator[list[Entry]]:
     """Into even pages, so that adding one entry to a full page does not leave a page of one."""
-    weight = sum([len(entry.path) + len(entry.target) + len(entry.tags) for entry in entries])
+    weight = sum(sum(map(len, map(attrgetter(f), entries))) for f in ("path", "target", "tags"))
     count = min(max(-(-len(entries) // PAGE_ENTRIES), -(-weight // PAGE_BYTES)), len(entries))
     if count == 1:
         yield entries
         return
     for i in range(count):
-        yield from _cut(entries[i * len(entries) // count : (i + 1) * len(entries) // count])
+        some = entries[i * len(entries) // count : (i + 1) * len(entries) // count]
+        yield from [some] if weight <= PAGE_BYTES else _cut(some)

@@ -193,17 +193,37 @@ def open_storage(
     return reopen(write=write), write
 
 
+# Owners go by these words, as numbers differ between systems. So does strerror.
+_WORDS = {
+    NOT_A_FILE: "something other than a file is in its place",
+    RESIZED: "its size changed",
+    CHANGED: "it changed while it was read",
+    errno.EACCES: "Permission denied",
+    errno.EDQUOT: "Disk quota exceeded",
+    errno.EFBIG: "File too large",
+    errno.EILSEQ: "Invalid or incomplete multibyte or wide character",
+    errno.EINVAL: "Invalid argument",
+    errno.EIO: "Input/output error",
+    errno.ELOOP: "Too many levels of symbolic links",
+    errno.ENAMETOOLONG: "File name too long",
+    errno.ENOENT: "No such file or directory",
+    errno.ENOSPC: "No space left on device",
+    errno.ENOSYS: "Function not implemented",
+    errno.ENOTDIR: "Not a directory",
+    errno.ENOTSUP: "Operation not supported",
+    errno.EPERM: "Operation not permitted",
+}
+
+
 def explain(code: int) -> str:
     """A failure's code in words."""
-    return {
-        NOT_A_FILE: "something other than a file is in its place",
-        RESIZED: "its size changed",
-        CHANGED: "it changed while it was read",
-    }.get(code) or os.strerror(code)
+    return _WORDS.get(code) or os.strerror(code)
 
 
 def trouble(error: OSError) -> str:
     """An error in words, with the file that it is about."""
     name = error.filename
     about = f"{show(name)}: " if name and isinstance(name, str | bytes) else ""
+    if error.errno and error.strerror == os.strerror(error.errno):
+        return about + explain(error.errno)
     return about + (error.strerror or str(error))

@@ -6,13 +6,12 @@ import stat
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from habeas.entries import is_draft
+from habeas.entries import Entry, is_draft, parent_of
 from habeas.field import _native
 from habeas.storage.base import ABSENT, BAD_NAME, IN_THE_WAY, Item, Meter, Part, Twin
 from habeas.storage.local_reader import LocalReader, open_resolved
 
 _FEW = 16  # up to this many files are synced one by one; beyond, their file system at once
-_OPEN = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_CLOEXEC
 
 
 class LocalStorage(LocalReader):
@@ -66,11 +65,13 @@ class LocalStorage(LocalReader):
             # Some file systems say ENOENT of a name that they cannot hold.
             if code and (code != errno.ENOENT or self.describe([items[i].draft]) != [code]):
                 errors[i] = code
+        if self.file:
+            (there,) = self.describe([self.file])
+            if isinstance(there, Entry) and there.is_file:
+                self.found = "file"
         for index, code in errors.items():
             if code not in IN_THE_WAY:
                 raise OSError(code, os.strerror(code), items[index].path)
-        if self.file and drafted and not errors:
-            self.found = "file"
         return sorted(errors)
 
     def remove(self, drafts: Sequence[bytes]) -> None:
@@ -118,12 +119,13 @@ class LocalStorage(LocalReader):
             folders = {path.rstrip(b"/").rpartition(b"/")[0] + b"/" for path in paths}
             if self._sync_file_systems([b"" if f == b"/" else f for f in folders]):
                 return
-        for path in paths:
-            # A folder that was sealed without read permission cannot be opened to sync it.
-            with _unless_absent(), suppress(PermissionError), self._parent(path) as (folder, name):
-                with _unless_absent(), suppress(PermissionError), _opened(name, folder) as fd:
-                    _fsync(fd)
-                _fsync(folder)
+        for path in paths | set(map(parent_of, paths)):
+            with (
+                _unless_absent(),  # as is a link, which its folder's sync covers
+                suppress(PermissionError),  # it cannot be opened without read permission
+                self._parent(path) as (folder, name),
+            ):
+                _sync(_native.open_in(folder, name, os.O_RDONLY))
 
     def _sync_file_systems(self, folders: list[bytes]) -> bool:
         done = set()
@@ -153,7 +155,7 @@ class LocalStorage(LocalReader):
             self._parent(draft) as (beside, new),
             ExitStack() as stack,
         ):
-            source = os.open(name, _OPEN, dir_fd=folder)
+            source = _native.open_in(folder, name, os.O_RDONLY)
             stack.callback(os.close, source)
             found = os.fstat(source)
             if not (stat.S_ISREG(found.st_mode) and found.st_size == twin.size and is_draft(draft)):
@@ -176,7 +178,7 @@ class LocalStorage(LocalReader):
             with suppress(FileExistsError):
                 os.mkdir(name, 0o700, dir_fd=folder)
                 item = item._replace(replace=True)
-            fd = os.open(name, _OPEN | os.O_DIRECTORY, dir_fd=folder)
+            fd = _native.open_in(folder, name, os.O_RDONLY | os.O_DIRECTORY)
             try:
                 if item.replace:
                     with suppress(OSError):  # some file systems have no modes
@@ -204,24 +206,9 @@ def _unless_absent() -> Iterator[None]:
             raise
 
 
-@contextmanager
-def _opened(name: bytes, folder: int) -> Iterator[int]:
-    """For a link, which cannot be opened, its folder."""
-    try:
-        fd = os.open(name, _OPEN, dir_fd=folder)
-    except OSError as error:
-        if error.errno != errno.ELOOP:
-            raise
-        fd = os.dup(folder)
-    try:
-        yield fd
-    finally:
-        os.close(fd)
-
-
-def _fsync(fd: int) -> None:
-    try:
-        os.fsync(fd)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot sync a folder
-            raise
+def _sync(fd: int) -> None:
+    """And close it."""
+    error = _native.sync_one(fd)
+    os.close(fd)
+    if error:
+        raise OSError(error, os.strerror(error))

@@ -12,8 +12,7 @@ from habeas.field import _native
 from habeas.storage.base import ABSENT, Extent, Folder, Found, Meter, Reading
 from habeas.storage.workers import SLICE_BYTES, cores
 
-_SECOND = 10**9
-_SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_CLOEXEC
+_SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 
 
 class LocalReader:
@@ -40,7 +39,7 @@ class LocalReader:
                 with suppress(FileNotFoundError):
                     self.found = _kind(os.lstat(self._name or b".", dir_fd=parent).st_mode)
                 if not file:
-                    self._root = os.open(self._name or b".", _SEARCH | os.O_NOFOLLOW, dir_fd=parent)
+                    self._root = _native.open_in(parent, self._name or b".", _SEARCH)
                 elif self.found != "folder":  # which might be all that a host serves
                     self._root = os.dup(parent)
             finally:
@@ -67,20 +66,13 @@ class LocalReader:
     def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
         if self._root < 0:
             return [self._trouble] * len(paths)
-        examined = _native.examine(self._root, self._real(paths))
-        entries: list[Entry | int] = []
-        for path, attributes in zip(paths, examined, strict=True):
-            if isinstance(attributes, int):
-                entries.append(attributes)
-                continue
-            mode, size, mtime, _, stamp = attributes
-            if stat.S_ISREG(mode):
-                entries.append(Entry(path, mode, size, mtime, stamp))
-            else:
-                target = self._target(path) if stat.S_ISLNK(mode) else b""
-                entries.append(Entry(path, mode, 0, mtime, 0, target))
-        if settle:
-            _outwait([found[3] for found in examined if not isinstance(found, int)])
+        entries, links, wait = _native.examine(self._root, self._real(paths), Entry)
+        for index in range(len(paths)) if self.file else links:
+            if isinstance(entry := entries[index], Entry):
+                entry.path = paths[index]
+                entry.target = self._target(entry.path) if stat.S_ISLNK(entry.mode) else b""
+        if settle and wait:
+            time.sleep(wait)
         return entries
 
     def hard_links(self, paths: Sequence[bytes]) -> list[int]:
@@ -88,7 +80,9 @@ class LocalReader:
         for path in self._real(paths):
             try:
                 with self._parent(path) as (folder, name):
-                    counts.append(os.lstat(name, dir_fd=folder).st_nlink)
+                    found = os.lstat(name, dir_fd=folder)
+                fits = stat.S_ISDIR(found.st_mode) or not path.endswith(b"/")
+                counts.append(found.st_nlink if fits else 0)
             except OSError:
                 counts.append(0)
         return counts
@@ -156,7 +150,7 @@ def open_resolved(path: bytes, *, create: bool = False) -> int:
             if create and not os.access(name, os.F_OK, dir_fd=parent):
                 with suppress(FileExistsError):
                     os.mkdir(name, dir_fd=parent)
-            fd = os.open(name, _SEARCH | os.O_NOFOLLOW, dir_fd=parent)
+            fd = _native.open_in(parent, name, _SEARCH)
         finally:
             os.close(parent)
     return fd
@@ -164,15 +158,3 @@ def open_resolved(path: bytes, *, create: bool = False) -> int:
 
 def _kind(mode: int) -> Found:
     return "file" if stat.S_ISREG(mode) else "folder" if stat.S_ISDIR(mode) else "other"
-
-
-def _outwait(change_times: list[int]) -> None:
-    """Let the file system's clock tick, or a write in the same tick would keep the stamp."""
-    now = time.time_ns()
-    waits = [
-        changed + (_SECOND // 50 if changed % _SECOND else 2 * _SECOND) - now
-        for changed in change_times
-        if now - 2 * _SECOND < changed <= now
-    ]
-    if max(waits, default=0) > 0:
-        time.sleep(max(waits) / _SECOND)

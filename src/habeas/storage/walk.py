@@ -4,9 +4,12 @@ import errno
 import os
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from itertools import repeat
 
 from habeas.entries import MAX_PATH, Name, is_note
 from habeas.storage.base import ABSENT, NOT_THE_DATA, Folder, Storage
+
+_SLASH = ord("/")
 
 
 class Walker:
@@ -30,18 +33,18 @@ class Walker:
 
     def between(self, start: bytes = b"", end: bytes | None = None) -> Iterator[Name]:
         kept, self._kept = self._kept, {}
-        stack = [self._within(b"", start, end, kept)]
+        stack, skip = [self._within(b"", start, end, kept)], self._skip
         while stack:
             for name in stack[-1]:
                 path = name[0]
-                if self._skip and self._skip(path):
+                if skip and skip(path):
                     continue
                 if len(path) > MAX_PATH:
                     self._failed(path, errno.ENAMETOOLONG)
                     continue
                 if path >= start:
                     yield name
-                if path.endswith(b"/"):
+                if path[-1] == _SLASH:
                     stack.append(self._within(path, start, end, kept))
                     break
             else:
@@ -55,7 +58,7 @@ class Walker:
         except OSError as error:
             if error.errno not in ABSENT:
                 self._failed(path, error.errno or errno.EIO)
-            return
+            return iter(())
         paths, targets = folder
         if not path and not self._notes:
             paths = [name for name in paths if not is_note(name)]
@@ -64,8 +67,11 @@ class Walker:
         first = bisect_left(paths, start)
         if first and paths[first - 1].endswith(b"/") and start.startswith(paths[first - 1]):
             first -= 1
-        for index in range(first, len(paths) if end is None else bisect_left(paths, end)):
-            yield paths[index], targets.get(paths[index], b"")
+        indexes = range(first, len(paths) if end is None else bisect_left(paths, end))
+        found = map(paths.__getitem__, indexes)
+        if targets:
+            return ((path, targets.get(path, b"")) for path in found)
+        return zip(found, repeat(b""))
 
 
 def _unless_the_data(path: bytes, code: int) -> None:

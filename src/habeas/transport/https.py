@@ -36,6 +36,8 @@ class HttpsLink:
         self._http: http.client.HTTPConnection
         if location.scheme == "https":
             port, trust = location.port or 443, ssl.create_default_context()
+            # Python 3.13 would refuse a CA as plain `openssl req -x509` makes it.
+            trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
             self._http = http.client.HTTPSConnection(location.host, port, context=trust)
         else:
             self._http = http.client.HTTPConnection(location.host, location.port or 80)

@@ -38,5 +38,7 @@ class Everything:
 
     def _items(self) -> Iterator[Item]:
         staged = self._holding.receipt.staged
-        for entry, path, size in items(self._holding, self._wanted):
-            yield entry, path, NOT_ASKED if path in staged else size
+        found = items(self._holding, self._wanted)
+        if not staged:
+            return found
+        return ((entry, path, NOT_ASKED if path in staged else size) for entry, path, size in found)

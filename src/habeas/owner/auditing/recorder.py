@@ -38,13 +38,17 @@ def _runs(span: Span) -> Iterator[tuple[int, int]]:
     if span.scope is None:  # its entries may come from anywhere
         yield from ((i, i) for i, size in enumerate(span.sizes) if size != NOT_ASKED)
         return
-    pairs = zip(span.sizes, with_implied(span.entries), strict=True)
-    asked = [size != NOT_ASKED or implied for size, (_, implied) in pairs]
+    asked = [size != NOT_ASKED or _is_implied(span, i) for i, size in enumerate(span.sizes)]
     at = 0
     for is_asked, row in groupby(asked):
         first, at = at, at + len(list(row))
         if is_asked and max(span.sizes[first:at]) != NOT_ASKED:  # folders alone are no news
             yield first, at - 1
+
+
+def _is_implied(span: Span, index: int) -> bool:
+    _, implied = next(with_implied(span.entries[index : index + 2]))
+    return implied
 
 
 def _start(span: Span, index: int) -> Position:

@@ -8,6 +8,7 @@ from itertools import accumulate, chain, pairwise, repeat
 from typing import Protocol
 
 from habeas.entries import Entry, Name, after, with_implied
+from habeas.field import ELEMENT
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.receipts.pages import Pages
@@ -73,6 +74,12 @@ class Span:
 
     @cached_property
     def tags(self) -> bytes:
+        if self.holding.is_plain and not self.offset and self.limit is None:
+            # Small files have all their tags with them. Any other makes this too short.
+            pairs = zip(self.entries, self.sizes, strict=True)
+            tags = b"".join([entry.tags for entry, size in pairs if size > 0])
+            if len(tags) == self.blocks * ELEMENT:
+                return tags
         firsts = chain([self.offset // self.holding.block_size], repeat(0))
         return b"".join(
             [
@@ -128,10 +135,11 @@ def items(holding: Sized, wanted: Wanted) -> Iterator[Item]:
 
     A folder with something in it is not asked for, as its contents speak for it.
     """
+    size_of = holding.size
     for entry, implied in with_implied(holding.entries()):
         path = entry.path
         asked = not implied and (wanted is None or wanted(path))
-        yield entry, path, holding.size(entry) if asked else NOT_ASKED
+        yield entry, path, size_of(entry) if asked else NOT_ASKED
 
 
 def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[Span]:
@@ -154,7 +162,7 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
         span.sizes.append(size)
         names += len(path) + len(entry.target)
         if size > 0:
-            blocks += blocks_in(size, block_size)
+            blocks += -(-size // block_size)
         while blocks > most:
             blocks -= most
             span.limit = offset = (blocks_in(size, block_size) - blocks) * block_size

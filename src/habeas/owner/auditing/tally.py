@@ -114,7 +114,7 @@ class Tally:
             bad.add(last)
         self.files_proven += sum(
             [
-                size != NOT_ASKED and index not in bad and entry.is_file
+                index not in bad and (size > 0 or (size == 0 and entry.is_file))
                 for index, (entry, size) in enumerate(zip(span.entries, span.sizes, strict=True))
             ]
         )

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from habeas.entries import Entry, is_draft, parent_of
 from habeas.errors import HostError
 from habeas.owner.unicode_forms import normal
-from habeas.storage.base import BAD_NAME, Item, Part, Storage
+from habeas.storage.base import BAD_NAME, Item, Part, Storage, explain
 from habeas.storage.derived import Withheld
 from habeas.storage.walk import Walker
 from habeas.transport.channel import Refused
@@ -142,5 +142,5 @@ def _misfit(error: HostError | OSError) -> Misfit | None:
     if isinstance(error, Withheld):  # SFTP gives no reasons
         return Misfit("unable", f"it could not be written: {error}")
     if isinstance(error, Refused):  # numbers differ between systems, so a host uses words
-        return next((misfit_of(c) for c in _CAUSES if str(error).endswith(os.strerror(c))), None)
+        return next((misfit_of(c) for c in _CAUSES if str(error).endswith(explain(c))), None)
     return None

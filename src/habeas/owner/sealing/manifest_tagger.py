@@ -119,6 +119,10 @@ class HashingTagger(Tagger):
         with self._turn:
             self._turn.notify_all()
 
+    def _finish_sound(self, files: list[Entry]) -> None:
+        for entry in files:
+            self._finish(entry)
+
     def _finish(self, entry: Entry) -> None:
         hashes = self._hashes.pop(entry.path, None)
         if hashes is None or entry.path in self._failed:

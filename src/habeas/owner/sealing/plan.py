@@ -108,9 +108,18 @@ class Plan:
         if not self.fresh:
             yield from self.steps.where("act NOT IN ('stay', 'prune', 'skip')")
             return
-        for step in self._planner.all_new():
-            self.count(step)
-            yield step
+        for entry in self.new_entries():
+            yield Step(entry, "take", None if entry.is_folder else "new")
+
+    def new_entries(self) -> Iterator[Entry]:
+        """For a fresh receipt. There may be millions, so they need not become steps."""
+        on_change, counts = self._on_change, self._counts
+        for entry in self._planner.all_new():
+            if entry.size or not entry.is_folder:
+                counts["new"] += 1
+                if on_change:
+                    on_change(Change("new", entry.path))
+            yield entry
 
     def count(self, step: Step) -> None:
         entry = step.entry

@@ -69,12 +69,12 @@ class Planner:
         self._spared: list[bytes] = []
         self._displaced: list[bytes] = []
 
-    def all_new(self) -> Iterator[Step]:
+    def all_new(self) -> Iterator[Entry]:
         """For a receipt that has no entries, there is nothing to compare."""
         for entry in self._source.entries(self._omissions.skip):
-            yield Step(
-                entry, "take", None if entry.is_folder else "new", vetted=self._meet(entry, False)
-            )
+            if self._vetting:
+                self._meet(entry, False)
+            yield entry
 
     def fill(self, steps: Steps, contents: Contents) -> None:
         for mount in filter(None, self._mounts):

@@ -74,7 +74,10 @@ class Revision:
 
         With `paths`, only these are taken: an earlier call has left them over.
         """
-        entries = self._to_read() if paths is None else self._as_now(paths)
+        if paths is not None:
+            entries = self._as_now(paths)
+        else:
+            entries = self.plan.new_entries() if self.plan.fresh else self._to_read()
         for tries_left in reversed(range(TRIES)):
             failed = read(entries)
             again = [path for path, code in failed.items() if tries_left and code in MOVING]
@@ -90,6 +93,16 @@ class Revision:
         if not self.plan.fresh and self.receipt.pages.find(rival := rival_of(entry)):
             self._drop(rival)
         self._change(entry.path, entry)
+
+    def record_files(self, files: list[Entry]) -> None:
+        if not self.plan.fresh:
+            for entry in files:
+                self.record(entry)
+            return
+        self.files_sealed += len(files)
+        self._changes.update({entry.path: entry for entry in files})
+        if len(self._changes) >= 4 * PAGE_ENTRIES:
+            self.apply()
 
     def record_vetted(self, entry: Entry) -> None:
         """A manifest vouches for the file. It may have been made after the damage, though."""

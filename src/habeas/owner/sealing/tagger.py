@@ -56,7 +56,7 @@ class Tagger:
 
     def _extents(self, entries: Iterable[Entry]) -> Iterator[Extent]:
         for entry in entries:
-            if not entry.is_file:
+            if not (entry.size or entry.is_file):
                 self._revision.record(entry)
                 continue
             offset = 0
@@ -77,6 +77,9 @@ class Tagger:
         return storage.tags(portion, self._block_size, self._meter, secret)
 
     def _take(self, portion: list[Extent], reading: Reading | None) -> None:
+        if reading and self._are_small_and_sound(portion, reading):
+            self._take_small(len(portion), bytes(reading.value))
+            return
         for index, code, _ in reading.failures if reading else ():
             self._failed.setdefault(portion[index][0], code)
         end = 0
@@ -92,6 +95,23 @@ class Tagger:
             self._reading.popleft()
             self._unfinished.pop(path, None)
             self._finish(entry)
+
+    def _are_small_and_sound(self, portion: list[Extent], reading: Reading) -> bool:
+        """Whether each is a whole file of one block, with nothing else to it."""
+        if reading.failures or self._failed or self._unfinished:
+            return False
+        block_size = self._block_size
+        return all(0 < length == size <= block_size for _, size, _, length, _ in portion)
+
+    def _take_small(self, count: int, tags: bytes) -> None:
+        files = [self._reading.popleft() for _ in range(count)]
+        for entry, at in zip(files, range(0, len(tags), ELEMENT), strict=True):
+            entry.tags = tags[at : at + ELEMENT]
+        self.bytes_read += sum([entry.size for entry in files])
+        self._finish_sound(files)
+
+    def _finish_sound(self, files: list[Entry]) -> None:
+        self._revision.record_files(files)
 
     def _finish(self, entry: Entry) -> None:
         if entry.path in self._failed:
