@@ -1,0 +1,109 @@
+#define _GNU_SOURCE
+#include "resolve.h"
+
+#include <errno.h>
+#include <pwd.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "../beneath.h"
+#include "faults.h"
+#include "names.h"
+
+#define MAX_LINKS 40
+
+static char *joined(const char *folder, const char *separator, const char *rest)
+{
+    char *path = borrow(strlen(folder) + strlen(separator) + strlen(rest) + 1, 1);
+    return strcat(strcat(strcpy(path, folder), separator), rest);
+}
+
+static const char *with_home(const char *path)
+{
+    if (*path != '~')
+        return path;
+    const char *user = borrow_text((bytes){path + 1, strcspn(path + 1, "/")});
+    const char *home = *user ? NULL : getenv("HOME");
+    if (!home) {
+        const struct passwd *account = *user ? getpwnam(user) : getpwuid(getuid());
+        if (!account)
+            return path;
+        home = account->pw_dir;
+    }
+    return joined(home, "/", path + 1 + strlen(user));
+}
+
+/* As realpath, but the end of the path need not exist. A link that goes in circles stays in the
+ * result, where open_resolved will not follow it. */
+static char *without_links(const char *rest)
+{
+    char target[MAX_TARGET + 1];
+    buffer done = {0}; /* with no slash at its end, so empty for the top */
+    for (int links = 0; *rest;) {
+        size_t before = done.length, length = strcspn(rest, "/");
+        bytes name = {rest, length};
+        rest += length + (rest[length] == '/');
+        if (compare_bytes(name, bytes_in("..")) == 0) {
+            while (done.length && done.at[--done.length] != '/')
+                continue;
+        } else if (length && compare_bytes(name, bytes_in(".")) != 0) {
+            buffer_add(&done, "/", 1);
+            buffer_add(&done, name.at, length);
+            buffer_add(&done, "", 1);
+            done.length--;
+            ssize_t n = readlink(done.at, target, MAX_TARGET);
+            if (n > 0 && links++ < MAX_LINKS) {
+                target[n] = 0;
+                rest = joined(target, "/", rest);
+                done.length = *target == '/' ? 0 : before;
+            }
+        }
+    }
+    char *path = borrow_text(done.length ? (bytes){done.at, done.length} : bytes_in("/"));
+    buffer_free(&done);
+    return path;
+}
+
+static char *real_path(const char *path)
+{
+    char here[MAX_PATH];
+    if (*path == '/')
+        return without_links(path);
+    if (getcwd(here, sizeof here))
+        return without_links(joined(here, "/", path));
+    refuse_error("", errno);
+    return NULL;
+}
+
+char *resolve(const char *path, const char *root)
+{
+    if (!root)
+        return real_path(with_home(path));
+    if (!(root = real_path(root)))
+        return NULL;
+    bool at_home = path[0] == '~' && (!path[1] || path[1] == '/');
+    char *resolved = real_path(*path == '/' ? path : joined(root, "/", at_home ? path + 1 : path));
+    if (strcmp(root, "/") == 0 ||
+        starts_with(bytes_in(joined(resolved, "/", "")), bytes_in(joined(root, "/", ""))))
+        return resolved;
+    refuse_about(path, " ",
+                 "lies outside the folder that this host serves; "
+                 "give the path relative to that folder");
+    return NULL;
+}
+
+int open_resolved(const char *path, bool create)
+{
+    int fd = open_in(AT_FDCWD, "/", SEARCH, 0);
+    char *rest = borrow_text(bytes_in(path));
+    for (const char *name; fd >= 0 && (name = strsep(&rest, "/"));) {
+        if (!*name)
+            continue;
+        int parent = fd;
+        bool failed = create && faccessat(parent, name, F_OK, 0) < 0 &&
+                      mkdirat(parent, name, 0777) < 0 && errno != EEXIST;
+        fd = failed ? -1 : open_in(parent, name, SEARCH, 0);
+        close_quietly(parent);
+    }
+    return fd;
+}
