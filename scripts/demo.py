@@ -11,14 +11,25 @@ import tempfile
 from pathlib import Path
 
 HABEAS = [str(Path(sys.executable).with_name("habeas"))]
-# Stands in for ssh: it runs the remote command, its last argument, on this machine.
-LOCAL_SSH = """sh -c 'for last; do :; done; exec sh -c "$last"' ssh"""
+# Stands in for ssh: it runs the remote command, its last argument, on this machine. That host has
+# a home of its own, and a few of the system's programs.
+LOCAL_SSH = (
+    """sh -c 'for last; do :; done; exec env -i HOME="$PWD/home" PATH="$PWD/bin" """
+    """sh -c "$last"' ssh"""
+)
+PROGRAMS = "sh uname id ls mkdir touch dd cat chmod mv rm find"
 
 
-def habeas(*arguments: str, expect: int, scratch: Path, reach: bool = False) -> None:
+def make_host(scratch: Path) -> None:
+    (scratch / "home").mkdir()
+    (scratch / "bin").mkdir()
+    for name in PROGRAMS.split():
+        (scratch / "bin" / name).symlink_to(shutil.which(name) or sys.exit(f"demo: needs {name}"))
+
+
+def habeas(*arguments: str, expect: int, scratch: Path) -> None:
     print(f"\n$ habeas {shlex.join(arguments)}", flush=True)
-    options = ["--ssh", LOCAL_SSH, "--remote-command", shlex.join(HABEAS)] if reach else []
-    status = subprocess.call([*HABEAS, *arguments, *options], cwd=scratch)
+    status = subprocess.call([*HABEAS, *arguments, "--ssh", LOCAL_SSH], cwd=scratch)
     print(f"(exit status {status})")
     if status != expect:
         sys.exit(f"demo: expected exit status {expect}")
@@ -49,10 +60,11 @@ def main() -> None:
         scratch = Path(name)
         habeas("seal", str(source), "demo.receipt", "--at", "host:copy", expect=0, scratch=scratch)
         shutil.copytree(source, scratch / "copy", symlinks=True, copy_function=copy_file)
-        print("\nCopied the folder to a scratch host.")
-        habeas("audit", "demo.receipt", expect=0, scratch=scratch, reach=True)
+        make_host(scratch)
+        print("\nCopied the folder to a scratch host, which has nothing installed.")
+        habeas("audit", "demo.receipt", expect=0, scratch=scratch)
         flip_a_bit(scratch / "copy")
-        habeas("audit", "demo.receipt", expect=3, scratch=scratch, reach=True)
+        habeas("audit", "demo.receipt", expect=3, scratch=scratch)
 
 
 if __name__ == "__main__":

@@ -25,8 +25,10 @@ __all__ = [
     "LsResult",
     "Mended",
     "MintResult",
+    "Notice",
     "Overview",
     "Progress",
+    "ProverResult",
     "PutResult",
     "RepairResult",
     "SalvageResult",
@@ -48,6 +50,7 @@ __all__ = [
     "get",
     "ls",
     "mint",
+    "prover",
     "put",
     "repair",
     "salvage",
@@ -59,7 +62,7 @@ __all__ = [
 
 # Names load on first use, so that a host never imports the owner's side and start-up stays short.
 _HOMES = {
-    "errors": ("HabeasError", "HostError", "UsageError"),
+    "errors": ("HabeasError", "HostError", "Notice", "UsageError"),
     "owner.api.audit": ("audit",),
     "owner.api.delegate": ("DelegateResult", "delegate"),
     "owner.api.diff": ("DiffResult", "diff"),
@@ -70,6 +73,7 @@ _HOMES = {
     "owner.api.get": ("get",),
     "owner.api.ls": ("LsResult", "Sealed", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
+    "owner.api.prover": ("ProverResult", "prover"),
     "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
     "owner.api.salvage": ("SalvageResult", "salvage"),
@@ -97,7 +101,7 @@ _HOMES = {
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from habeas.errors import HabeasError, HostError, UsageError
+    from habeas.errors import HabeasError, HostError, Notice, UsageError
     from habeas.owner.api.audit import audit
     from habeas.owner.api.delegate import DelegateResult, delegate
     from habeas.owner.api.diff import DiffResult, diff
@@ -108,6 +112,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.get import get
     from habeas.owner.api.ls import LsResult, Sealed, ls
     from habeas.owner.api.mint import MintResult, mint
+    from habeas.owner.api.prover import ProverResult, prover
     from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
     from habeas.owner.api.salvage import SalvageResult, salvage

@@ -14,3 +14,7 @@ class UsageError(HabeasError):
 
 class HostError(HabeasError):
     """A host could not be reached, refused, or broke the protocol. Says nothing of the data."""
+
+
+class Notice(UserWarning):
+    """Something was done that the user should hear of once, such as sending a prover."""

@@ -1,8 +1,10 @@
 """How a location is reached, as data. It may come from a stranger, so it is never a command."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+
+Prover = Literal["auto", "installed", "sent"]
 
 FOLDER = r"(?:~|\.|\w[\w.+-]*)?(?:/[\w.+-]+)*/"
 ENDPOINT = r"https?://[\w.:\[\]-]+(?:/[\w./-]*)?"

@@ -1,14 +1,16 @@
 """The `habeas` command, and the one place where errors become a line and an exit status."""
 
 import gc
+import warnings
 from importlib import import_module
+from typing import Any
 
 import click
 
 from habeas import __version__
 from habeas.cli import exits
 from habeas.cli.output import Output
-from habeas.errors import HabeasError
+from habeas.errors import HabeasError, Notice
 from habeas.text import printable
 
 SECTIONS = {
@@ -17,7 +19,7 @@ SECTIONS = {
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),
     "One-time tokens": ("mint", "delegate", "fill"),
-    "On a host, and the paper": ("serve", "experiment"),
+    "On a host, and the paper": ("serve", "prover", "experiment"),
 }
 COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
 
@@ -80,10 +82,23 @@ def habeas() -> None:
     """
 
 
+def _show_notices(output: Output) -> None:
+    others = warnings.showwarning
+
+    def show(message: Warning | str, *rest: Any, **more: Any) -> None:
+        if isinstance(message, Notice):
+            output.note(str(message))
+        else:
+            others(message, *rest, **more)
+
+    warnings.showwarning = show
+
+
 def run(arguments: list[str]) -> int:
     options = arguments[: arguments.index("--")] if "--" in arguments else arguments
     as_json = "--json" in options  # known before parsing, so that a usage error is JSON too
     output = Output(as_json=as_json, quiet=False, is_audit=arguments[:1] == ["audit"])
+    _show_notices(output)
     try:
         status: int | None = habeas.main(arguments, "habeas", standalone_mode=False, obj=output)
         if status:

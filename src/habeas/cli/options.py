@@ -126,7 +126,7 @@ def reach(command: F) -> F:
 
 
 def hosts(command: F) -> F:
-    """How to reach them: ssh, remote_command and timeout."""
+    """How to reach them: ssh, remote_command, prover and timeout."""
     for option in (
         click.option(
             "--timeout",
@@ -135,6 +135,13 @@ def hosts(command: F) -> F:
             show_default=True,
             metavar="TIME",
             help="Give up on a host that makes no progress for this long.",
+        ),
+        click.option(
+            "--prover",
+            type=click.Choice(["auto", "installed", "sent"]),
+            default="auto",
+            help="Over SSH: the host's own Habeas, or a small one that is sent there.  "
+            "[default: sent, where none is installed]",
         ),
         click.option(
             "--remote-command",

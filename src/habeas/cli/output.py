@@ -51,6 +51,11 @@ class Output:
         self.emit("warning", message=text)
         self._print(terminal.wrapped(f"habeas: warning: {text}", sys.stderr), "err")
 
+    def note(self, text: str) -> None:
+        """News that is no trouble, and no part of the result."""
+        self.emit("notice", message=text)
+        self._print(terminal.wrapped(f"habeas: {text}", sys.stderr), "err")
+
     def alert(self, text: str) -> None:
         """A warning that --quiet does not hold back."""
         self.emit("warning", message=text)

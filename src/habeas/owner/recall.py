@@ -1,13 +1,15 @@
 """What a receipt remembers of how it is used: each location's route, and the last source."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from habeas.errors import UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.owner import places
+from habeas.receipts import sent_provers
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.receipts.vault import IF_LOST, RECEIPT_ID, application_id
 from habeas.route import Route
@@ -23,6 +25,8 @@ NAMES = "names"  # in place of a manifest
 
 def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
     head = opened.head
+    for host in sent_provers.read(opened.vault):
+        reach.sent.setdefault(host, True)
     for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
         if route := head.routes.get(place.address):
             reach.routes.append((location, route))
@@ -41,6 +45,20 @@ def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach
         if route != Route():
             routes[place.address] = route
     head.routes = routes
+    sent_provers.update(opened.vault, reach.sent)
+
+
+@contextmanager
+def learning_routes(opened: "Receipt | Book", reach: Reach) -> Iterator[None]:
+    """For a command that shares the file. One on read-only media just remembers nothing."""
+    use_routes(opened, reach)
+    yield
+    with opened.vault.mutex:
+        try:
+            sent_provers.update(opened.vault, reach.sent)
+            opened.vault.commit()
+        except HabeasError:
+            opened.vault.rollback()
 
 
 def habits_from(

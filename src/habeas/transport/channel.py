@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec.structs import replace
 
@@ -54,6 +54,21 @@ class Cancelled(Exception):
     """The owner gave up on the command."""
 
 
+class Successor(NamedTuple):
+    """A link on which a prover has greeted us, with the traffic that it took to get there."""
+
+    link: Link
+    heard: bytes
+    bytes_sent: int
+
+
+class Fallback(Protocol):
+    def instead(self) -> Successor | None:
+        """Called once, if the link ends before the host has greeted us."""
+
+    def greeted(self) -> None: ...
+
+
 @dataclass
 class Ticket:
     """An open request. `size` and `entries` are the most work that it can take."""
@@ -73,7 +88,16 @@ class Ticket:
 class Channel:
     """Raises HostError for whatever the host does wrong. Threads may share it."""
 
-    def __init__(self, link: Link, hello: Hello, timeout: float, cancel: threading.Event) -> None:
+    def __init__(
+        self,
+        link: Link,
+        hello: Hello,
+        timeout: float,
+        cancel: threading.Event,
+        fallback: Fallback | None = None,
+    ) -> None:
+        self._fallback = fallback
+        self._unheard: list[memoryview] = []  # all that was asked before the greeting
         self.bytes_sent = self.bytes_received = 0
         self.kindness = Kindness()
         self._link = link
@@ -105,6 +129,8 @@ class Channel:
             request = replace(request, **self.kindness._asdict())
         frame = memoryview(encode(request))
         with self._sending:
+            if self._fallback:
+                self._unheard.append(frame)
             self._outgoing.append(frame)
             self._open.append(ticket)
             self._write()
@@ -147,6 +173,9 @@ class Channel:
             raise self._failure from None
 
     def _deliver(self, message: Response) -> None:
+        if self._fallback:
+            self._fallback.greeted()
+            self._fallback, self._unheard = None, []
         ticket = self._open[0]
         if isinstance(message, Heartbeat):
             size = max(ticket.size_done, min(message.bytes, ticket.size))
@@ -209,6 +238,8 @@ class Channel:
         except BlockingIOError:
             return
         if not size:
+            if self._parser.awaits_banner and self._start_again():
+                return
             raise HostError(self._link.obituary(not self._parser.awaits_banner))
         self.bytes_received += size
         # A long answer may take its time to arrive, but only as much as one message can fill:
@@ -217,6 +248,20 @@ class Channel:
         self._open[0].traffic += counted
         self._patience.credit(traffic=counted)
         self._parser.feed(self._buffer[:size])
+
+    def _start_again(self) -> bool:
+        """No prover has read a request, so all may be sent once more."""
+        if not (self._fallback and (successor := self._fallback.instead())):
+            return False
+        os.set_blocking(successor.link.source, False)
+        with self._sending:
+            self._link.close()
+            self._link, self._outgoing = successor.link, deque(self._unheard)
+            self.bytes_sent = successor.bytes_sent
+        self._parser = Parser(Response, banner=True)
+        self._parser.feed(successor.heard)
+        self._patience.renew()
+        return True
 
     def _write(self) -> None:
         while self._outgoing:

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 from habeas.errors import UsageError
-from habeas.route import Route
+from habeas.route import Prover, Route
 from habeas.storage.base import Storage, open_storage
 from habeas.storage.workers import MAX_JOBS
-from habeas.transport.channel import Channel, Kindness
+from habeas.transport.channel import Channel, Fallback, Kindness
 from habeas.transport.link import Link
 from habeas.transport.location import WEB, Location
 from habeas.wire.messages import VERSION, Hello
@@ -38,8 +38,14 @@ class Reach:
     cluster: str | None = None  # a Dask scheduler, whose workers tag what is opened
     # As a receipt remembers them. Options and the environment prevail.
     routes: list[tuple[Location, Route]] = field(default_factory=list)
+    prover: Prover = "auto"
+    sent: dict[str, bool] = field(default_factory=dict)  # by SSH host: it runs the sent prover
 
     def __post_init__(self) -> None:
+        if self.prover not in get_args(Prover):
+            raise UsageError(f"the prover is one of {', '.join(get_args(Prover))}")
+        if self.prover == "sent" and self.remote_command is not None:
+            raise UsageError("--remote-command names an installed prover; drop it or --prover sent")
         if not self.timeout > 0:
             raise UsageError("the timeout must be longer than zero")
         if self.read_rate is not None and not MIN_RATE <= self.read_rate < 2**63:
@@ -63,7 +69,8 @@ class Reach:
             identify=not location.is_local,
         )
         if location.has_prover:
-            channel = Channel(self._link(location, write), hello, self.timeout, self.cancel)
+            link, fallback = self._link(location, write)
+            channel = Channel(link, hello, self.timeout, self.cancel, fallback)
         else:
             from habeas.transport.download import DownloadChannel
 
@@ -106,24 +113,20 @@ class Reach:
         remembered = self.route_to(location).endpoint if chosen_endpoint() is None else ""
         return url_of(location)._replace(endpoint=remembered)
 
-    def _link(self, location: Location, write: bool) -> Link:
+    def _link(self, location: Location, write: bool) -> tuple[Link, Fallback | None]:
         if location.is_local:
             from habeas.host.policy import Policy
             from habeas.host.session import Session
             from habeas.host.stream import serve
             from habeas.transport.thread import ThreadLink
 
-            return ThreadLink(partial(serve, Session(Policy(jobs=self.jobs, allow_write=write))))
+            session = Session(Policy(jobs=self.jobs, allow_write=write))
+            return ThreadLink(partial(serve, session)), None
         if location.scheme in WEB:
             from habeas.transport.https import HttpsLink
 
-            return HttpsLink(location, self.timeout)
-        from habeas.transport.ssh import SshLink
+            return HttpsLink(location, self.timeout), None
+        from habeas.transport.approach import Approach
 
-        route = self.route_to(location)
-        if route.port and not location.port and self.ssh is None:
-            location = location._replace(port=route.port)
-        command = f"{self.remote_command or route.folder + 'habeas'} serve --stdio"
-        if write:
-            command += " --allow-write"
-        return SshLink(location, command, self.ssh)
+        approach = Approach(self, location, self.route_to(location), write)
+        return approach.link, approach

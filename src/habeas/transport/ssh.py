@@ -12,7 +12,11 @@ from habeas.transport.link import pipe
 from habeas.transport.location import Location
 
 _KEPT_ERRORS = 4096
-_NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run
+_NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run; csh gives 1
+OTHER_WAYS = (
+    "use `habeas mint --openssl`, which needs only OpenSSL there, "
+    "or an sftp:// location, which is checked by download"
+)
 # What the user's config sets up for logins does not suit this connection, as with scp.
 _OVERRIDES = (
     "-T",  # a terminal would mangle bytes
@@ -72,22 +76,34 @@ class SshLink:
             while data := errors.read(_KEPT_ERRORS):
                 self._errors = (self._errors + data)[-_KEPT_ERRORS:]
 
-    def obituary(self, answered: bool) -> str:
+    def _last_words(self) -> list[str]:
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(1)
+            self._process.wait(5)
         self._listener.join(0.5)
-        lines = self._errors.decode(errors="replace").strip().splitlines()
+        lines = self._errors.decode(errors="replace").splitlines()
+        # fish ends with the command, and a line that points into it.
+        if len(lines) > 3 and set(lines[-1]) <= set(" ^~"):
+            lines = [line for line in lines if line.startswith("fish: ") and line[6:].strip()]
+        return [line for line in lines if line.strip()]
+
+    def lacks_program(self) -> bool:
+        """Whether the shell could not find what it was to run."""
+        by_csh = any("Command not found" in line for line in self._last_words())
+        return self._process.returncode in _NOT_FOUND or (self._process.returncode == 1 and by_csh)
+
+    def obituary(self, answered: bool) -> str:
+        lines = self._last_words()
         said = f" ({printable(lines[-1].strip()[:300])})" if lines else ""
         if answered:
             return f"the connection broke{said}; run the command again"
-        if self._process.returncode in _NOT_FOUND:
+        if self.lacks_program():
             return (
                 f"habeas was not found on the host{said}; install it there, give its full path "
-                "with --remote-command, or use `habeas mint --openssl`, which needs only OpenSSL"
+                f"with --remote-command, have one sent with --prover sent, or {OTHER_WAYS}"
             )
         return (
             f"Habeas did not answer on the host{said}; "
-            f"check that `ssh {self._host} habeas --version` works"
+            f"check that `ssh {self._host} echo yes` works. If it allows no commands, {OTHER_WAYS}"
         )
 
     def close(self) -> None:

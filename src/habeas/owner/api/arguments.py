@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from habeas.errors import UsageError
 from habeas.field import kernels
 from habeas.owner.places import PathLike
+from habeas.route import Prover
 from habeas.text import parse_size, parse_time, printable
 from habeas.transport.connect import Reach
 
@@ -80,8 +81,8 @@ def source_and_receipt(
 
 
 def reach_for(
-    ssh: str | None, remote_command: str | None, timeout: Seconds, jobs: int | None
+    ssh: str | None, remote_command: str | None, prover: Prover, timeout: Seconds, jobs: int | None
 ) -> Reach:
     """Tests the kernel too, as a bad build must not be taken for a bad host."""
     kernels.ready()
-    return Reach(ssh, remote_command, seconds_of(timeout), jobs)
+    return Reach(ssh, remote_command, seconds_of(timeout), jobs, prover=prover)

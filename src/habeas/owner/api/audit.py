@@ -21,6 +21,7 @@ from habeas.owner.results import (
 )
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
+from habeas.route import Prover
 from habeas.text import show, show_size
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
@@ -40,6 +41,7 @@ def audit(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     locate_budget: Size | None = None,
     progress: OnProgress | None = None,
@@ -58,7 +60,7 @@ def audit(
 
     A location without a prover needs `download`, or a `sample` such as "1%" or "2GiB".
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     reach = replace(reach, read_rate=size_or_none(read_rate), direct=direct)
     limits = Limits(seconds_or_none(max_duration), seconds_or_none(max_age))
     limits.check()
@@ -72,8 +74,7 @@ def audit(
             raise UsageError(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
             )
-        with Book(receipt) as book:
-            recall.use_routes(book, reach)
+        with Book(receipt) as book, recall.learning_routes(book, reach):
             stores = [at for at, _ in places.hosts(book, locations) if not at.has_prover]
             if stores and not download:
                 raise UsageError(
@@ -81,8 +82,7 @@ def audit(
                     f"{show_size(book.pages.size)}; add --download for that"
                 )
             return audit_book(book, locations, only, observer, reach)
-    with Receipt(receipt) as opened:
-        recall.use_routes(opened, reach)
+    with Receipt(receipt) as opened, recall.learning_routes(opened, reach):
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None

@@ -22,6 +22,7 @@ from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import Intent
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Habits, Receipt
+from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
 
@@ -55,6 +56,7 @@ def diff(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -65,7 +67,7 @@ def diff(
     A file whose size, times and inode are as sealed is taken to be the same, unless `read` is set.
     What the last seal excluded is left out, and so is what `exclude` matches.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
     habits = recall.habits_from(listed(exclude), paths_in(exclude_from))
     changes: list[Change] = []

@@ -17,6 +17,7 @@ from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.receipt import Receipt
+from habeas.route import Prover
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
@@ -40,6 +41,7 @@ def extract(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -49,7 +51,7 @@ def extract(
 
     `on_estimate` hears, in a sentence, how much work lies ahead.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
     if is_book(receipt):
         with Book(receipt) as book:

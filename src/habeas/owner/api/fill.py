@@ -19,6 +19,7 @@ from habeas.owner.books.token_audit import audit_book
 from habeas.owner.observer import Observer
 from habeas.owner.results import AuditResult, OnFinding, OnProgress
 from habeas.receipts.book import Book, Head, Terms
+from habeas.route import Prover
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
@@ -47,6 +48,7 @@ def fill(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -56,7 +58,7 @@ def fill(
     `location` is a new file, or a block device that `device` names again. After a pass, the image
     `then_install` is written over the filler and audited in turn.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     target, observer = parse(location), Observer(on_finding, progress)
     size = size_of(size)
     _check(target, book, size, count, device)

@@ -13,6 +13,7 @@ from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.receipts.receipt import Receipt
+from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
 
@@ -26,6 +27,7 @@ def get(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -35,9 +37,8 @@ def get(
     Every block is checked before it is written. A file that cannot be had whole is a finding, and
     does not appear. With `overwrite`, files there that are not as sealed are replaced.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    with Receipt(receipt) as opened:
-        recall.use_routes(opened, reach)
+    with Receipt(receipt) as opened, recall.learning_routes(opened, reach):
         hosts = sources_for(opened, sources)
         return restore(opened, destination, hosts, only, overwrite, observer, reach, Recoverer)[0]

@@ -31,6 +31,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.results import Finding, OnFinding, OnProgress, UndoFile
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Head, Terms
+from habeas.route import Prover
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
@@ -75,6 +76,7 @@ def mint(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -84,7 +86,7 @@ def mint(
     With `receipt`, the book covers what that sealed, and `source` is checked against it. The terms,
     from `per_file` to `silent`, are fixed by a book's first mint and may be left out after that.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer, locations = Observer(on_finding, progress), places.typed(at)
     exclude = recall.exclusions(recall.habits_from(listed(exclude), paths_in(exclude_from)))
     named = {

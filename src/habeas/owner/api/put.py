@@ -25,6 +25,7 @@ from habeas.owner.sealing.planner import Intent
 from habeas.owner.source import Source
 from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put
 from habeas.owner.uploading.targets import layout_for, targets_for
+from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
 
@@ -49,6 +50,7 @@ def put(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -64,7 +66,7 @@ def put(
     `delete` removes from the hosts what was pruned, now or earlier, if we wrote it. The rest is as
     for `seal`.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     source, receipt = source_and_receipt(source, receipt)
     limit, block_size = percent_or_none(max_change), size_or_none(block_size)
     typed = recall.habits_from(

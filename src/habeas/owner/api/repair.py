@@ -24,6 +24,7 @@ from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.newcomers import replace_hosts
 from habeas.receipts.receipt import Receipt
+from habeas.route import Prover
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
 from habeas.transport.location import Location
@@ -42,6 +43,7 @@ def repair(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -56,7 +58,7 @@ def repair(
     A file that was never written or proven at a location is left alone, unless `overwrite` is set.
     What is overwritten or cut off goes into an undo file first, unless `no_undo`.
     """
-    reach = reach_for(ssh, remote_command, timeout, jobs)
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
     with Receipt(receipt, write=not dry_run) as opened:
         recall.use_routes(opened, reach)

@@ -19,6 +19,7 @@ from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.salvaging.decoding import Decoder
 from habeas.owner.salvaging.gathering import Listing, Member, identify
 from habeas.receipts.receipt import Head
+from habeas.route import Prover
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter
 from habeas.text import count, show
@@ -50,6 +51,7 @@ def salvage(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -59,7 +61,10 @@ def salvage(
     Names, sizes, modes, times and links come from the catalogue that each host keeps. Pieces are
     compared with spare parity where there is some. Nothing in `destination` is replaced.
     """
-    reach, observer = reach_for(ssh, remote_command, timeout, jobs), Observer(on_finding, progress)
+    reach, observer = (
+        reach_for(ssh, remote_command, prover, timeout, jobs),
+        Observer(on_finding, progress),
+    )
     locations, patterns, warnings = places.typed(sources), Patterns(only), list[str]()
     if not locations:
         raise UsageError("name the hosts of the spread, each with --from")

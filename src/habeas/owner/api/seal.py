@@ -29,6 +29,7 @@ from habeas.owner.sealing.tagger import Tagger
 from habeas.owner.source import Source
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.receipt import Receipt
+from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
 
@@ -53,6 +54,7 @@ def seal(
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
@@ -75,7 +77,7 @@ def seal(
 
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
-    reach = replace(reach_for(ssh, remote_command, timeout, jobs), cluster=cluster)
+    reach = replace(reach_for(ssh, remote_command, prover, timeout, jobs), cluster=cluster)
     source, receipt = source_and_receipt(source, receipt)
     limit, block_size = percent_or_none(max_change), size_or_none(block_size)
     typed = recall.habits_from(

@@ -16,6 +16,7 @@ from habeas.owner.undo_log import UndoLog, owner_of
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault, beside
+from habeas.route import Prover
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.parsing import parse
@@ -59,6 +60,7 @@ def undo(
     no_undo: bool = False,
     ssh: str | None = None,
     remote_command: str | None = None,
+    prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
     on_undone: Callable[[Undone], None] | None = None,
 ) -> UndoResult:
@@ -67,7 +69,7 @@ def undo(
     Whatever has changed again since then stays. The undo file is deleted once all of it is taken
     back. With `to`, the hosts' old files are written into that folder, and nothing else is done.
     """
-    reach = reach_for(ssh, remote_command, timeout, None)
+    reach = reach_for(ssh, remote_command, prover, timeout, None)
     if to is not None and (dry_run or not parse(to).is_local):
         raise UsageError("--to takes a folder on this machine, and does not go with --dry-run")
     restored, refused = {True: 0, False: 0}, 0
