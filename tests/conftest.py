@@ -14,7 +14,7 @@ from support.sshd import running_sshd
 from habeas import seal
 from habeas.field import kernels
 
-pytest_plugins = ["support.stores", "support.servers", "support.disks"]
+pytest_plugins = ["support.stores", "support.servers", "support.disks", "support.provers"]
 
 settings.register_profile(
     "seeded",
@@ -42,13 +42,19 @@ def _forked_hosts():
         yield folder
 
 
+@pytest.fixture(scope="session")
+def _cache(tmp_path_factory):
+    return str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch, _forked_hosts):
+def _scratch(tmp_path, monkeypatch, _forked_hosts, _cache):
     """Each test runs in its own folder, and `host:path` reaches a server process in it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     monkeypatch.setenv("HABEAS_SSH", str(HERE / "local-ssh"))
     monkeypatch.setenv("FORKED_HOSTS", _forked_hosts)
+    monkeypatch.setenv("XDG_CACHE_HOME", _cache)  # for a prover that is sent to such a host
     kernels.ready()
 
 
@@ -81,6 +87,7 @@ def bad_disk(tmp_path_factory):
     subprocess.run(command, check=True)
     return lambda fault, name, at=0: {
         "LD_PRELOAD": str(library),
+        "FORKED_HOSTS": "",  # which would not load it
         "DISK_FAULT": fault,
         "DISK_FILE": name,
         "DISK_AT": str(at),

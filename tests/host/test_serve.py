@@ -1,24 +1,39 @@
-"""The host's side, as a client sees it."""
+"""The host's side, as a client sees it. Both provers pass all of this."""
 
 import os
+import subprocess
+import sys
 import threading
+import zlib
 from contextlib import suppress
+from functools import partial
 
 import pytest
 from msgspec import msgpack
-from support.files import make_tree, snapshot
+from support import talk as talking
+from support.files import make_tree, noise, snapshot
 from support.run import habeas
-from support.talk import frame, talk
+from support.talk import conversation, frame
 
+from habeas import field
 from habeas.wire import listing
 from habeas.wire import messages as m
 
-ROOTED = ["--remote-command", "habeas serve --stdio --root root #"]
 HELLO = m.Hello(1, b"")
 
 
 def prove(path, size, **more):
     return m.Prove(b"\x80" + bytes(15), 64, [size], listing=listing.pack([(path, b"")]), **more)
+
+
+@pytest.fixture
+def talk(program):
+    return partial(talking.talk, program=program)
+
+
+@pytest.fixture
+def rooted(program):
+    return ["--remote-command", f"{program} serve --stdio --root root #"]
 
 
 @pytest.fixture
@@ -29,18 +44,18 @@ def root(sealed):
 
 
 @pytest.mark.parametrize("path", ["copy", "in", "~/copy", "copy/../copy", "{}/root/copy"])
-def test_paths_inside_the_root(root, path):
+def test_paths_inside_the_root(root, rooted, path):
     before = snapshot("root", attributes=True)
-    habeas("audit", "r", f"host:{path.format(os.getcwd())}", *ROOTED).expect(0)
+    habeas("audit", "r", f"host:{path.format(os.getcwd())}", *rooted).expect(0)
     assert snapshot("root", attributes=True) == before
 
 
 @pytest.mark.parametrize("path", ["../data", "out", "{}/data", "{}/root-sibling", "/", "../none"])
-def test_paths_outside_the_root(root, path):
-    habeas("audit", "r", f"host:{path.format(os.getcwd())}", *ROOTED).expect(4, "outside")
+def test_paths_outside_the_root(root, rooted, path):
+    habeas("audit", "r", f"host:{path.format(os.getcwd())}", *rooted).expect(4, "outside")
 
 
-def test_requests_cannot_leave_the_location(root):
+def test_requests_cannot_leave_the_location(root, talk):
     make_tree("root", {"leak": "../root-sibling/f", "door": "../root-sibling", "mine": b"visible"})
     paths = (b"mine", b"leak", b"door/f", b"../root-sibling/f", os.getcwdb() + b"/root-sibling/f")
     _, mine, *others = talk([HELLO, *(prove(path, 7) for path in paths)], "--root", "root")
@@ -62,26 +77,135 @@ def test_requests_cannot_leave_the_location(root):
         frame(msgpack.encode({"type": "from-the-future"})),
     ],
 )
-def test_a_bad_request_is_refused_and_the_session_goes_on(request_):
+def test_a_bad_request_is_refused_and_the_session_goes_on(talk, request_):
     make_tree(".", {"f": b"data"})
     _, refused, proof = talk([HELLO, request_, prove(b"f", 4)])
     assert isinstance(refused, m.Refusal)
     assert proof.block == b"data"
 
 
-def test_a_newer_owner_is_answered_in_this_version():
+def test_a_newer_owner_is_answered_in_this_version(talk):
     hello = frame(msgpack.encode({"type": "hello", "version": 99, "path": b"", "novelty": 1}))
     assert talk([hello]) == [m.Welcome(1, "folder")]
 
 
-def test_input_that_is_not_the_protocol():
-    habeas("serve", "--stdio", input=b"GET / HTTP/1.1\r\n\r\n").expect(1, "not the Habeas protocol")
-    habeas("serve", "--stdio", "--root", "nowhere").expect(2, "not a folder")
-    habeas("serve").expect(2, "--stdio")
+@pytest.mark.parametrize(
+    ("words", "status", "says"),
+    [
+        (["--stdio"], 1, "not the Habeas protocol"),
+        (["--stdio", "--root", "nowhere"], 2, "not a folder"),
+        (["--stdio", "--allow-writes"], 2, "--allow-write"),
+        ([], 2, "--stdio"),
+    ],
+)
+def test_input_that_is_not_the_protocol(program, words, status, says):
+    done = subprocess.run(
+        [program, "serve", *words], input=b"GET / HTTP/1.1\r\n\r\n", capture_output=True
+    )
+    assert done.returncode == status and says in done.stderr.decode()
+
+
+DRAFT = b".habeas-0.part"
+CHANGES = [
+    m.Write([(b"f", 0, memoryview(b"evil"), 4, 0o644, 0)]),
+    m.Publish([(b"f", DRAFT, b"", 0o644, 0, True)]),
+    m.Remove([DRAFT]),
+    m.Clone([(b"f", 4, DRAFT, False)]),
+    m.Delete([(b"d/", 0)]),
+]
+
+
+@pytest.mark.parametrize("allowed", [[], ["--allow-write"]])
+def test_nothing_is_written_unless_both_sides_say_so(talk, allowed):
+    make_tree(".", {"f": b"data", DRAFT: b"more", "d": None})
+    before = snapshot(".", attributes=True)
+    opening = [] if allowed else [m.Hello(1, b"new", write=True)]
+    answers = talk([*opening, HELLO, *CHANGES], *allowed)
+    assert [type(a) for a in answers if not isinstance(a, m.Refusal)] == [m.Welcome]
+    assert snapshot(".", attributes=True) == before
+
+
+def test_no_read_still_proves(talk):
+    make_tree(".", {"f": b"data"})
+    _, read, proof = talk([HELLO, m.Read([(b"f", 4, 0, 4, 0)], 64), prove(b"f", 4)], "--no-read")
+    assert isinstance(read, m.Refusal) and proof.block == b"data"
+
+
+def test_a_single_file_opens_nothing_beside_it(talk):
+    make_tree("root", {"f": b"mine", "g": b"else"})
+    read = m.Read([(b"g", 4, 0, 4, 0)], 64)
+    assert talk([m.Hello(1, b"f", b"x"), read], "--root", "root")[1].data == b"mine"
+    # The folder around the root is not served, though the root is named as a file.
+    assert talk([m.Hello(1, b"", b"root"), read], "--root", "root")[1].faults
+    make_tree(".", {DRAFT: b"kept"})
+    talk([m.Hello(1, b"", b"x", write=True), m.Remove([DRAFT])], "--root", "root", "--allow-write")
+    assert os.path.exists(DRAFT)
+
+
+def test_no_set_id_bit_is_written(talk):
+    write = m.Write([(DRAFT, 0, memoryview(b"x"), 1, 0o6755, 0)])
+    talk([m.Hello(1, b"", write=True), write], "--allow-write")
+    assert os.stat(DRAFT).st_mode & 0o7777 == 0o755
+
+
+def test_a_fifo_is_listed_and_never_opened_for_long(talk):
+    os.mkfifo("f")
+    _, listed, proof = talk([HELLO, m.List(b""), prove(b"f", 0)])
+    assert listed.names == [(b"f", b"")]
+    assert [fault.kind for fault in proof.faults] == ["missing"]
+
+
+@pytest.mark.parametrize("level", [0, 1, 9])
+@pytest.mark.parametrize("count", [1, 3000])
+def test_a_listing_in_any_kind_of_compression(talk, level, count):
+    make_tree(".", {"f": b"data"})
+    names = [b"%s/%s" % (b"x" * (n % 300 + 1), noise(4, n).hex().encode()) for n in range(count)]
+    packed = zlib.compress(b"\0\0".join([b"f", *names, b""]), level)
+    request = m.Prove(field.ONE, 64, [4] + [0] * count, listing=packed)
+    proof = talk([HELLO, request])[1]
+    assert (proof.block, len(proof.faults)) == (b"data", count)
+
+
+def test_a_listing_that_unpacks_to_too_much_is_refused(talk):
+    request = m.Prove(field.ONE, 64, [0], listing=zlib.compress(b"f\0" + b"x" * 2**24 + b"\0"))
+    assert isinstance(talk([HELLO, request])[1], m.Refusal)
+
+
+def test_a_file_under_a_lease_is_waited_for(talk):
+    make_tree(".", {"f": b"data"})
+    script = (
+        "import fcntl, os, signal; signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGIO]);"
+        "fcntl.fcntl(os.open('f', os.O_RDWR), fcntl.F_SETLEASE, fcntl.F_WRLCK); print(flush=True);"
+        "signal.sigwait([signal.SIGIO])"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as holder:
+        assert holder.stdout.readline()
+        assert talk([HELLO, prove(b"f", 4)])[1].block == b"data"
+
+
+@pytest.mark.slow
+def test_a_folder_with_more_names_than_are_held_at_once(program, disks):
+    disks.tmpfs("big", "64m")
+    names = sorted(noise(100, n).hex().encode() for n in range(40_000))
+    for name in names:
+        os.mknod(b"big/" + name)
+    with conversation(program, "serve", "--stdio") as ask:
+        ask(m.Hello(1, b"big"))
+        listed, more = [], True
+        while more:
+            _, page = ask(m.List(b"", listed[-1] + b"\0" if listed else b""))
+            listed, more = listed + [path for path, _ in page.names], page.more
+        assert listed == names
+        for at in range(0, len(names), 9000):
+            some, end = names[at : at + 9000], (names[at + 9000 :] or [None])[0]
+            digest = listing.digest((name, b"") for name in some)
+            scope = m.Scope(some[0], end)
+            _, proof = ask(m.Prove(field.ONE, 64, [0] * len(some), scope=scope, digest=digest))
+            assert proof == m.Proof(b"")
 
 
 @pytest.mark.parametrize("swapped", ["root/in", "root/in/d"])
-def test_a_link_swapped_in_during_requests_leads_nowhere(swapped):
+def test_a_link_swapped_in_during_requests_leads_nowhere(talk, swapped):
     make_tree(".", {"root/in/d/f": b"visible", "out/d/f": b"private", "out/f": b"private"})
     before, done = snapshot("out", attributes=True), threading.Event()
     os.symlink(os.path.abspath("out"), "root/link")

@@ -21,13 +21,15 @@ POINT = noise(16)
 _CLUSTER = pytest.param("cluster", marks=pytest.mark.slow)
 
 
-@pytest.fixture(params=["local", "ssh", "https", _CLUSTER, "s3", "sftp", "other_fsspec"])
+@pytest.fixture(params=["local", "ssh", "sent", "https", _CLUSTER, "s3", "sftp", "other_fsspec"])
 def storage(request):
     make_tree("data", FILES)
     reach, location = Reach(), "data"
     match request.param:
         case "ssh":
             location = "host:data"
+        case "sent":
+            reach, location = Reach(prover="sent"), "host:data"
         case "https":
             location = request.getfixturevalue("https") + "/data"
         case "cluster":

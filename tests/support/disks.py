@@ -31,7 +31,7 @@ class Disks:
 
     def unmount(self, folder):
         if os.path.abspath(folder) in Path("/proc/mounts").read_text().split():
-            _run("umount", folder)
+            _run("umount", "--lazy", folder)  # a host's process may still be ending
 
     def _mount(self, folder, command):
         os.makedirs(folder, exist_ok=True)

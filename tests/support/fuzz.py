@@ -40,7 +40,7 @@ def owner(data):
 
     class Scripted(Reach):
         def _link(self, location, write):
-            return ThreadLink(lambda source, sink: os.write(sink, data[1:65536]))
+            return ThreadLink(lambda source, sink: os.write(sink, data[1:65536])), None
 
     def check_printable(finding):
         assert finding.detail.isprintable()
@@ -169,6 +169,19 @@ def seeds(target):
             rows = db.execute("SELECT id, body FROM blobs WHERE id > 0")
             found += [bytes([number, row]) + body for row, body in rows]
     return found
+
+
+def changed(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at = rng.randrange(min(len(data), rng.choice([60, 300, len(data)])))
+        if rng.random() < 0.9:  # keeping the length keeps the frames
+            data[at] = rng.choice(
+                [0, 1, 0x2E, 0x2F, 0x7F, 0xC0, 0xFF, data[at] ^ 1, rng.randrange(256)]
+            )
+        else:
+            data[at : at + rng.randrange(4)] = rng.randbytes(rng.randrange(1, 4))
+    return bytes(data)
 
 
 def main(target, *options):

@@ -19,12 +19,15 @@ class FromTheFuture(m.Message, frozen=True):
     pass
 
 
-@pytest.fixture(params=["thread", "ssh", "https", "download"])
+@pytest.fixture(params=["thread", "ssh", "static", "https", "download"])
 def place(request, monkeypatch):
     """The location of the folder `copy`."""
     if request.param == "ssh":
         monkeypatch.setenv("HABEAS_SSH", request.getfixturevalue("sshd").client())
         return f"nas:{os.getcwd()}/copy"
+    if request.param == "static":
+        monkeypatch.setenv("STATIC_PROVER", request.getfixturevalue("static_prover"))
+        return "host:copy"
     if request.param == "https":
         return request.getfixturevalue("https") + "/copy"
     return "copy" if request.param == "thread" else f"local://{os.getcwd()}/copy"

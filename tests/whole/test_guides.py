@@ -10,6 +10,7 @@ import bagit
 import pytest
 from support import CHECKOUT, need
 from support.files import TREE, flip, make_tree, snapshot
+from support.provers import OWN
 from support.run import Run, habeas
 from support.sshd import running_sshd
 
@@ -19,7 +20,9 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guides")
-    with running_sshd(folder, extra="Subsystem sftp internal-sftp\n") as running:
+    with running_sshd(
+        folder, path="/usr/local/bin:/usr/bin:/bin", extra="Subsystem sftp internal-sftp\n"
+    ) as running:
         (folder / "home/.ssh").mkdir()
         (folder / "home/.ssh/authorized_keys").symlink_to(folder / "authorized_keys")
         yield running
@@ -27,7 +30,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _machine(_scratch, server, tmp_path, monkeypatch):
-    """This folder is the user's home, and every host is the one server."""
+    """This folder is the user's home, and every host is the one server, with no Habeas."""
     make_tree(".", dict.fromkeys([".ssh", "bin", "srv/backup", "srv/archive"]))
     wrap("ssh", f"{server.client()} -p {server.port}")
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
@@ -45,7 +48,8 @@ def blocks(title):
     sections = (CHECKOUT / "docs/guides.md").read_text().split("\n## ")
     (section,) = [text for text in sections if text.startswith(title)]
     found = re.findall(r"^```sh\n(.*?)^```", section, re.S | re.M)
-    return [block.replace("/srv/", f"{os.getcwd()}/srv/") for block in found]
+    own = (block.replace("linux-x86_64", OWN) for block in found)
+    return [block.replace("/srv/", f"{os.getcwd()}/srv/") for block in own]
 
 
 def run(*script):

@@ -14,8 +14,9 @@ pytestmark = pytest.mark.slow
 
 
 def run(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    done = subprocess.run(command, text=True, **streams | options)
+    assert done.returncode == 0, f"{done.stdout}{done.stderr}"
     return done.stdout
 
 
@@ -23,6 +24,7 @@ def run(*command, **options):
 def test_installed(way, tmp_path):
     junk = shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info", "__pycache__")
     shutil.copytree(CHECKOUT, "project", ignore=junk)
+    shutil.rmtree("project/src/habeas/provers")
     if way == "wheel":
         run(sys.executable, "-m", "build", "project")  # by way of the source archive
         (target,) = Path("project/dist").glob("*-cp311-abi3-*.whl")
@@ -41,10 +43,15 @@ def test_installed(way, tmp_path):
     run("habeas", "seal", "data", "r", "--at", "host:copy", env=env)
     shutil.copytree("data", "copy", symlinks=True)
     assert "Proven" in run("habeas", "audit", "r", env=env)
+    assert "Proven" in run("habeas", "audit", "r", "--prover", "sent", env=env)
+    for platform in ("linux-x86_64", "linux-aarch64", "linux-armv7"):
+        run("habeas", "prover", platform, platform, env=env)
+        assert Path(platform).read_bytes().startswith(b"\x7fELF")
     flip("copy/a.bin", 0)
     assert subprocess.run(["habeas", "audit", "r"], env=env).returncode == 3
 
 
 def test_the_demo():
-    shown = run(sys.executable, CHECKOUT / "scripts/demo.py")
+    shown = run(sys.executable, CHECKOUT / "scripts/demo.py", stderr=subprocess.STDOUT)
+    assert shown.count("sent a prover") == 1
     assert shown.index("Proven") < shown.index("damaged") < shown.index("(exit status 3)")

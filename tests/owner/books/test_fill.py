@@ -81,7 +81,9 @@ def test_nothing_that_exists_is_touched(arguments, status):
     assert snapshot(".") == before
 
 
-def test_a_block_device(device):
+@pytest.mark.parametrize("static", [False, True])
+def test_a_block_device(device, static, static_prover, monkeypatch):
+    monkeypatch.setenv("STATIC_PROVER", static_prover if static else "")
     make_tree(".", {"image": 70_001})
     habeas("fill", f"host:{device}", *FILL).expect(2, "--device")
     habeas("fill", f"host:{device}", "b", "--size", "9M", "--device", device).expect(4, "only")
@@ -102,6 +104,8 @@ def test_a_mounted_device_is_refused(device):
     try:
         before = Path("backing").read_bytes()
         habeas("fill", device, *FILL, "--device", device).expect(4, "mounted")
+        remote = [f"host:{device}", *FILL, "--device", device, "--prover", "sent"]
+        habeas("fill", *remote).expect(4, "mounted")
         assert Path("backing").read_bytes() == before
     finally:
         subprocess.run(["umount", "mounted"], check=True)
