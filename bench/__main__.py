@@ -1,5 +1,6 @@
 """`make bench`: Habeas beside its peers, in one run. `make bench ARGS=NAME` runs one group."""
 
+import os
 import platform
 import sys
 import tempfile
@@ -20,6 +21,7 @@ def main() -> None:
     for group in groups:
         print(f"\n== {group}", flush=True)
         with tempfile.TemporaryDirectory(prefix="habeas-bench-") as scratch:
+            os.environ["XDG_CACHE_HOME"] = scratch  # for the sent prover
             bench = Bench(Path(scratch))
             import_module(f"bench.{group}").run(bench)
             missed += bench.missed

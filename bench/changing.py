@@ -28,7 +28,7 @@ def _large(bench: Bench, ssh: str) -> None:
     far = f"nas:{bench.folder}"
     put = f"habeas put r --ssh {ssh} --json"
     rsync = f"rsync -a --no-whole-file -e {ssh} data/ {far}/theirs"
-    bench.run(f"habeas put data r {far}/ours --ssh {ssh} && {rsync}")
+    bench.run(f"habeas put data r {far}/ours --ssh {ssh} --prover sent && {rsync}")
     # A peer that looks at whole seconds must see the change too.
     edit = f"sleep 1; {_CHANGE}; sync"
     runs = bench.race({"put": put, "rsync": rsync}, before=edit, rounds=3)
@@ -39,7 +39,9 @@ def _large(bench: Bench, ssh: str) -> None:
     bench.run("rm -r data ours theirs r*")
 
     bench.small_files("data/folder", 2048, (500 * KIB, 524 * KIB))
-    bench.run(f"habeas put data r {far}/ours --ssh {ssh} && mv data/folder data/renamed")
+    bench.run(
+        f"habeas put data r {far}/ours --ssh {ssh} --prover sent && mv data/folder data/renamed"
+    )
     sent = bench.run(f"{put} --prune").summary["bytes_sent"]
     bench.report("1 GiB in 2,048 files renamed: sent, MiB", sent / MIB, most=1)
     bench.run("rm -r data ours r*")

@@ -15,7 +15,7 @@ def run(bench: Bench) -> None:
     def compare(what: str, command: str, before: str = "") -> None:
         """Each has a receipt of its own, and a host of its own version."""
         commands = {what: f"R=now; {command}", "earlier": f"{earlier}R=then; {command}"}
-        bench.speed(bench.race(commands, before), what, "earlier", least=0.95)
+        bench.speed(bench.race(commands, before, rounds=3), what, "earlier", least=0.95)
 
     bench.large_file("large", 8 * GIB)
     bench.small_files("small", 200_000)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import random
 import shutil
 import statistics
@@ -87,6 +88,14 @@ class Bench:
         self.report(
             f"{ours}: speed over {peer}", runs[peer].seconds / runs[ours].seconds, least=least
         )
+
+    def prover_memory(self, audit: str) -> float:
+        """The sent prover's peak in MiB, during this command."""
+        self.run(f"rm -f prover peak; habeas prover linux-{platform.machine()} prover")
+        # In a session of its own, it outlives the owner long enough to be counted.
+        command = "setsid time -f %M -o peak ./prover"
+        self.run(f"{audit} --remote-command '{command}'; until [ -s peak ]; do sleep 0.1; done")
+        return int((self.folder / "peak").read_text()) / KIB
 
     def large_file(self, name: str, size: int) -> None:
         pool = memoryview(os.urandom(8 * MIB))

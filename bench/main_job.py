@@ -19,13 +19,14 @@ def run(bench: Bench) -> None:
     most = max(4 * runs["python"].seconds, 0.1)
     bench.report("habeas --version, ms", 1000 * runs["habeas --version"].seconds, most=1000 * most)
     _large(bench)
+    _medium(bench)
     _small(bench)
 
 
 def _commands(data: str) -> dict[str, str]:
     return {
         "seal": f"rm -f r; habeas seal {data} r",
-        "audit": f"habeas audit r host:{data} --json",
+        "audit": f"habeas audit r host:{data} --prover sent --json",
     }
 
 
@@ -36,12 +37,15 @@ def _large(bench: Bench) -> None:
         f"cc -O2 -pthread {shlex.quote(str(Path(__file__).with_name('bare_read.c')))} -o bare"
     )
     peers = {"xxh128sum": "xxh128sum large", "b3sum": "b3sum large", "a bare read": "./bare large"}
-    runs = bench.race(_commands("large") | peers, rounds=9)
+    runs = bench.race(_commands("large") | peers, rounds=5)
     for ours in ("seal", "audit"):
-        bench.speed(runs, ours, "xxh128sum", least=1.25)
+        bench.speed(runs, ours, "xxh128sum", least=1.9)
         bench.speed(runs, ours, "b3sum", least=2)
-        bench.speed(runs, ours, "a bare read", least=0.7)
+        bench.speed(runs, ours, "a bare read", least=0.75)
     _sizes(bench, runs, 8 * GIB, 1)
+
+    memory = bench.prover_memory("habeas audit r host:large")
+    bench.report("the sent prover's memory, MiB", memory, most=32)
 
     flip(bench.folder / "large", 5 * GIB + 12345)
     found = bench.run(f"habeas audit r host:large --json {shlex.join(host('counting'))}", status=3)
@@ -51,13 +55,34 @@ def _large(bench: Bench) -> None:
     os.remove(bench.folder / "large")
 
 
+def _medium(bench: Bench) -> None:
+    print("\nOne file of 1 GiB")
+    bench.large_file("medium", GIB)
+    ours = _commands("medium")
+    runs = bench.race(ours | {"xxh128sum": "xxh128sum medium"})
+    bench.speed(runs, "audit", "xxh128sum", least=1)
+
+    portable = {
+        f"{name}, portable, one core": f"export HABEAS_KERNEL=portable; {command} --jobs 1"
+        for name, command in ours.items()
+    }
+    runs = bench.race(portable | {"sha256sum": "sha256sum medium"}, rounds=1)
+    for name in portable:
+        bench.speed(runs, name, "sha256sum", least=1)
+
+    cold = {"audit, cold": ours["audit"], "cat": "cat medium >/dev/null"}
+    runs = bench.race(cold, before="dd if=medium iflag=nocache count=0", rounds=3)
+    bench.speed(runs, "audit, cold", "cat")
+    os.remove(bench.folder / "medium")
+
+
 def _small(bench: Bench) -> None:
     print("\n200,000 files of 1 to 8 KiB")
     size = bench.small_files("small", 200_000)
     peer = {"xxh128sum": "find small -type f -print0 | xargs -0 xxh128sum >/dev/null 2>&1"}
-    runs = bench.race(_commands("small") | peer)
-    for ours in ("seal", "audit"):
-        bench.speed(runs, ours, "xxh128sum", least=1)
+    runs = bench.race(_commands("small") | peer, rounds=3)
+    bench.speed(runs, "seal", "xxh128sum", least=1.5)
+    bench.speed(runs, "audit", "xxh128sum", least=2.2)
     _sizes(bench, runs, size, 200_000)
 
 

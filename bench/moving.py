@@ -18,7 +18,7 @@ def run(bench: Bench) -> None:
         "put": f"habeas put large r {hosts} --parity 2",
         "zfec": "zfec -q -k 4 -m 6 -d out large && sync out/*",
     }
-    runs = bench.race(commands, before="rm -rf r out; mkdir out; sync", rounds=2)
+    runs = bench.race(commands, before="rm -rf r out; mkdir out; sync", rounds=1)
     bench.speed(runs, "put", "zfec", least=1.5)
     memory = [runs["put"].memory]
 
@@ -30,14 +30,14 @@ def run(bench: Bench) -> None:
             ("small", "20,000 files", "/"),
         ):
             print(f"\nOver a loopback sshd, {what}")
-            put = f"habeas put {data} r {far}/out --ssh {ssh}"
+            put = f"habeas put {data} r {far}/out --ssh {ssh} --prover sent"
             commands = {"put": put, "rsync": f"rsync -a -e {ssh} {data}{slash} {far}/out"}
             runs = bench.race(commands, before="rm -rf r out; sync", rounds=3)
             bench.speed(runs, "put", "rsync", least=0.9)
 
             bench.run(f"rm -rf r out; habeas seal {data} r")
             commands = {
-                "get": f"habeas get r out --from {far}/{data} --ssh {ssh}",
+                "get": f"habeas get r out --from {far}/{data} --ssh {ssh} --prover sent",
                 "rsync": f"rsync -a -e {ssh} {far}/{data}{slash} out",
             }
             runs = bench.race(commands, before="rm -rf out; sync", rounds=3)

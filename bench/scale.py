@@ -26,6 +26,8 @@ def run(bench: Bench) -> None:
     for part in range(1, 10):
         bench.small_files(f"tree/{part}", TENTH, (1, 256))
     _growth(bench, tenth, _both(bench, "tree", "2,000,000 files"))
+    memory = bench.prover_memory("habeas audit r host:tree")
+    bench.report("the sent prover's memory, MiB", memory, most=32)
     status = bench.race({"status": "habeas status r"}, rounds=3)["status"]
     bench.report("status on 2,000,000 files, s", status.seconds, most=1)
     bench.run("mv tree moved && mkdir tree && mv moved tree")
@@ -54,7 +56,7 @@ def _sparse(bench: Bench) -> None:
 def _both(bench: Bench, data: str, what: str) -> list[Run]:
     commands = {
         f"seal, {what}": f"rm -f r; habeas seal {data} r",
-        f"audit, {what}": f"habeas audit r host:{data}",
+        f"audit, {what}": f"habeas audit r host:{data} --prover sent",
     }
     return list(bench.race(commands, rounds=1).values())
 
