@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,9 @@ from habeas import seal
 from habeas.field import kernels
 
 pytest_plugins = ["support.stores", "support.servers", "support.disks", "support.provers"]
+
+# A shell's background job ignores this signal, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

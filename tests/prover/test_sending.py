@@ -15,6 +15,8 @@ from support.sshd import running_sshd
 import habeas as library
 from habeas.transport import provers, sent_script
 
+pytestmark = pytest.mark.slow
+
 FOLDERS = ("home/.cache/habeas", "run/habeas-*", "tmp/habeas-*")
 
 
@@ -201,7 +203,6 @@ def test_a_host_that_asks_for_it_without_end(copied, account):
     habeas("audit", "r").expect(4, "something else")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "platform"),
     [("aarch64", "aarch64"), ("armv7l", "armv7"), ("armv8l", "armv7"), ("x86_64", "x86_64")],

@@ -92,6 +92,7 @@ def _show_notices(output: Output) -> None:
             others(message, *rest, **more)
 
     warnings.showwarning = show
+    warnings.simplefilter("default", Notice)
 
 
 def run(arguments: list[str]) -> int:

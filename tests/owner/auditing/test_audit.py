@@ -251,6 +251,7 @@ def test_a_recorded_path_works_from_another_folder(sealed):
     assert [line["location"] for line in run.lines("location")] == ["copy"]
 
 
+@pytest.mark.slow
 def test_many_long_names_stay_within_the_traffic_and_receipt_limits():
     files = 20_000  # more than one span
     tree = {f"{i % 7}/{noise(40, i).hex()}": i % 300 for i in range(files)}

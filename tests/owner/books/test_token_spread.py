@@ -78,6 +78,7 @@ def test_sum_catches_two_hosts_that_swap_their_parts(audit):
     assert (run.findings, run.summary["bytes_proven"]) == ([], 0)
 
 
+@pytest.mark.slow
 def test_parity_names_every_placement_of_two_cheaters_and_one_silent_host(audit):
     minted(*PARITY, count=269)
     assert library.explain("b").storage_bits == 128 * (1 + 5)

@@ -12,6 +12,7 @@ def right(share):
     return {"RIGHT": str(share)}
 
 
+@pytest.mark.slow
 def test_64_mebibytes_from_a_host_that_is_right_a_tenth_of_the_time():
     make_tree(".", {"data": 2**26})
     habeas("seal", "data", "r", "--at", "host:data").expect(0)

@@ -75,7 +75,7 @@ def test_a_host_without_the_new_requests_gets_whole_files(monkeypatch):
     os.rename("s/big", "s/large")
     result = library.put(receipt="r", prune=True, delete=True)
     assert result and result.sealed.bytes_read >= 2 * MIB
-    assert "a cannot delete; update Habeas there" in result.warnings
+    assert any("a cannot delete" in warning for warning in result.warnings)
     assert snapshot("a").items() > snapshot("s").items()
 
 

@@ -158,7 +158,7 @@ def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
 def _of_kept(copy: Copy, kept: list[bytes]) -> list[str]:
     where = show(copy.location.given)
     if kept and "delete" not in copy.storage.offers:
-        return [f"{where} cannot delete; update Habeas there"]
+        return [f"{where} cannot delete; update Habeas there, or add --prover sent"]
     return [
         f"{where}: {show(path)} was not deleted, as it is not what we left there"
         for path in kept[:10]
