@@ -33,7 +33,7 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
         output.emit("estimate", message=text)
         output.say(text)
 
-    with FindingPrinter(output, record) as findings, Bars(output) as bars:
+    with FindingPrinter(output, record, fetching=True) as findings, Bars(output) as bars:
         result = extract(
             record,
             destination,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from habeas.cli.output import Output, path_fields
 from habeas.cli.spool import Spool
-from habeas.errors import HabeasError
+from habeas.errors import HabeasError, HostError
 from habeas.owner.results import FAILING, Finding, Kind
 from habeas.text import count, show
 
@@ -25,8 +25,14 @@ class FindingPrinter:
         output: Output,
         receipt: str | None = None,
         damage: Collection[Kind] = FAILING - {"unreadable"},
+        *,
+        fetching: bool = False,
     ) -> None:
-        """`damage` has the kinds that mean exit status 3. An unreadable source does not."""
+        """`damage` has the kinds that mean exit status 3. An unreadable source does not.
+
+        With `fetching`, they tell what could not be had, which is no damage if a host failed.
+        """
+        self._fetching = fetching
         self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.overview: Overview | None = None
         self._output, self._receipt, self._damage = output, receipt, damage
@@ -35,8 +41,10 @@ class FindingPrinter:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
         """Also when the command could not go on."""
+        if self._fetching and isinstance(error, HostError):
+            self._output.saw_damage = False
         if not self._spool:
             return
         from habeas import summarize

@@ -31,7 +31,7 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     Each block comes from whichever copy or parity is good, and is checked before it is written.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
-    with FindingPrinter(output, receipt) as findings, Bars(output) as bars:
+    with FindingPrinter(output, receipt, fetching=True) as findings, Bars(output) as bars:
         result = get(
             receipt,
             destination,
