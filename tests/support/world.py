@@ -24,7 +24,16 @@ for _name in set(COMMANDS) - {"experiment", "serve"}:
     import_module(f"habeas.cli.{_name}")
 
 BLOCK = 64
-_EFFECTS = {"write_parts", "rename_drafts", "fsync", "sync_all", "unlink", "rename", "execute"}
+_EFFECTS = {
+    "write_parts",
+    "rename_drafts",
+    "fsync",
+    "sync_one",
+    "sync_all",
+    "unlink",
+    "rename",
+    "execute",
+}
 
 
 @dataclass
