@@ -81,6 +81,15 @@ int cursor_seek(cursor *c, const char *path, const char **name)
     return c->folder;
 }
 
+int type_of(DIR *folder, const struct dirent *item)
+{
+    struct stat st;
+    if (item->d_type == DT_UNKNOWN &&
+        fstatat(dirfd(folder), item->d_name, &st, AT_SYMLINK_NOFOLLOW) == 0)
+        return IFTODT(st.st_mode);
+    return item->d_type;
+}
+
 /* 64 bits of nanoseconds reach from 1678 to 2262; times beyond are held at the ends. */
 static int64_t nanoseconds(struct timespec t)
 {

@@ -2,6 +2,7 @@
 #ifndef HABEAS_BENEATH_H
 #define HABEAS_BENEATH_H
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -33,6 +34,9 @@ void cursor_close(cursor *c);
 /* The folder that holds `path`, owned by the cursor, and the last name in `name`; or -1 with
  * errno. For a path that is empty or ends in a slash, the name is ".". */
 int cursor_seek(cursor *c, const char *path, const char **name);
+
+/* A DT_ constant. Some file systems give none with the name, and must be asked. */
+int type_of(DIR *folder, const struct dirent *item);
 
 int64_t modified_ns(const struct stat *st);
 

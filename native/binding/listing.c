@@ -36,15 +36,6 @@ FUNCTION(open_in)
     return fd < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(fd);
 }
 
-static int type_of(DIR *folder, const struct dirent *item)
-{
-    struct stat st;
-    if (item->d_type == DT_UNKNOWN &&
-        fstatat(dirfd(folder), item->d_name, &st, AT_SYMLINK_NOFOLLOW) == 0)
-        return IFTODT(st.st_mode);
-    return item->d_type;
-}
-
 /* Fill `batch` with records of a type byte and a C string. Returns its length, or -1. */
 static ssize_t gather(DIR *folder, char *batch)
 {

@@ -54,15 +54,6 @@ static char *drop_last_names(folder *f)
     return first_dropped;
 }
 
-static int type_of(DIR *stream, const struct dirent *item)
-{
-    struct stat st;
-    if (item->d_type == DT_UNKNOWN &&
-        fstatat(dirfd(stream), item->d_name, &st, AT_SYMLINK_NOFOLLOW) == 0)
-        return IFTODT(st.st_mode);
-    return item->d_type;
-}
-
 static int gather(folder *f, DIR *stream)
 {
     buffer name = {0};

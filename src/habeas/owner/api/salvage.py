@@ -61,10 +61,8 @@ def salvage(
     Names, sizes, modes, times and links come from the catalogue that each host keeps. Pieces are
     compared with spare parity where there is some. Nothing in `destination` is replaced.
     """
-    reach, observer = (
-        reach_for(ssh, remote_command, prover, timeout, jobs),
-        Observer(on_finding, progress),
-    )
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
+    observer = Observer(on_finding, progress)
     locations, patterns, warnings = places.typed(sources), Patterns(only), list[str]()
     if not locations:
         raise UsageError("name the hosts of the spread, each with --from")
