@@ -114,3 +114,26 @@ void combine(uint8_t *sum, const uint8_t *const *rows, const size_t *lengths, co
         combine_group(sum, rows + first, lengths + first, factors + first, group);
     }
 }
+
+void recipe_init(recipe *r, const gf *factors, size_t count)
+{
+    *r = (recipe){0};
+    for (size_t i = 0; i < count; i++)
+        r->twisted[i] = gf_twist(factors[i]);
+    for (size_t p = 0; p < MAX_MIXED / 2; p++) {
+        gf k = r->twisted[2 * p], l = r->twisted[2 * p + 1];
+        r->folded[p] = (gf){l.lo ^ l.hi, k.lo ^ k.hi};
+        /* A kernel takes one twisted operand for its plain value, and the other as it is. */
+        r->excess = gf_add(r->excess, gf_multiply(k, gf_times_x(l)));
+    }
+}
+
+void mix(uint8_t *const *sums, const recipe *recipes, size_t sum_count, const uint8_t *const *given,
+         size_t count, size_t n)
+{
+    const uint8_t *rows[MAX_MIXED];
+    memcpy(rows, given, count * sizeof *rows);
+    if (count % 2)
+        rows[count++] = given[0]; /* its factor is zero */
+    active_kernel->mix(sums, recipes, sum_count, rows, count, n);
+}

@@ -12,11 +12,19 @@
 
 #define ELEMENT 16
 #define MAX_ROWS 8 /* rows that share one reduction in combine() */
+#define MAX_MIXED 16 /* and in mix(); the processor cannot fetch ahead in more at once */
 #define MODULUS 0xc200000000000000u
 
 typedef struct {
     uint64_t lo, hi;
 } gf;
+
+/* One sum's factors for mix(), twisted, and zero for the rows that are not there. */
+typedef struct {
+    gf twisted[MAX_MIXED];
+    gf folded[MAX_MIXED / 2]; /* of each pair: the second's in the low word, the first's above */
+    gf excess;                /* what the products of the pairs add to the sum */
+} recipe;
 
 typedef struct {
     const char *name;
@@ -26,6 +34,9 @@ typedef struct {
     /* sum[i] += factor[r] * rows[r][i] for each r < count <= MAX_ROWS and i < n. */
     void (*combine)(uint8_t *sum, const uint8_t *const *rows, const gf *twisted, size_t count,
                     size_t n);
+    /* As combine() for several sums of the same rows, of which there are an even number. */
+    void (*mix)(uint8_t *const *sums, const recipe *recipes, size_t sum_count,
+                const uint8_t *const *rows, size_t count, size_t n);
 } kernel;
 
 extern const kernel kernel_portable, kernel_pclmul, kernel_vpclmul, kernel_pmull;

@@ -16,6 +16,8 @@ typedef __m128i vec;
 #define swap(v) _mm_shuffle_epi32(v, 0x4e)
 #define low(a, b) _mm_clmulepi64_si128(a, b, 0x00)
 #define high(a, b) _mm_clmulepi64_si128(a, b, 0x11)
+#define across(a) _mm_clmulepi64_si128(a, a, 0x01)
+#define lows _mm_unpacklo_epi64
 
 static inline TARGET vec splat(gf a) { return load(&a, 1); }
 
@@ -35,5 +37,5 @@ static bool usable(void)
     return __get_cpuid(1, &a, &b, &c, &d) && c & bit_PCLMUL && c & bit_SSSE3;
 }
 
-const kernel kernel_pclmul = {"pclmul", usable, dot, combine};
+const kernel kernel_pclmul = {"pclmul", usable, dot, combine, mix};
 #endif

@@ -35,6 +35,9 @@ static inline TARGET vec high(vec a, vec b)
     return vreinterpretq_u8_p128(vmull_high_p64(words(a), words(b)));
 }
 
+static inline TARGET vec across(vec a) { return low(a, swap(a)); }
+static inline TARGET vec lows(vec a, vec b) { return vcombine_u8(vget_low_u8(a), vget_low_u8(b)); }
+
 static inline TARGET gf total(vec v)
 {
     gf a;
@@ -55,5 +58,5 @@ static bool usable(void)
 #endif
 }
 
-const kernel kernel_pmull = {"pmull", usable, dot, combine};
+const kernel kernel_pmull = {"pmull", usable, dot, combine, mix};
 #endif

@@ -135,6 +135,13 @@ static void combine(uint8_t *sum, const uint8_t *const *rows, const gf *twisted,
     }
 }
 
+static void mix(uint8_t *const *sums, const recipe *recipes, size_t sum_count,
+                const uint8_t *const *rows, size_t count, size_t n)
+{
+    for (size_t s = 0; s < sum_count; s++)
+        combine(sums[s], rows, recipes[s].twisted, count, n);
+}
+
 static bool usable(void) { return true; }
 
-const kernel kernel_portable = {"portable", usable, dot, combine};
+const kernel kernel_portable = {"portable", usable, dot, combine, mix};

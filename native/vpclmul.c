@@ -14,6 +14,8 @@ typedef __m256i vec;
 #define swap(v) _mm256_shuffle_epi32(v, 0x4e)
 #define low(a, b) _mm256_clmulepi64_epi128(a, b, 0x00)
 #define high(a, b) _mm256_clmulepi64_epi128(a, b, 0x11)
+#define across(a) _mm256_clmulepi64_epi128(a, a, 0x01)
+#define lows _mm256_unpacklo_epi64
 
 static inline TARGET vec load(const void *p, size_t n)
 {
@@ -53,5 +55,5 @@ static bool usable(void)
     return saved && __get_cpuid_count(7, 0, &a, &b, &c, &d) && b & bit_AVX2 && c & bit_VPCLMULQDQ;
 }
 
-const kernel kernel_vpclmul = {"vpclmul", usable, dot, combine};
+const kernel kernel_vpclmul = {"vpclmul", usable, dot, combine, mix};
 #endif

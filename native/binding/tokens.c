@@ -1,6 +1,7 @@
 /* The hashes of tokens, at many points at once. */
 #include "binding.h"
 
+#include "../points.h"
 #include "../residue.h"
 
 /* One value of `width` bytes for each segment and point, segment by segment. */
@@ -45,6 +46,35 @@ static PyObject *evaluate(PyObject *args, size_t width)
     return values;
 }
 
+FUNCTION(horners_together)
+{
+    const uint8_t *given;
+    Py_ssize_t length;
+    Py_buffer data;
+    if (!PyArg_ParseTuple(args, "y#y*", &given, &length, &data))
+        return NULL;
+    size_t count = (size_t)length / ELEMENT;
+    PyObject *result = data.len % FOLD_BYTES ? PyErr_Format(PyExc_ValueError, "not whole folds")
+                                             : zeroed_bytes(count * ELEMENT);
+    uint8_t *out = result ? bytes_of(result) : NULL;
+    bool has_memory = true;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t first = 0; out && has_memory && first < count; first += FOLD_POINTS) {
+        size_t some = count - first < FOLD_POINTS ? count - first : FOLD_POINTS;
+        gf points[FOLD_POINTS], values[FOLD_POINTS];
+        for (size_t p = 0; p < some; p++)
+            points[p] = gf_load(given + (first + p) * ELEMENT);
+        has_memory = horner_at_many(points, some, data.buf, (size_t)data.len, values);
+        for (size_t p = 0; has_memory && p < some; p++)
+            gf_store(out + (first + p) * ELEMENT, values[p]);
+    }
+    Py_END_ALLOW_THREADS
+    PyBuffer_Release(&data);
+    if (!has_memory)
+        return Py_DECREF(result), PyErr_NoMemory();
+    return result;
+}
+
 FUNCTION(horners) { return evaluate(args, ELEMENT); }
 FUNCTION(residues) { return evaluate(args, 2 * ELEMENT); }
 
@@ -68,4 +98,6 @@ FUNCTION(joins)
     return joined;
 }
 
-PyMethodDef token_methods[] = {METHOD(horners), METHOD(residues), METHOD(joins), {0}};
+PyMethodDef token_methods[] = {
+    METHOD(horners), METHOD(horners_together), METHOD(residues), METHOD(joins), {0},
+};

@@ -9,6 +9,7 @@ from typing_extensions import Buffer
 NOT_A_FILE: int
 RESIZED: int
 CHANGED: int
+FOLD_BYTES: int
 
 # Root folder, (path, size, offset, length, stamp) for each file, block size, meter.
 _T = TypeVar("_T")
@@ -32,6 +33,9 @@ def tags(secret: bytes, block_size: int, data: Buffer, /) -> bytes: ...
 def combine(factors: list[bytes], rows: Sequence[Buffer], /) -> bytes: ...
 def horners(points: bytes, segments: Sequence[Buffer], /) -> bytes:
     """For each segment, its value at each point."""
+
+def horners_together(points: bytes, data: Buffer, /) -> bytes:
+    """As `horners` for one segment, a multiple of FOLD_BYTES. Quicker at many points."""
 
 def residues(moduli: bytes, segments: Sequence[Buffer], /) -> bytes:
     """Likewise, 32 bytes of a number congruent to the segment, zero-padded to 16."""

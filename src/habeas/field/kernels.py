@@ -31,6 +31,11 @@ def _residues_are_right() -> bool:
     return int.from_bytes(residue) % modulus == int.from_bytes(data) % modulus
 
 
+def _shared_sums_are_right() -> bool:
+    data, points = (bytes(range(251)) * 600)[: _native.FOLD_BYTES], bytes(range(7, 55))
+    return _native.horners_together(points, data) == _native.horners(points, [data])
+
+
 @cache
 def ready() -> str:
     """Select and test the kernel, once; return its name. Every command calls this first."""
@@ -41,7 +46,9 @@ def ready() -> str:
             f"HABEAS_KERNEL is '{show(name)}', which this machine cannot run; "
             f"unset it, or choose from {', '.join(usable)}"
         )
-    if exercise(_native) != KNOWN_ANSWER or not _residues_are_right():
+    if exercise(_native) != KNOWN_ANSWER or not (
+        _residues_are_right() and _shared_sums_are_right()
+    ):
         raise HabeasError(
             f"the {name} kernel fails its self-test, so this build or processor is faulty; "
             f"reinstall Habeas, or set HABEAS_KERNEL to another of {', '.join(usable)}"

@@ -17,6 +17,7 @@ Code = Literal["rs", "crt"]
 Segment = bytes | memoryview
 
 _SMALL_PRIMES = prod(n for n in range(2, 256) if all(n % d for d in range(2, n)))
+_MANY = 4  # points, from which on it pays to share multiplications among them
 _ROUNDS = 64  # each lets a composite through with probability at most 1/4
 
 
@@ -38,7 +39,16 @@ class ReedSolomon:
         self.zero = bytes(len(self._points))
 
     def values(self, segments: list[Segment]) -> list[bytes]:
-        return split(_native.horners(self._points, segments), len(segments))
+        if len(self._points) < _MANY * ELEMENT:
+            return split(_native.horners(self._points, segments), len(segments))
+        folded = [len(segment) - len(segment) % _native.FOLD_BYTES for segment in segments]
+        rests = [memoryview(s)[at:] if at else s for s, at in zip(segments, folded, strict=True)]
+        values = split(_native.horners(self._points, rests), len(segments))
+        for index, length in enumerate(folded):
+            if length:
+                start = _native.horners_together(self._points, memoryview(segments[index])[:length])
+                values[index] = self.join(start, values[index], elements_in(len(rests[index])))
+        return values
 
     def join(self, left: bytes, right: bytes, elements: int) -> bytes:
         return _native.joins(self._points, left, right, elements)
