@@ -104,10 +104,15 @@ class Head(msgspec.Struct):
 
 class Receipt:
     def __init__(
-        self, path: str | os.PathLike[str], *, write: bool = False, new: Head | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        write: bool = False,
+        new: Head | None = None,
+        verify: bool = True,
     ) -> None:
         """With `new`, the receipt is created if there is none."""
-        self.vault, self.head = open_with_head(path, FORMAT, Head, write, new)
+        self.vault, self.head = open_with_head(path, FORMAT, Head, write, new, verify)
         self.pages = Pages(self.vault, self.head.pages)
         self._opened = time.time_ns()
 

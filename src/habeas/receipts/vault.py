@@ -1,7 +1,7 @@
 """A secret SQLite file of numbered blobs that notices any damage to itself.
 
 Each row has a checksum. Row 0, the ledger, holds the exclusive or of all the others', so a row
-that went missing shows too. All is verified on opening, before any host can be blamed.
+that went missing shows too. All is verified before any host can be blamed.
 """
 
 import hashlib
@@ -49,13 +49,25 @@ class Format(NamedTuple):
 class Vault:
     """Changes wait for `commit`. Safe to read from several threads."""
 
-    def __init__(self, path: str, format: Format, *, write: bool, head: bytes | None = None):
-        """With `head`, the file is created if there is none."""
+    def __init__(
+        self,
+        path: str,
+        format: Format,
+        *,
+        write: bool,
+        head: bytes | None = None,
+        verify: bool = True,
+    ) -> None:
+        """With `head`, the file is created if there is none.
+
+        Without `verify`, the caller does that, once it has set slower things going.
+        """
         self.given, self.name = path, show(path)
         self.format = format
         self.path = os.path.realpath(path)
         self.mutex = threading.RLock()
         self._ledger = 0
+        self._verified = False
         if head is None or os.path.lexists(path):
             self._check_is_file()
         self._lock = Lock(self.path, exclusive=write)
@@ -65,7 +77,9 @@ class Vault:
                     _create(self.path, format, head)
                 self._db = _connect(self.path)
                 try:
-                    self._verify()
+                    self._check_header()
+                    if verify:
+                        self.verify()
                 except BaseException:
                     self._db.close()
                     raise
@@ -77,6 +91,17 @@ class Vault:
         with self.mutex:
             self._db.close()
             self._lock.close()
+
+    def verify(self) -> None:
+        """All of the file, once. Nothing is written before that."""
+        with self._guard():
+            if not self._verified:
+                self._db.execute("BEGIN")
+                try:
+                    self._check_rows()
+                finally:
+                    self._db.rollback()
+                self._verified = True
 
     def get(self, number: int) -> bytes:
         if (body := self.find(number)) is None:
@@ -120,6 +145,7 @@ class Vault:
         """From here to `commit`, no other process can write."""
         with self._guard():
             if not self._db.in_transaction:
+                self.verify()
                 self._db.execute("BEGIN IMMEDIATE")
                 self._ledger = int.from_bytes(self.get(LEDGER))
 
@@ -164,9 +190,8 @@ class Vault:
             raise self.damaged()
         return body
 
-    def _verify(self) -> None:
+    def _check_header(self) -> None:
         db = self._db
-        db.execute("BEGIN")
         (kind,) = db.execute("PRAGMA application_id").fetchone()
         if kind != self.format.application_id and kind in KINDS:
             raise HabeasError(
@@ -181,11 +206,13 @@ class Vault:
                 f"the {self.format.noun} {self.name} has format {version}, and this Habeas reads "
                 f"up to {self.format.version}; update Habeas (if it is current, that is damage)"
             )
-        if (
-            version != self.format.version
-            or db.execute("SELECT sql FROM sqlite_master").fetchall() != [(_SCHEMA,)]
-            or db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",)
-        ):
+        schema = db.execute("SELECT sql FROM sqlite_master").fetchall()
+        if version != self.format.version or schema != [(_SCHEMA,)]:
+            raise self.damaged()
+
+    def _check_rows(self) -> None:
+        db = self._db
+        if db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise self.damaged()
         total = int.from_bytes(self.get(LEDGER))
         for row in db.execute("SELECT id, checksum, body FROM blobs WHERE id != 0"):
@@ -193,7 +220,6 @@ class Vault:
             total ^= int.from_bytes(row[1])
         if total:
             raise self.damaged()
-        db.execute("COMMIT")
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
@@ -217,11 +243,16 @@ class Vault:
 
 
 def open_with_head(
-    path: str | os.PathLike[str], format: Format, kind: type[T], write: bool, new: T | None
+    path: str | os.PathLike[str],
+    format: Format,
+    kind: type[T],
+    write: bool,
+    new: T | None,
+    verify: bool = True,
 ) -> tuple[Vault, T]:
     """With `new` for a head, the file is created if there is none."""
     head = None if new is None else msgspec.msgpack.encode(new)
-    vault = Vault(os.fspath(path), format, write=write, head=head)
+    vault = Vault(os.fspath(path), format, write=write, head=head, verify=verify)
     try:
         return vault, vault.decode(vault.get(HEAD), kind)
     except BaseException:

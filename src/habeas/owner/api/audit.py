@@ -82,7 +82,8 @@ def audit(
                     f"{show_size(book.pages.size)}; add --download for that"
                 )
             return audit_book(book, locations, only, observer, reach)
-    with Receipt(receipt) as opened, recall.learning_routes(opened, reach):
+    # An audit verifies the receipt itself, while its hosts start.
+    with Receipt(receipt, verify=False) as opened, recall.learning_routes(opened, reach):
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None

@@ -9,7 +9,6 @@ from habeas.errors import HostError
 from habeas.owner.auditing.challenge import Answer, Challenge, OnAdvance, OnExtras, send
 from habeas.owner.auditing.checker import Checked
 from habeas.owner.auditing.spans import Span
-from habeas.owner.auditing.tracing import trace
 from habeas.owner.copies import Copy
 from habeas.owner.results import Range, merged
 from habeas.transport.connect import Reach
@@ -112,6 +111,8 @@ class ByProof:
         return checked
 
     def _trace(self, challenge: Challenge, answer: Answer) -> Checked:
+        from habeas.owner.auditing.tracing import trace
+
         if self._on_wrong:
             self._on_wrong(challenge.span)
         before = sum(self.traffic)

@@ -1,7 +1,8 @@
 """Putting a challenge to a host and checking its proof. Every "proven" starts here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from habeas import field
 from habeas.field import ELEMENT
@@ -13,12 +14,14 @@ from habeas.wire.framing import Malformed
 from habeas.wire.messages import NOT_ASKED, Differs, Fault, Proof
 
 
-@dataclass(frozen=True, repr=False)
-class Answer:
+class Answer(Struct, frozen=True):
     residue: bytes  # zero if the proof is right for every block outside the gaps
     gaps: list[Range]
     faults: tuple[Fault, ...]
     block: bytes
+
+    def __repr__(self) -> str:
+        return "Answer(...)"  # the residue betrays the secret
 
     @property
     def passed(self) -> bool:
@@ -29,8 +32,7 @@ OnExtras = Callable[[list[bytes]], None]
 OnAdvance = Callable[[int], None]  # bytes done of the span
 
 
-@dataclass(frozen=True, repr=False)
-class Challenge:
+class Challenge(Struct, frozen=True):
     """One that is under way."""
 
     span: Span
@@ -38,6 +40,9 @@ class Challenge:
     channel: Channel
     ticket: Ticket
     on_extras: OnExtras | None
+
+    def __repr__(self) -> str:
+        return "Challenge(...)"
 
     def answer(self) -> Answer:
         tags = bytearray(self.span.tags)  # fetched while the host still works

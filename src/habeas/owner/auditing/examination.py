@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from contextlib import closing, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
@@ -14,7 +14,6 @@ from habeas.owner.auditing.agenda import Agenda, Everything
 from habeas.owner.auditing.by_proof import AHEAD, ByProof
 from habeas.owner.auditing.checker import Checked, Checker
 from habeas.owner.auditing.recorder import record, record_as
-from habeas.owner.auditing.roll_call import fault_of, untaken
 from habeas.owner.auditing.schedule import Limits, Schedule, open_findings
 from habeas.owner.auditing.spans import Span, items, spans
 from habeas.owner.auditing.tally import Tally, describe, same_link
@@ -40,19 +39,17 @@ FEW_WRONG = 3
 _NAMES_AT_ONCE = 1024
 
 
-@dataclass(frozen=True)
-class Brief:
+class Brief(NamedTuple):
     """What an audit is asked to do."""
 
     wanted: Wanted = None
-    limits: Limits = field(default_factory=Limits)
+    limits: Limits = Limits()
     sample: str | None = None  # for locations without a prover
     locate_budget: int | None = None
     record: bool = True  # in the receipt's history
 
 
-@dataclass(frozen=True)
-class Examined:
+class Examined(NamedTuple):
     result: LocationResult
     finished: bool  # all that is not proven has a finding
     renamed: dict[bytes, bytes]  # the host's path, where it is not the sealed one
@@ -100,6 +97,7 @@ class _Examination:
             self._examine()
             reached = True
         except HostError as failure:
+            self._holding.receipt.vault.verify()
             if not self._done:
                 self._agenda()  # for what is left
             tally.flush()
@@ -121,6 +119,7 @@ class _Examination:
     def _examine(self) -> None:
         with closing(self._checker()) as checker:
             try:
+                self._holding.receipt.vault.verify()  # while the host starts
                 if self._brief.limits.partial:  # which goes by what is known of this place
                     self._log.ledger.identify(checker.place)
                 self._passes(checker, self._narrowed(self._agenda(), checker))
@@ -226,6 +225,8 @@ class _Examination:
         self._log.save()
 
     def _call_the_roll(self, checker: Checker, schedule: Schedule) -> None:
+        from habeas.owner.auditing.roll_call import fault_of, untaken
+
         holding = self._holding
         entries = untaken(holding, self._log, self._brief.wanted)
         while batch := list(islice(entries, _NAMES_AT_ONCE)):
