@@ -26,12 +26,14 @@ uint8_t *scratch(void)
 }
 
 /* The open file, or -1 with the extent's error set. */
-static int open_extent(cursor *c, extent *e, bool *sparse)
+static int open_extent(cursor *c, extent *e, bool *sparse, bool on_trust)
 {
     const char *name;
     struct stat st;
     int folder = cursor_seek(c, e->path, &name);
     int fd = folder < 0 ? -1 : open_in(folder, name, O_RDONLY, 0);
+    if (fd >= 0 && on_trust)
+        return fd;
     if (fd < 0 || fstat(fd, &st) < 0) {
         e->error = errno == ELOOP || errno == ENXIO ? NOT_A_FILE : errno;
     } else if (!S_ISREG(st.st_mode)) {
@@ -166,13 +168,15 @@ static bool read_all(pass p)
     for (extent *e = job->extents; sound && e < job->extents + job->count && !stopped(&p); e++) {
         bool sparse = false;
         e->error = 0;
-        int fd = job->is_device ? job->root : open_extent(&c, e, &sparse);
+        /* The stamp is compared afterwards, which is look enough at a file of one block. */
+        bool on_trust = e->stamp && e->size <= job->block_size && !p.out->wants_copy;
+        int fd = job->is_device ? job->root : open_extent(&c, e, &sparse, on_trust);
         if (fd >= 0 && p.direct)
             direct_begin(p.direct, fd);
         sound = read_extent(&p, fd, e, sparse);
         if (fd >= 0 && !job->is_device) {
             /* A mapping shows zeros, not an error, past the end of a file that was cut short. */
-            if (!e->error && (e->stamp || e->length >= WINDOW))
+            if (on_trust || (!e->error && (e->stamp || e->length >= WINDOW)))
                 check_unchanged(fd, e);
             close(fd);
         }

@@ -52,8 +52,12 @@ void sha256_begin(sha256 *h)
 
 void sha256_add(sha256 *h, const void *data, size_t length)
 {
-    for (size_t i = 0; i < length; i++) {
-        h->block[h->length++ % 64] = ((const uint8_t *)data)[i];
+    for (const uint8_t *next = data; length;) {
+        size_t held = h->length % 64, taken = length < 64 - held ? length : 64 - held;
+        memcpy(h->block + held, next, taken);
+        next += taken;
+        length -= taken;
+        h->length += taken;
         if (h->length % 64 == 0)
             compress(h->state, h->block);
     }

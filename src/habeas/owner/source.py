@@ -108,18 +108,11 @@ class Source:
         )
         return walker.between()
 
-    def entries(self, skipped: Skipped, at_once: int = _AT_ONCE) -> Iterator[Entry]:
-        """Files, folders and links in byte order."""
+    def entries(self, skipped: Skipped, at_once: int = _AT_ONCE, jobs: int = 1) -> Iterator[Entry]:
+        """Files, folders and links in byte order. With more `jobs`, threads look ahead."""
         names = self.names(skipped)
-        while paths := [path for path, _ in islice(names, at_once)]:
-            yield from self.describe(paths, skipped)
-
-    def entries_ahead(self, skipped: Skipped) -> Iterator[Entry]:
-        """As `entries`, for a caller that only compares. Threads look ahead meanwhile."""
-        names = self.names(skipped)
-        batches = iter(lambda: [path for path, _ in islice(names, _AT_ONCE)], [])
+        batches = iter(lambda: [path for path, _ in islice(names, at_once)], [])
         look = partial(self.storage.describe, settle=True)
-        jobs = 2 if self.location.is_local else 1
         with closing(in_order(look, batches, jobs, Meter(), 2)) as described:
             for paths, found in described:
                 yield from self._sealable(paths, found, skipped)

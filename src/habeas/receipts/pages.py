@@ -3,10 +3,12 @@
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from operator import attrgetter
 from stat import S_ISREG
 
 import msgspec
+from msgspec.structs import astuple
 
 from habeas.entries import Entry, after
 from habeas.receipts.path_set import Stretch
@@ -31,12 +33,12 @@ class _Page(msgspec.Struct):
     """By columns, so that the names compress and the rest, which would not, is not tried."""
 
     names: bytes
-    modes: list[int]
-    sizes: list[int]
-    mtimes: list[int]
-    stamps: list[int]
-    chunks: list[tuple[int, ...]]
-    tags: list[bytes]
+    modes: tuple[int, ...]
+    sizes: tuple[int, ...]
+    mtimes: tuple[int, ...]
+    stamps: tuple[int, ...]
+    chunks: tuple[tuple[int, ...], ...]
+    tags: tuple[bytes, ...]
 
 
 class Pages:
@@ -124,17 +126,25 @@ class Pages:
             touched.append((number, paths[at:end]))
             at = end
         for number, paths in reversed(touched):
-            merged: dict[bytes, Entry] = {}
+            kept: list[Entry] = []
             if number < len(self.index):
-                merged = {entry.path: entry for entry in self._load(self.index[number])}
+                kept = self._load(self.index[number])
                 self._vault.remove(self.index[number].blob)
-            for path in merged.keys() & paths:
-                old, new = merged.pop(path), changes[path]
+            entries = list(filter(None, map(changes.get, paths)))
+            if kept and kept[-1].path >= paths[0]:
+                entries = sorted(self._unchanged(kept, changes) + entries, key=_path)
+            else:  # as in a first seal
+                entries = kept + entries
+            self.index[number : number + 1] = self._store(entries)
+
+    def _unchanged(self, page: list[Entry], changes: Mapping[bytes, Entry | None]) -> list[Entry]:
+        """The others' chunks are removed, as far as their successors do not keep them."""
+        for old in page:
+            if old.chunks and old.path in changes:
+                new = changes[old.path]
                 for chunk in set(old.chunks).difference(new.chunks if new else ()):
                     self._vault.remove(chunk)
-            entries = [*merged.values(), *filter(None, map(changes.get, paths))]
-            pages = _cut(sorted(entries, key=_path))
-            self.index[number : number + 1] = [self._store(page) for page in pages]
+        return [old for old in page if old.path not in changes]
 
     def _page_of(self, path: bytes) -> int:
         return max(bisect_right(self.index, path, key=attrgetter("first")) - 1, 0)
@@ -155,27 +165,17 @@ class Pages:
             self._cached = (ref, entries)
         return entries
 
-    def _store(self, entries: list[Entry]) -> PageRef:
-        names = [*map(_path, entries), *map(attrgetter("target"), entries)]
-        page = _Page(
-            zlib.compress(b"\0".join(names), 1),
-            *(
-                list(map(attrgetter(column), entries))
-                for column in ("mode", "size", "mtime", "stamp", "chunks", "tags")
-            ),
-        )
-        files = sum(map(S_ISREG, page.modes))
-        blob = self._vault.add(msgspec.msgpack.encode(page))
-        return PageRef(entries[0].path, blob, len(entries), files, sum(page.sizes))
-
-
-def _cut(entries: list[Entry]) -> Iterator[list[Entry]]:
-    """Into even pages, so that adding one entry to a full page does not leave a page of one."""
-    weight = sum(sum(map(len, map(attrgetter(f), entries))) for f in ("path", "target", "tags"))
-    count = min(max(-(-len(entries) // PAGE_ENTRIES), -(-weight // PAGE_BYTES)), len(entries))
-    if count == 1:
-        yield entries
-        return
-    for i in range(count):
-        some = entries[i * len(entries) // count : (i + 1) * len(entries) // count]
-        yield from [some] if weight <= PAGE_BYTES else _cut(some)
+    def _store(self, entries: list[Entry]) -> list[PageRef]:
+        """As even pages, so that adding one entry to a full page does not leave a page of one."""
+        count = -(-len(entries) // PAGE_ENTRIES)
+        if count == 1:
+            columns = zip(*map(astuple, entries), strict=True)
+            paths, modes, sizes, mtimes, stamps, targets, chunks, tags = columns
+            names = b"\0".join(paths + targets)
+            count = min(-(-(len(names) + sum(map(len, tags))) // PAGE_BYTES), len(entries))
+        if count == 1:
+            page = _Page(zlib.compress(names, 1), modes, sizes, mtimes, stamps, chunks, tags)
+            blob = self._vault.add(msgspec.msgpack.encode(page))
+            return [PageRef(paths[0], blob, len(entries), sum(map(S_ISREG, modes)), sum(sizes))]
+        edges = [i * len(entries) // count for i in range(count + 1)] if entries else []
+        return [ref for start, end in pairwise(edges) for ref in self._store(entries[start:end])]

@@ -95,7 +95,7 @@ class Planner:
         old = next(sealed, None)
         passed_over, displacing = tuple(self._unmounted), b"\0"
         by_attributes = not (self._vetting or self._intent.read_all)
-        for entry in self._source.entries_ahead(self._omissions.skip):
+        for entry in self._source.entries(self._omissions.skip, jobs=1 if self._remote else 2):
             if by_attributes and old and _attributes(old) == _attributes(entry):
                 old = next(sealed, None)  # as with nearly all, so this comes first
                 continue
