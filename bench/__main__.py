@@ -14,7 +14,7 @@ GROUPS = ("main_job", "moving", "changing", "tokens", "enforcing", "stores", "sc
 
 def main() -> None:
     groups = sys.argv[1:] or GROUPS
-    if unknown := set(groups).difference(GROUPS, ["earlier"]):
+    if unknown := set(groups).difference(GROUPS, ["earlier", "renaming"]):
         sys.exit(f"bench: there is no group {min(unknown)}; choose from {', '.join(GROUPS)}")
     print(f"{platform.platform()}, Python {platform.python_version()}")
     missed = 0

@@ -30,13 +30,6 @@ def run(bench: Bench) -> None:
     bench.report("the sent prover's memory, MiB", memory, most=32)
     status = bench.race({"status": "habeas status r"}, rounds=3)["status"]
     bench.report("status on 2,000,000 files, s", status.seconds, most=1)
-    bench.run("mv tree moved && mkdir tree && mv moved tree")
-    moved = bench.run("habeas diff r --json", status=3)
-    bench.report(
-        "diff with all of them moved: moves found", moved.summary["changes"]["moved"], least=2e6
-    )
-    bench.report("the same, s", moved.seconds)
-    bench.report("the same: memory, MiB", moved.memory, most=300)
 
 
 def _sparse(bench: Bench) -> None:
