@@ -28,6 +28,7 @@ TARGETS = {
 }
 CPUS = {"linux-armv7": "generic+v7a"}
 ALIASES = {"darwin": "macos", "amd64": "x86_64", "arm64": "aarch64", "armv7l": "armv7"}
+EXTENSION = ["native", "native/minting", "native/binding"]
 FLAGS = ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-D_FILE_OFFSET_BITS=64"]
 
 
@@ -83,8 +84,8 @@ setup(
     ext_modules=[
         Extension(
             "habeas.field._native",
-            sources=sorted(glob("native/*.c") + glob("native/binding/*.c")),
-            depends=sorted(glob("native/*.h") + glob("native/binding/*.h")),
+            sources=sorted(file for folder in EXTENSION for file in glob(f"{folder}/*.c")),
+            depends=sorted(file for folder in EXTENSION for file in glob(f"{folder}/*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=[*FLAGS, "-fvisibility=hidden"],
             py_limited_api=True,

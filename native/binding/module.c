@@ -5,7 +5,7 @@
 #include <malloc.h>
 #endif
 
-#include "../points.h"
+#include "../minting/points.h"
 #include "../reader.h"
 
 int to_element(PyObject *object, void *element)

@@ -1,7 +1,8 @@
 /* The hashes of tokens, at many points at once. */
 #include "binding.h"
 
-#include "../points.h"
+#include "../minting/block_sums.h"
+#include "../minting/points.h"
 #include "../residue.h"
 
 /* One value of `width` bytes for each segment and point, segment by segment. */
@@ -78,6 +79,27 @@ FUNCTION(horners_together)
 FUNCTION(horners) { return evaluate(args, ELEMENT); }
 FUNCTION(residues) { return evaluate(args, 2 * ELEMENT); }
 
+FUNCTION(block_sums)
+{
+    const uint8_t *secrets;
+    Py_ssize_t length, strong_size;
+    Py_buffer data;
+    if (!PyArg_ParseTuple(args, "y#y*n", &secrets, &length, &data, &strong_size))
+        return NULL;
+    size_t count = (size_t)length / ELEMENT;
+    PyObject *values = strong_size < 0 || strong_size > ELEMENT - WEAK_SIZE
+                           ? PyErr_Format(PyExc_ValueError, "the sums do not fit an element")
+                           : zeroed_bytes(count * ELEMENT);
+    if (values) {
+        uint8_t *out = bytes_of(values);
+        Py_BEGIN_ALLOW_THREADS
+        block_sums(secrets, count, data.buf, (size_t)data.len, (size_t)strong_size, out);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&data);
+    return values;
+}
+
 FUNCTION(joins)
 {
     const uint8_t *points, *left, *right;
@@ -99,5 +121,6 @@ FUNCTION(joins)
 }
 
 PyMethodDef token_methods[] = {
-    METHOD(horners), METHOD(horners_together), METHOD(residues), METHOD(joins), {0},
+    METHOD(horners), METHOD(horners_together), METHOD(residues),
+    METHOD(block_sums), METHOD(joins), {0},
 };

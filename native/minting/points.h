@@ -2,7 +2,7 @@
 #ifndef HABEAS_POINTS_H
 #define HABEAS_POINTS_H
 
-#include "field.h"
+#include "../field.h"
 
 #define FOLD_WIDTH 512                                /* elements in a row */
 #define FOLD_BYTES (MAX_MIXED * FOLD_WIDTH * ELEMENT) /* the data comes in multiples of this */

@@ -95,7 +95,7 @@ def test_the_extension_under_the_sanitizers(tmp_path):
     shutil.copytree(CHECKOUT / "src/habeas", "habeas", ignore=shutil.ignore_patterns("*.so"))
     flags = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-shared", "-fPIC"]
     flags += ["-Wall", "-Wextra", "-Werror", f"-I{sysconfig.get_path('include')}"]
-    sources = [*NATIVE.glob("*.c"), *NATIVE.glob("binding/*.c")]
+    sources = [*NATIVE.glob("*.c"), *NATIVE.glob("minting/*.c"), *NATIVE.glob("binding/*.c")]
     subprocess.run(
         [need("gcc"), *flags, *sources, "-o", "habeas/field/_native.abi3.so"], check=True
     )

@@ -40,6 +40,9 @@ def horners_together(points: bytes, data: Buffer, /) -> bytes:
 def residues(moduli: bytes, segments: Sequence[Buffer], /) -> bytes:
     """Likewise, 32 bytes of a number congruent to the segment, zero-padded to 16."""
 
+def block_sums(secrets: bytes, data: Buffer, strong_size: int, /) -> bytes:
+    """The data's value for each secret, as `schemes.block_sums.reference` defines it."""
+
 def joins(points: bytes, left: bytes, right: bytes, shift: int, /) -> bytes:
     """left * point^shift + right, at each point."""
 

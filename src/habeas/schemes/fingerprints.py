@@ -6,9 +6,10 @@ A hash works at many points at once: a vector is 16 bytes for each.
 """
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from math import gcd, prod
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from habeas import field
 from habeas.field import ELEMENT, _native
@@ -21,17 +22,44 @@ _MANY = 4  # points, from which on it pays to share multiplications among them
 _ROUNDS = 64  # each lets a composite through with probability at most 1/4
 
 
-class Hash(Protocol):
+class Section(NamedTuple):
+    """Bytes in a row of one file."""
+
+    data: Segment  # empty for zeros
+    length: int
+    size: int  # of the file
+    last: bool
+
+
+class Evaluator(Protocol):
     zero: bytes
 
-    def values(self, segments: list[Segment]) -> list[bytes]:
-        """A vector for each segment, which counts as zero-padded to 16."""
+    def sections(self, sections: list[Section]) -> list[tuple[bytes, int]]:
+        """For each, its vector and the number of elements that it stands for."""
 
-    def join(self, left: bytes, right: bytes, elements: int) -> bytes:
+    def join(self, left: bytes, right: bytes, elements: int, /) -> bytes:
         """The vector of two stretches end to end; the right one is `elements` long."""
 
 
-class ReedSolomon:
+class Hash(ABC):
+    """An evaluator of a file's message."""
+
+    zero: bytes
+
+    @abstractmethod
+    def values(self, segments: list[Segment]) -> list[bytes]:
+        """A vector for each segment, which counts as zero-padded to 16."""
+
+    @abstractmethod
+    def join(self, left: bytes, right: bytes, elements: int) -> bytes: ...
+
+    def sections(self, sections: list[Section]) -> list[tuple[bytes, int]]:
+        cut = [stretch(s.data, s.length, s.size if s.last else None) for s in sections]
+        values = self.values([segment for segment, _ in cut])
+        return [(value, elements) for value, (_, elements) in zip(values, cut, strict=True)]
+
+
+class ReedSolomon(Hash):
     """The message as a polynomial over GF(2^128), evaluated at the point."""
 
     def __init__(self, points: Sequence[bytes]) -> None:
@@ -54,7 +82,7 @@ class ReedSolomon:
         return _native.joins(self._points, left, right, elements)
 
 
-class KarpRabin:
+class KarpRabin(Hash):
     """The message as a big-endian integer, modulo the point, which is a prime."""
 
     def __init__(self, points: Sequence[bytes]) -> None:
