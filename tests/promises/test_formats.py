@@ -12,12 +12,10 @@ from support.talk import talk
 from habeas.wire import messages as m
 from habeas.wire.framing import Parser
 
-FORMATS = sorted(path for path in (HERE.parent / "formats").glob("[0-9]*"))
 
-
-@pytest.fixture(autouse=True, params=FORMATS, ids=lambda path: path.name)
-def frozen(request):
-    shutil.copytree(request.param, ".", dirs_exist_ok=True, symlinks=True)
+@pytest.fixture(autouse=True)
+def frozen():
+    shutil.copytree(HERE.parent / "formats/1", ".", dirs_exist_ok=True, symlinks=True)
 
 
 def test_a_receipt():

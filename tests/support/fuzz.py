@@ -136,6 +136,48 @@ def catalogue(data):
     _empty("root")
 
 
+def rsync(data):
+    """The bytes are all that an rsync says. The first picks whether it sends sums or files."""
+    from unittest.mock import patch
+
+    from habeas.errors import HostError
+    from habeas.storage.base import Meter
+    from habeas.transport.connect import Reach
+    from habeas.transport.parsing import parse
+    from habeas.transport.rsync.file_list import FILE, LINK, Listed
+    from habeas.transport.rsync.reader import RsyncReader
+    from habeas.transport.rsync.sums import RsyncHost
+    from habeas.transport.thread import ThreadLink
+
+    class Scripted(ThreadLink):
+        def last_words(self):
+            return []
+
+    kind = data[0] % 4 if data else 0
+    location = parse("rsync://host/x" if kind & 2 else "host:x")
+    files = [(b"a.bin", 700), (b"d/b.bin", 65), (b"d/empty", 0), (b"z", 1)]
+
+    secret = (FROZEN.parent / "2/rsync-sums.received").read_bytes()[5:9] * 4  # with its seed
+
+    def link(*_):
+        return Scripted(lambda source, sink: os.write(sink, data[1:65536]))
+
+    try:
+        with patch("habeas.transport.rsync.links.start", link):
+            if kind & 1:
+                with closing(RsyncReader(location, b"", Reach())) as reader:
+                    extents = [(path, size, 0, size, 0) for path, size in files]
+                    assert len(reader.read(extents, 64, Meter()).value) == 766
+            else:
+                listed = [Listed(path, FILE, size) for path, size in files]
+                listed.append(Listed(b"link", LINK, target=b"x"))
+                answers = RsyncHost(location, False, Reach()).outcomes(secret, listed, id)
+                outcomes = {one.path: outcome for one, outcome in answers}
+                assert len(outcomes) == 6 and all(o.detail.isprintable() for o in outcomes.values())
+    except HostError as error:
+        assert str(error).isprintable()
+
+
 def _empty(top):
     os.chmod(top, 0o700)
     for folder, folders, _ in os.walk(top):
@@ -156,6 +198,12 @@ def seeds(target):
         return [
             bytes([i]) + (FROZEN / f"{name}.received").read_bytes() for i, name in enumerate(names)
         ]
+    if target == "rsync":
+        greeting = b"@RSYNCD: 32.0 md5\nWelcome\n@RSYNCD: OK\n"
+        said = [
+            (FROZEN.parent / f"2/rsync-{name}.received").read_bytes() for name in ("sums", "files")
+        ]
+        return [bytes([i]) + (greeting + said[i % 2][4:] if i & 2 else said[i]) for i in range(4)]
     if target == "host":
         return [path.read_bytes() for path in sorted(FROZEN.glob("*.sent"))]
     if target == "manifest":

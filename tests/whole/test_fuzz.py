@@ -6,7 +6,14 @@ from support import fuzz
 
 @pytest.mark.parametrize(
     "target",
-    ["owner", "host", "receipt", "manifest", pytest.param("catalogue", marks=pytest.mark.slow)],
+    [
+        "owner",
+        "host",
+        "receipt",
+        "manifest",
+        "rsync",
+        pytest.param("catalogue", marks=pytest.mark.slow),
+    ],
 )
 def test_seeded_changes_break_no_reader(target):
     fuzz.prepare()

@@ -11,6 +11,11 @@ from habeas.cli import options
 from habeas.cli.output import Output
 from habeas.text import count, show, show_size
 
+_NOT_SHOWN = (
+    "Not shown: where the data lies, that it is still there after the audit, that two hosts "
+    "keep separate copies, or that a backup restores."
+)
+
 
 @click.command("explain", short_help="Say what a pass proves for this data, in words and numbers.")
 @click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
@@ -27,9 +32,11 @@ def command(output: Output, path: str) -> None:
         f"{show(path)} is a {facts.kind} for {count(facts.files, 'file')}, "
         f"{show_size(facts.data_bits // 8)}, on {count(facts.hosts, 'host')}. It allows {left}."
     )
-    for paragraph in _paragraphs(facts):
+    for paragraph in (_paragraphs if facts.theorem else _on_rsync)(facts):
         output.say("\n" + fill(paragraph, 80))
-    output.say(_table(facts))
+    output.say("\n" + fill(_NOT_SHOWN, 80))
+    if facts.theorem:
+        output.say(_table(facts))
     output.emit("summary", **asdict(facts))
 
 
@@ -55,8 +62,18 @@ def _paragraphs(facts: Explanation) -> list[str]:
         "C(x) is the length of the shortest program that prints its data. It cannot be computed: "
         f"it is at most about the {facts.data_bits:,} bits of the data, and far less for data "
         "that compresses. The constant c includes the host's own program.",
-        "Not shown: where the data lies, that it is still there after the audit, that two hosts "
-        "keep separate copies, or that a backup restores.",
+    ]
+
+
+def _on_rsync(facts: Explanation) -> list[str]:
+    return [
+        "False pass: a host that lies, and has lost one block of 128 KiB, passes one audit with a "
+        f"chance of at most 1 in {int(1 / facts.false_pass):,} ({_power(facts.false_pass)}). That "
+        "is far weaker than a receipt, because rsync sends only a few bytes of each block's MD5, "
+        f"and its seed has 32 bits. This assumes that {facts.assumption}.",
+        "Every audit is a new chance to catch that host. An honest host with a damaged block must "
+        "also hit that block's weak sum of 32 bits, so rot is missed far more rarely.",
+        f"An audit moves {show_size(facts.traffic_bits // 8)} of sums, and the names of the files.",
     ]
 
 

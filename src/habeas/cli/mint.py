@@ -29,6 +29,9 @@ from habeas.text import count, show, show_size
 )
 @click.option("--openssl", is_flag=True, default=None, help="For hosts with only sh and OpenSSL 3.")
 @click.option(
+    "--rsync", is_flag=True, default=None, help="For hosts that run only rsync. Implies --per-file."
+)
+@click.option(
     "--receipt",
     "--spread",
     type=options.PATH,

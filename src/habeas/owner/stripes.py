@@ -48,15 +48,18 @@ def whole(head: Geometry, entry: Entry) -> Run:
     return Run(entry, 0, stripes_in(head, entry))
 
 
-def portions(head: Geometry, runs: Iterable[Run], files: int = SLICE_FILES) -> Iterator[list[Run]]:
+def portions(
+    head: Geometry, runs: Iterable[Run], files: int = SLICE_FILES, multiple: int = 1
+) -> Iterator[list[Run]]:
+    """A run is cut only after a `multiple` of stripes."""
     layout, block_size = head.layout, head.block_size
-    most = min(max(PORTION // (block_size * layout.data), 1), SLICE_BLOCKS) * block_size
+    most = min(max(PORTION // (block_size * layout.data), multiple), SLICE_BLOCKS) * block_size
     portion: list[Run] = []
     room = most
     for entry, first, end in runs:
         stride = layout.stride(entry.size)
         while (length := min(end * block_size, stride) - first * block_size) > room:
-            if fit := room // block_size:
+            if fit := room // block_size // multiple * multiple:
                 portion.append(Run(entry, first, first + fit))
                 first += fit
             yield portion

@@ -18,7 +18,8 @@ from habeas.schemes.fingerprints import Code, split
 from habeas.schemes.gmac import KEY_SIZE
 from habeas.schemes.spread import Layout
 
-FORMAT = Format("book", BOOK_ID, version=1, page_size=1024)
+FORMAT = Format("book", BOOK_ID, version=1, page_size=1024, newest=2)
+_WITH_RSYNC = 2  # the format; an older Habeas would take such tokens for ordinary ones
 _STOCK = 2  # the blob that lists the unspent tokens; the only one that an audit writes
 _CHUNK_BYTES = 128 * 1024
 
@@ -35,6 +36,7 @@ class Terms(msgspec.Struct, frozen=True):
     scheme: SchemeName = "each"
     cheaters: int = 0
     silent: int = 0
+    rsync: bool = False
 
     @property
     def secret_size(self) -> int:
@@ -171,6 +173,8 @@ class Book:
         return HabeasError(f"{self.vault.name} has {has} left; add more with `habeas mint`")
 
     def commit(self) -> None:
+        if self.head.terms.rsync:
+            self.vault.upgrade(_WITH_RSYNC)
         self.vault.put(HEAD, msgspec.msgpack.encode(self.head))
         self.vault.commit()
         self.committed = True

@@ -42,8 +42,9 @@ IF_LOST = (
 class Format(NamedTuple):
     noun: str
     application_id: int
-    version: int
+    version: int  # of a new file
     page_size: int = 4096
+    newest: int = 0  # that can be read, if that is a later one
 
 
 class Vault:
@@ -155,6 +156,18 @@ class Vault:
                 _store(self._db, self.format, LEDGER, self._ledger.to_bytes(32))
                 self._db.execute("COMMIT")
 
+    def upgrade(self, version: int) -> None:
+        """As part of the next commit. The checksums cover the version, so all are made anew."""
+        with self._guard():
+            if self.format.version >= version:
+                return
+            self.begin()
+            newer, self._ledger = self.format._replace(version=version), 0
+            for (number,) in self._db.execute("SELECT id FROM blobs WHERE id != 0").fetchall():
+                self._ledger ^= int.from_bytes(_store(self._db, newer, number, self.get(number)))
+            self._db.execute(f"PRAGMA user_version = {version}")
+            self.format = newer
+
     def rollback(self) -> None:
         with self.mutex, suppress(sqlite3.Error):
             self._db.rollback()
@@ -201,14 +214,16 @@ class Vault:
         if kind != self.format.application_id:
             raise self._foreign()
         (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > self.format.version:
+        newest = max(self.format.version, self.format.newest)
+        if version > newest:
             raise HabeasError(
                 f"the {self.format.noun} {self.name} has format {version}, and this Habeas reads "
-                f"up to {self.format.version}; update Habeas (if it is current, that is damage)"
+                f"up to {newest}; update Habeas (if it is current, that is damage)"
             )
         schema = db.execute("SELECT sql FROM sqlite_master").fetchall()
-        if version != self.format.version or schema != [(_SCHEMA,)]:
+        if version < self.format.version or schema != [(_SCHEMA,)]:
             raise self.damaged()
+        self.format = self.format._replace(version=version)
 
     def _check_rows(self) -> None:
         db = self._db

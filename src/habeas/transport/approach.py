@@ -24,15 +24,16 @@ class Settings(Protocol):
     def cancel(self) -> threading.Event: ...
     @property
     def sent(self) -> dict[str, bool]: ...
+    def route_to(self, location: Location) -> Route: ...
+    def with_port(self, location: Location) -> Location: ...
 
 
 class Approach:
     """The first connection tries what is likely to be there. Only a second one sends anything."""
 
-    def __init__(self, reach: Settings, location: Location, route: Route, write: bool) -> None:
+    def __init__(self, reach: Settings, location: Location, write: bool) -> None:
         self._key = f"{location.host} {location.port or ''}"
-        if route.port and not location.port and reach.ssh is None:
-            location = location._replace(port=route.port)
+        route, location = reach.route_to(location), reach.with_port(location)
         self._reach, self._location = reach, location
         self._options = "--allow-write" if write else ""
         self._may_send = reach.prover != "installed" and reach.remote_command is None

@@ -56,6 +56,7 @@ class Reach:
     def connect(
         self, location: Location, file: bytes, *, write: bool = False, existing: bool = False
     ) -> Channel:
+        location.check_is_not_rsync()
         # The path of an HTTPS location starts at the server's root.
         path = location.path[1:] if location.scheme in WEB else location.path
         hello = Hello(
@@ -82,6 +83,7 @@ class Reach:
         self, location: Location, file: bytes, *, write: bool = False, existing: bool = False
     ) -> Storage:
         """The location's bytes. With `existing`, it is not created. Raises HostError or OSError."""
+        location.check_is_not_rsync()
         reopen: Callable[..., Storage]
         if location.is_local and not self.device:
             from habeas.storage.local import LocalStorage
@@ -106,6 +108,13 @@ class Reach:
     def route_to(self, location: Location) -> Route:
         return next((route for at, route in self.routes if at.same_as(location)), Route())
 
+    def with_port(self, location: Location) -> Location:
+        """With the one that is remembered for it, unless something else names one."""
+        port = self.route_to(location).port
+        if port and not location.port and self.ssh is None:
+            return location._replace(port=port)
+        return location
+
     def store_url(self, location: Location) -> "Url":
         from habeas.transport.download import url_of
         from habeas.transport.routes import chosen_endpoint
@@ -128,5 +137,5 @@ class Reach:
             return HttpsLink(location, self.timeout), None
         from habeas.transport.approach import Approach
 
-        approach = Approach(self, location, self.route_to(location), write)
+        approach = Approach(self, location, write)
         return approach.link, approach

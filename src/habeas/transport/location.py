@@ -5,7 +5,12 @@ import stat
 from contextlib import suppress
 from typing import NamedTuple
 
+from habeas.errors import UsageError
+from habeas.text import show
+
 WEB = ("https", "http")
+RSYNC = "rsync"  # the scheme of a daemon
+HOSTS = 'see "Which host do you have?" in the README'
 
 
 class Location(NamedTuple):
@@ -28,6 +33,13 @@ class Location(NamedTuple):
     def address(self) -> bytes:
         """Means the same from any working folder, and is the same for the same place."""
         return self.path if self.is_local else os.fsencode(self.given.rstrip("/"))
+
+    def check_is_not_rsync(self) -> None:
+        if self.scheme == RSYNC:
+            raise UsageError(
+                f"{show(self.given)} is an rsync daemon; copy to and from it with rsync, and audit "
+                "it with a book from `habeas mint --rsync`"
+            )
 
     def same_as(self, other: "Location") -> bool:
         if self.is_local and other.is_local:

@@ -6,7 +6,7 @@ import re
 from habeas.entries import MAX_PATH
 from habeas.errors import UsageError
 from habeas.text import show
-from habeas.transport.location import Location
+from habeas.transport.location import RSYNC, Location
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://")
 _HOST = r"(?:(?P<user>[^/:]*)@)?(?P<host>\[[^\]/]*\]|[^/:@]*)"
@@ -43,6 +43,8 @@ def _from_url(text: str, scheme: str, rest: str) -> Location:
 
     if scheme == "file" and rest.startswith("/"):
         return _local(text, os.fsdecode(unquote_to_bytes(os.fsencode(rest))))
+    if scheme == RSYNC:
+        return _daemon(text, rest)
     if scheme != "ssh":
         from habeas.transport.urls import parse_url
 
@@ -54,6 +56,19 @@ def _from_url(text: str, scheme: str, rest: str) -> Location:
     path = unquote_to_bytes(os.fsencode(match["path"] or ""))
     path = path[1:] if path.startswith(b"/~") else path
     return _remote(text, match, path, int(match["port"]) if match["port"] else None)
+
+
+def _daemon(text: str, rest: str) -> Location:
+    match = _SSH_URL.fullmatch(rest)
+    path = os.fsencode(match["path"] or "").strip(b"/") if match else b""
+    if not (match and path and 0 < int(match["port"] or 873) < 65536):
+        # Not echoed: it may hold a password.
+        raise UsageError(
+            "an rsync:// location has the form rsync://[user@]host[:port]/module/path; "
+            "a password goes into RSYNC_PASSWORD"
+        )
+    port = int(match["port"]) if match["port"] else None
+    return _remote(text, match, path, port)._replace(scheme=RSYNC)
 
 
 def _local(text: str, path: str) -> Location:

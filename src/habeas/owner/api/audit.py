@@ -24,7 +24,7 @@ from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.route import Prover
 from habeas.text import show, show_size
 from habeas.transport.connect import DEFAULT_TIMEOUT
-from habeas.transport.location import Location
+from habeas.transport.location import HOSTS, Location
 
 
 def audit(
@@ -67,7 +67,8 @@ def audit(
     locations = locations if isinstance(locations, str | os.PathLike) else list(locations)
     observer = Observer(on_finding, progress)
     if application_id(os.fspath(receipt)) == BOOK_ID:
-        from habeas.owner.books.token_audit import audit_book  # the main job starts without these
+        from habeas.owner.books.terms import check_answers  # the main job starts without these
+        from habeas.owner.books.token_audit import audit_book
         from habeas.receipts.book import Book
 
         if limits.partial or sample is not None:
@@ -75,8 +76,11 @@ def audit(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
             )
         with Book(receipt) as book, recall.learning_routes(book, reach):
-            stores = [at for at, _ in places.hosts(book, locations) if not at.has_prover]
-            if stores and not download:
+            targets = [location for location, _ in places.hosts(book, locations)]
+            for location in targets:
+                check_answers(book.head.terms, location)
+            stores = [location for location in targets if not location.has_prover]
+            if stores and not (download or book.head.terms.rsync):
                 raise UsageError(
                     f"no prover runs at {show(stores[0].given)}, so a token would download up to "
                     f"{show_size(book.pages.size)}; add --download for that"
@@ -88,6 +92,8 @@ def audit(
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
         fetched = [copy for copy in hosts if not copy.location.has_prover]
+        for copy in fetched:
+            copy.location.check_is_not_rsync()
         if fetched or sample is not None:
             size = sum(Holding(opened, copy.host).total(wanted) for copy in fetched)
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
@@ -115,5 +121,5 @@ def _check_agreed(
         raise UsageError(
             f"no prover runs at {', '.join(show(store.given) for store in stores)}, so a "
             f"full audit would download {show_size(size)}; add --download for that, add "
-            "--sample 1% to check a part, or run `habeas serve --root` near the data"
+            "--sample 1% to check a part, or run `habeas serve --root` near the data; " + HOSTS
         )

@@ -11,7 +11,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.patterns import chosen
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.receipt import Receipt
-from habeas.schemes import bounds
+from habeas.schemes import block_sums, bounds
 from habeas.schemes.fingerprints import message_elements
 from habeas.schemes.proofs import blocks_in
 
@@ -29,7 +29,7 @@ class Explanation:
     """
 
     kind: str  # "receipt" or "book"
-    theorem: int
+    theorem: int  # 0 if none of the paper applies; its figures are then 0 too
     hosts: int
     files: int
     data_bits: int
@@ -58,6 +58,8 @@ def explain(path: places.PathLike) -> Explanation:
 
 def _of_book(book: Book) -> Explanation:
     terms, layout = book.head.terms, book.head.layout
+    if terms.rsync:
+        return _of_rsync_book(book)
     hosts, lengths = layout.hosts, [0] * layout.hosts
     for entry in book.pages.entries():
         if not entry.is_file:
@@ -100,6 +102,35 @@ def _of_book(book: Book) -> Explanation:
         file_bits=8 * os.path.getsize(book.vault.path),
         tokens_left=book.tokens_left,
         assumption="; ".join(assumptions),
+    )
+
+
+def _of_rsync_book(book: Book) -> Explanation:
+    """No theorem of the paper applies. The weakest block sets the bound."""
+    layout, strong, traffic = book.head.layout, ELEMENT, 0
+    for entry in book.pages.entries():
+        for size in filter(None, (layout.piece_size(entry.size, h) for h in range(layout.hosts))):
+            own = block_sums.strong_size(size)
+            strong = min(strong, own)
+            traffic += blocks_in(size, block_sums.BLOCK) * (block_sums.WEAK_SIZE + own)
+    # It may guess a block's strong sum, or keep that for as many seeds as the block has room for.
+    chance = 2.0 ** (-8 * strong) + block_sums.BLOCK / strong / 2 ** (8 * block_sums.SEED_SIZE)
+    return Explanation(
+        kind="book",
+        theorem=0,
+        hosts=layout.hosts,
+        files=book.pages.files,
+        data_bits=8 * book.pages.size,
+        false_pass=chance,
+        pass_rate=chance,
+        slack_bits=0,
+        storage_bits=8 * (book.token_size + book.pages.files * layout.hosts * ELEMENT),
+        storage_bits_paper=0,
+        traffic_bits=8 * (traffic + layout.hosts * block_sums.SEED_SIZE),
+        traffic_bits_paper=0,
+        file_bits=8 * os.path.getsize(book.vault.path),
+        tokens_left=book.tokens_left,
+        assumption="MD5 behind an unknown seed acts like a random function",
     )
 
 

@@ -21,6 +21,7 @@ from habeas.owner.books import mint_source
 from habeas.owner.books.minting import Minting
 from habeas.owner.books.terms import (
     MAX_TOKENS,
+    check_block_size,
     check_room,
     check_terms,
     earlier_head,
@@ -66,6 +67,7 @@ def mint(
     per_file: bool | None = None,
     code: Literal["rs", "crt"] | None = None,
     openssl: bool | None = None,
+    rsync: bool | None = None,
     scheme: Literal["each", "sum", "parity"] | None = None,
     cheaters: int | None = None,
     silent: int | None = None,
@@ -85,12 +87,14 @@ def mint(
 
     With `receipt`, the book covers what that sealed, and `source` is checked against it. The terms,
     from `per_file` to `silent`, are fixed by a book's first mint and may be left out after that.
+    With `rsync`, the tokens are for hosts that run only that, and a remote `source` is read by it.
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer, locations = Observer(on_finding, progress), places.typed(at)
     exclude = recall.exclusions(recall.habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
-        "per_file": per_file,
+        "rsync": rsync,
+        "per_file": True if rsync and per_file is None else per_file,
         "code": code,
         "openssl": openssl,
         "scheme": scheme,
@@ -100,13 +104,15 @@ def mint(
     asked: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     places.keep_apart(book, locations)
     earlier = earlier_head(book)
-    check_terms(structs.replace(earlier.terms if earlier else Terms(), **asked), receipt)
+    wished = structs.replace(earlier.terms if earlier else Terms(), **asked)
+    check_terms(wished, receipt)
     if not 0 <= count <= MAX_TOKENS or not (count or earlier):
         raise UsageError(f"--count must be from 1 to {MAX_TOKENS:,}")
     with mint_source.opened(
-        source, book, receipt, exclude, earlier.file if earlier else b"", reach
+        source, book, receipt, exclude, earlier.file if earlier else b"", reach, wished.rsync
     ) as data:
         terms = terms_for(earlier, asked | {"layout": data.geometry.layout}, book)
+        check_block_size(terms, data.geometry.block_size)
         if terms.layout.hosts > 1 and locations:
             raise UsageError("a spread's hosts are those of its receipt; drop --at")
         if earlier and bool(earlier.file) != bool(data.file):

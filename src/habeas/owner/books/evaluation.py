@@ -9,7 +9,8 @@ from habeas.entries import Entry
 from habeas.owner import stripes
 from habeas.owner.pieces import Cut
 from habeas.owner.stripes import Geometry, Run
-from habeas.schemes.fingerprints import Hash, Segment, stretch
+from habeas.schemes.block_sums import BLOCK
+from habeas.schemes.fingerprints import Evaluator, Section, Segment
 from habeas.storage.base import Meter
 from habeas.storage.workers import SLICE_FILES, in_order
 from habeas.transport.connect import Reach
@@ -27,15 +28,15 @@ def evaluate_files(
     geometry: Geometry,
     files: Iterable[Entry],
     read: Callable[[list[Run], Meter], list[Cut]],
-    hash: Hash,
+    hash: Evaluator,
     jobs: int,
     reach: Reach,
     advanced: Callable[[int], None],
 ) -> Generator[Evaluated]:
     layout, block_size, meter = geometry.layout, geometry.block_size, Meter()
 
-    def evaluate(portion: list[Run]) -> tuple[list[int], list[int], list[bytes]]:
-        cuts, segments, counts = read(portion, meter), [], []
+    def evaluate(portion: list[Run]) -> tuple[list[int], list[tuple[bytes, int]]]:
+        cuts, sections = read(portion, meter), []
         for cut, host in ((cut, host) for cut in cuts for host in range(layout.hosts)):
             size = layout.piece_size(cut.run.entry.size, host)
             _, length = cut.run.bounds(size, block_size)
@@ -44,21 +45,21 @@ def evaluate_files(
                 data = field.combine(layout.row(host), cut.pieces)
             data = bytes(data).ljust(length, b"\0") if 0 < len(data) < length else data
             last = cut.run.end == stripes.stripes_in(geometry, cut.run.entry)
-            segment, count = stretch(data, length, size if last else None)
-            segments.append(segment)
-            counts.append(count)
-        return [cut.error for cut in cuts], counts, hash.values(segments)
+            sections.append(Section(data, length, size, last))
+        return [cut.error for cut in cuts], hash.sections(sections)
 
     most = min(max(_VECTOR_BYTES // max(len(hash.zero) * layout.hosts, 1), 1), SLICE_FILES)
-    portions = stripes.portions(geometry, (stripes.whole(geometry, entry) for entry in files), most)
+    runs = (stripes.whole(geometry, entry) for entry in files)
+    # rsync's sums need its blocks whole.
+    portions = stripes.portions(geometry, runs, most, multiple=max(BLOCK // block_size, 1))
     vectors, error = [hash.zero] * layout.hosts, 0
     with closing(in_order(evaluate, portions, jobs, meter, 2, reach.cancel)) as results:
-        for portion, (errors, counts, values) in results:
+        for portion, (errors, values) in results:
             for index, run in enumerate(portion):
                 error = error or errors[index]
                 for host in range(layout.hosts):
                     at = index * layout.hosts + host
-                    vectors[host] = hash.join(vectors[host], values[at], counts[at])
+                    vectors[host] = hash.join(vectors[host], *values[at])
                 if run.end == stripes.stripes_in(geometry, run.entry):
                     yield Evaluated(run.entry, vectors, error)
                     vectors, error = [hash.zero] * layout.hosts, 0

@@ -94,7 +94,10 @@ class Inquiry:
         """The answer, with a finding for each fault. Files with values of their own are judged."""
         strays = self._tally.strays
         total = self._walk(host, self._items({}), scoped=True)
-        renamed = strays.match() if isinstance(host, Channel) else self._other_forms(strays.missing)
+        if isinstance(host, Channel):
+            renamed = strays.match()
+        else:
+            renamed = other_names(self._part, strays.missing)
         for path in sorted(strays.missing):
             self._report(path, "missing")
         if renamed:
@@ -107,16 +110,6 @@ class Inquiry:
         for entry, path, size in items(self._part, self._wanted):
             if path in renamed or not only_renamed:
                 yield entry, renamed.get(path, path), size
-
-    def _other_forms(self, missing: set[bytes]) -> dict[bytes, bytes]:
-        """A shell gives no listing, so the other Unicode form is tried, unless it is taken."""
-        renamed = {}
-        for path in sorted(missing):
-            forms = other_forms(path)
-            if len(forms) == 1 and not self._part.book.pages.find(other := forms.pop()):
-                renamed[path] = other
-                missing.remove(path)
-        return renamed
 
     def _walk(
         self,
@@ -213,6 +206,20 @@ class Inquiry:
                     yield Stretch([item], ZERO, m.Fault(0, outcome))
                 self._done += max(size, 0)
                 self._advanced(self._done)
+
+
+def other_names(part: Part, missing: set[bytes]) -> dict[bytes, bytes]:
+    """Where a host gives no listing, the other Unicode form is tried, unless it is taken.
+
+    The paths that have one leave `missing`.
+    """
+    renamed = {}
+    for path in sorted(missing):
+        forms = other_forms(path)
+        if len(forms) == 1 and not part.pages.find(other := forms.pop()):
+            renamed[path] = other
+            missing.remove(path)
+    return renamed
 
 
 def _batches(entries: Iterable[Item]) -> Iterator[tuple[list[Item], m.Scope]]:

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Protocol
+from dataclasses import replace
+from typing import Protocol, cast
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError, UsageError
@@ -19,10 +20,10 @@ from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import RECEIPT_ID, application_id
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.spread import Layout
-from habeas.storage.base import Meter
+from habeas.storage.base import Meter, Storage
 from habeas.text import show
 from habeas.transport.connect import Reach
-from habeas.transport.location import Location
+from habeas.transport.location import RSYNC, Location
 from habeas.transport.parsing import parse
 
 NOT_AS_SEALED = -101  # a failure's code
@@ -45,9 +46,10 @@ class MintSource(Protocol):
 
 
 class AsItIs:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, jobs: int | None) -> None:
         self.tree, self.source = source, source.path
-        self.location, self.file, self.jobs = source.location, source.file, source.storage.jobs
+        self.location, self.file = source.location, source.file
+        self.jobs = jobs or source.storage.jobs
         self.geometry: Geometry = Shape(Layout(), MAX_BLOCK)
         self.recorded: list[Location] = []
 
@@ -74,7 +76,7 @@ class AsSealed:
         self.source = receipt.head.source
         self.geometry: Geometry = receipt.head
         self.recorded = places.recorded(receipt.head.locations)
-        self.jobs = max(copy.opened.jobs for copy in origins if copy.opened)
+        self.jobs = reach.jobs or max(copy.opened.jobs for copy in origins if copy.opened)
         self.complete = receipt.head.complete
         self._receipt, self._origins = receipt, origins
         self._recoverer = Recoverer(receipt, origins, Meter(), reach, witness.saw)
@@ -105,8 +107,12 @@ def opened(
     exclude: Iterable[str],
     file: bytes,
     reach: Reach,
+    rsync: bool,
 ) -> Iterator[MintSource]:
-    """`file` is the name that the book already has for a single file."""
+    """`file` is the name that the book already has for a single file.
+
+    With `rsync`, an SSH host is taken to run nothing else.
+    """
     location = parse(source)
     if location.is_local and application_id(os.fsdecode(location.path)) == RECEIPT_ID:
         raise UsageError(
@@ -122,7 +128,7 @@ def opened(
         with closing(Source(source, exclude, book, reach)) as data:
             data.call_file(data.file and (file or data.file))
             data.check_has_files()
-            yield AsItIs(data)
+            yield AsItIs(data, reach.jobs)
         return
     if list(exclude):
         raise UsageError("a book from a receipt covers all that is sealed; drop --exclude")
@@ -136,9 +142,27 @@ def opened(
         known = places.recorded(sealed.head.locations)
         if sealed.head.layout.hosts > 1 and places.index_of(location, known) is not None:
             hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
-        origins = stack.enter_context(copies.opened(reach, hosts, sealed.head.file))
+        by_rsync = [(at, n) for at, n in hosts if rsync and at.host and at.scheme in ("", RSYNC)]
+        others = [host for host in hosts if host not in by_rsync]
+        origins = stack.enter_context(copies.opened(reach, others, sealed.head.file))
+        origins = origins + [_through_rsync(*host, sealed, reach, stack) for host in by_rsync]
         _check_reach(origins, all_of_them=False)
-        yield AsSealed(sealed, location, origins, reach, stack.enter_context(Witness(sealed)))
+        witness = stack.enter_context(Witness(sealed))
+        yield AsSealed(
+            sealed, location, origins, replace(reach, jobs=1) if by_rsync else reach, witness
+        )
+
+
+def _through_rsync(
+    location: Location, host: int, receipt: Receipt, reach: Reach, stack: ExitStack
+) -> Copy:
+    from habeas.transport.rsync.reader import RsyncReader
+
+    try:
+        reader = stack.enter_context(closing(RsyncReader(location, receipt.head.file, reach)))
+    except HostError as error:
+        return Copy(location, host, error=str(error))
+    return Copy(location, host, cast(Storage, reader))  # nothing here lists it or writes to it
 
 
 def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:

@@ -21,7 +21,8 @@ from habeas.owner.sealing.revision import TRIES
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Token
 from habeas.receipts.pages import PAGE_BYTES, PAGE_ENTRIES
-from habeas.schemes.fingerprints import Hash, hash_at, message_elements, split
+from habeas.schemes.block_sums import BlockSums
+from habeas.schemes.fingerprints import Evaluator, Hash, hash_at, message_elements, split
 from habeas.storage.base import explain
 from habeas.text import show
 from habeas.transport.connect import Reach
@@ -49,7 +50,7 @@ class Minting:
 
     def run(self, count: int) -> bool:
         """False, with nothing changed, if the data is suspect, or not as its receipt has it."""
-        secrets = [tokens.draw_secret(self._terms) for _ in range(count)]
+        secrets = tokens.draw_secrets(self._book, count)
         minted = self._per_file(secrets) if self._terms.per_file else self._ordinary(secrets)
         if self._sound:
             if not self._book.pages.files:
@@ -113,7 +114,8 @@ class Minting:
         unspent = [token.secret for token in book.tokens()]
         count, kept = len(unspent) + len(secrets), len(unspent) * self._terms.layout.hosts * ELEMENT
         points = [tokens.point_of(self._terms, secret) for secret in unspent + secrets]
-        hash = hash_at(self._terms.code, [tokens.witness_point(book), *points])
+        points.insert(0, tokens.witness_point(book))
+        hash = BlockSums(points) if self._terms.rsync else hash_at(self._terms.code, points)
         unmounted = self._unmounted()
         for entry, vectors in self._evaluate(self._to_read(reread=bool(secrets)), hash):
             columns = [split(vector, 1 + count) for vector in vectors]
@@ -185,7 +187,7 @@ class Minting:
         return hash_at(self._terms.code, [tokens.point_of(self._terms, s) for s in secrets])
 
     def _evaluate(
-        self, entries: Iterable[Entry], hash: Hash
+        self, entries: Iterable[Entry], hash: Evaluator
     ) -> Iterator[tuple[Entry, list[bytes]]]:
         """Every entry that could be read. Only a file has vectors, and files come in order."""
         others: deque[Entry] = deque()
@@ -215,12 +217,12 @@ class Minting:
                 yield others.popleft(), []
         yield from ((entry, []) for entry in others)
 
-    def _read(self, files: Iterable[Entry], hash: Hash) -> Iterator[Evaluated]:
+    def _read(self, files: Iterable[Entry], hash: Evaluator) -> Iterator[Evaluated]:
         def advanced(size: int) -> None:
             self.bytes_read += size
             self._observer.advanced(self._data.location.given, self.bytes_read, self._total)
 
-        data, jobs = self._data, self._reach.jobs or self._data.jobs
+        data, jobs = self._data, self._data.jobs
         with closing(
             evaluate_files(data.geometry, files, data.read, hash, jobs, self._reach, advanced)
         ) as evaluated:

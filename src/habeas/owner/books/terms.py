@@ -8,9 +8,10 @@ from habeas.errors import UsageError
 from habeas.owner import places
 from habeas.owner.books import mint_source
 from habeas.receipts.book import Book, Head, SchemeName, Terms, is_book
+from habeas.schemes import block_sums
 from habeas.schemes.fingerprints import Code
 from habeas.text import show
-from habeas.transport.location import Location
+from habeas.transport.location import RSYNC, Location
 
 MAX_TOKENS = 100_000  # unspent, in one book
 MAX_VALUES = 16_384  # kept for one file: tokens times hosts
@@ -55,6 +56,10 @@ def check_terms(terms: Terms, receipt: places.PathLike | None) -> None:
         )
     if terms.code == "crt" and terms.openssl:
         raise UsageError("OpenSSL computes only the Reed-Solomon hash; drop --code crt")
+    if terms.rsync and (terms.openssl or terms.code != "rs" or terms.scheme != "each"):
+        raise UsageError("rsync has sums of its own; drop --openssl, --code and --scheme")
+    if terms.rsync and not terms.per_file:
+        raise UsageError("rsync answers for each file, so its book is a per-file one")
     if terms.per_file and terms.scheme != "each":
         raise UsageError("--per-file keeps every host's value for every file; use --scheme each")
     if terms.scheme != "each" and receipt is None:
@@ -63,6 +68,13 @@ def check_terms(terms: Terms, receipt: places.PathLike | None) -> None:
         raise UsageError("--cheaters and --silent go with --scheme parity; add that")
     if terms.scheme == "parity" and terms.cheaters < 1:
         raise UsageError("--scheme parity needs --cheaters 1 or more, or it could check nothing")
+
+
+def check_block_size(terms: Terms, block_size: int) -> None:
+    if terms.rsync and block_sums.BLOCK % block_size and block_size % block_sums.BLOCK:
+        raise UsageError(
+            "--rsync needs a receipt whose block size is a power of two; mint without --receipt"
+        )
 
 
 def check_room(book: Book, count: int) -> None:
@@ -76,6 +88,17 @@ def check_room(book: Book, count: int) -> None:
         )
 
 
+def check_answers(terms: Terms, location: Location) -> None:
+    """Whether such a location can answer such tokens."""
+    if terms.rsync and location.scheme not in ("", "sftp", RSYNC):
+        raise UsageError(
+            f"no rsync runs at {show(location.given)}; audit it with a receipt, or with a book "
+            "that was minted without --rsync"
+        )
+    if not terms.rsync:
+        location.check_is_not_rsync()
+
+
 def record_locations(book: Book, data: mint_source.MintSource, typed: list[Location]) -> None:
     known = places.recorded(book.head.locations)
     if book.head.layout.hosts > 1:
@@ -86,5 +109,7 @@ def record_locations(book: Book, data: mint_source.MintSource, typed: list[Locat
             known = [data.location]
     known += [new for new in typed if not any(map(new.same_as, known))]
     places.keep_apart(book.vault.path, known)
+    for location in typed:
+        check_answers(book.head.terms, location)
     book.head.locations = places.record(known)
     book.head.source = data.source

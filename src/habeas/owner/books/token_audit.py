@@ -14,6 +14,7 @@ from habeas.owner.auditing.schedule import parts
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
 from habeas.owner.books.inquiry import Inquiry, Part
+from habeas.owner.books.rsync_inquiry import RsyncInquiry, try_out
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
@@ -26,6 +27,7 @@ from habeas.transport.channel import Channel
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.openssl import ShellHost
+from habeas.transport.rsync.sums import RsyncHost
 from habeas.transport.ssh import SshLink
 
 FEW_TOKENS = 5
@@ -38,7 +40,7 @@ class _Host:
     tally: Tally
     wanted: Wanted
     log: FindingsLog
-    line: Channel | ShellHost | None = None
+    line: Channel | ShellHost | RsyncHost | None = None
     answer: bytes | None = None
     faulty: bool = False
 
@@ -125,7 +127,7 @@ def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> C
     """Makes sure that the host can answer, before a token is at stake."""
     head = book.head
     if head.terms.openssl and location.host and not location.scheme:
-        link = SshLink(location, "sh", reach.ssh)
+        link = SshLink(reach.with_port(location), "sh", reach.ssh)
         shell = ShellHost(link, location.path, bool(head.file), reach.timeout, reach.cancel)
         stack.callback(shell.close)
         shell.check()
@@ -140,7 +142,12 @@ def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> C
 
 
 def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
+    head = host.part.book.head
     try:
+        if head.terms.rsync:
+            try_out(line := RsyncHost(host.location, bool(head.file), reach), host.part)
+            host.line = line
+            return
         host.line = line_to(host.part.book, host.location, reach, stack)
         if isinstance(host.line, Channel):
             host.log.ledger.identify(host.line.welcome().place)
@@ -157,6 +164,13 @@ def _ask(host: _Host, token: Token, observer: Observer) -> None:
     def advanced(done: int) -> None:
         observer.advanced(host.location.given, done, size)
 
+    if isinstance(host.line, RsyncHost):
+        try:
+            if RsyncInquiry(host.line, host.part, token, host.tally, advanced).run(wanted):
+                host.answer = b""  # each file had its own
+        except HostError as error:
+            host.tally.report("unreachable", None, detail=str(error))
+        return
     inquiry = Inquiry(host.part, token, host.tally, wanted, advanced)
     answer = None
     try:

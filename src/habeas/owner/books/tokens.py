@@ -5,7 +5,7 @@ import os
 
 from habeas.field import ELEMENT, ZERO
 from habeas.receipts.book import Book, Terms, Token
-from habeas.schemes import gmac
+from habeas.schemes import block_sums, gmac
 from habeas.schemes.codes import GF128, PolynomialCode
 from habeas.schemes.fingerprints import draw_point, is_prime, message_elements, split
 from habeas.schemes.tokens import Each, Parity, Scheme, Sum
@@ -17,6 +17,20 @@ def draw_secret(terms: Terms) -> bytes:
     while point_of(terms, key := os.urandom(gmac.KEY_SIZE)) == ZERO:
         pass
     return key
+
+
+def draw_secrets(book: Book, count: int) -> list[bytes]:
+    if not book.head.terms.rsync:
+        return [draw_secret(book.head.terms) for _ in range(count)]
+    # A seed is short enough to come up twice. For 0, rsync would choose its own.
+    taken = {0, *(block_sums.seed_of(token.secret) for token in book.tokens())}
+    secrets: list[bytes] = []
+    while len(secrets) < count:
+        secret = os.urandom(ELEMENT)
+        if (seed := block_sums.seed_of(secret)) not in taken:
+            taken.add(seed)
+            secrets.append(secret)
+    return secrets
 
 
 def point_of(terms: Terms, secret: bytes) -> bytes:

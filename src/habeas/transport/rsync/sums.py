@@ -1,0 +1,240 @@
+"""Having rsync prepare to receive files, which makes it send the sums of those that it has."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from typing import Literal, NamedTuple
+
+from habeas import field
+from habeas.errors import HostError
+from habeas.schemes import block_sums
+from habeas.schemes.block_sums import BLOCK, WEAK_SIZE
+from habeas.storage.base import NOT_A_FILE, explain
+from habeas.text import printable
+from habeas.transport.connect import Reach
+from habeas.transport.location import HOSTS, RSYNC, Location
+from habeas.transport.patience import ENTRIES, READ_BYTES
+from habeas.transport.rsync import file_list
+from habeas.transport.rsync.file_list import FILE, LINK, FileList, Listed
+from habeas.transport.rsync.session import (
+    IS_NEW,
+    OTHER_SIZE,
+    SEED_FIRST,
+    TRANSFER,
+    Session,
+    unheeded,
+)
+from habeas.transport.rsync.stream import Stream, broken
+
+# rsync says nothing until it has 64 KiB to say, which is the sums of this much.
+_SILENT_BYTES, _SILENT_FILES = 64 * 1024 // 6 * BLOCK, 200
+_SUMS_AT_ONCE = 1024
+_MOST_ERRORS = 10_000
+_NO_SUMS, _OTHER_FORM = "it sent no sums", "its sums are of another form"
+_PASSED_OVER = "it passes over files that it has"
+_ABSENT, _SILENT = 1, 2  # why a file has no sums
+_WORTH_TRYING = 16 * 1024**2  # a larger file is not read for a trial
+# No file system takes this name, so only an rsync that writes nothing can report a link as made.
+_CANARY = Listed(b"\1" * 900, LINK, target=b"nowhere")
+_FAILED = re.compile(
+    rb'failed to (?:open|stat) "(.*)"(?: \(in .*\))?(?:, continuing)?: (.*) \(', re.S
+)
+_BLOCKED = re.compile(rb"could not make way for new regular file: (.*?)\r?\n", re.S)
+_EXCLUDED = re.compile(rb'daemon refused to receive file "(.*)"', re.S)
+
+
+class Outcome(NamedTuple):
+    kind: Literal["summed", "ok", "missing", "resized", "relinked", "unreadable", "unproven"]
+    value: bytes = b""  # if summed
+    size: int = 0  # if resized
+    detail: str = ""
+
+
+class RsyncHost:
+    """With `single`, the location is one file, and the list has only that."""
+
+    def __init__(self, location: Location, single: bool, reach: Reach) -> None:
+        self._location, self._reach = location, reach
+        self._folder, self.name = location.path, b""
+        if single:
+            self._folder, self.name = os.path.split(location.path)
+        self._streams: list[Stream] = []
+        self._errors: dict[bytes, Outcome] = {}  # by a file's own name
+        self._bytes_left = self._files_left = 0
+        self._lacking = bytearray()  # for each entry of the list
+
+    @property
+    def bytes_sent(self) -> int:
+        return sum(stream.bytes_sent for stream in self._streams)
+
+    @property
+    def bytes_received(self) -> int:
+        return sum(stream.bytes_received for stream in self._streams)
+
+    def check(self, sample: Listed | None) -> None:
+        """A trial under a seed that is no token's, before any token is spent."""
+        secret = b"\1" + os.urandom(field.ELEMENT - 1)
+        listed = [_CANARY, sample] if sample else [_CANARY]
+        unread = sample is not None and sample.size > _WORTH_TRYING
+        answers = self._ask(secret, listed, lambda _: None, trial=True, unread=unread)
+        outcomes = {one.path: outcome for one, outcome in answers}
+        if outcomes[_CANARY.path] != Outcome("missing"):
+            raise unheeded()
+        # An error about the sample is that file's own trouble.
+        why = outcomes[sample.path].detail if sample else ""
+        if why.startswith((_PASSED_OVER, _OTHER_FORM)) or (why == _NO_SUMS and not unread):
+            raise HostError(
+                f"its rsync cannot give a proof, as {why}. rrsync must run without "
+                f"-no-overwrite; if that is not it, {HOSTS}"
+            )
+
+    def outcomes(
+        self, secret: bytes, listed: Iterable[Listed], advanced: Callable[[int], None]
+    ) -> Iterator[tuple[Listed, Outcome]]:
+        """For the folders on the way too. `advanced` hears of more bytes."""
+        return self._ask(secret, listed, advanced, trial=False, unread=False)
+
+    def _ask(
+        self,
+        secret: bytes,
+        listed: Iterable[Listed],
+        advanced: Callable[[int], None],
+        *,
+        trial: bool,
+        unread: bool,
+    ) -> Iterator[tuple[Listed, Outcome]]:
+        seed = block_sums.seed_of(secret)
+        options = [f"-lrI{'W' if unread else ''}{SEED_FIRST}", f"-B{BLOCK}"]
+        options += ["--only-write-batch=X", f"--checksum-seed={seed}"]
+        folder = self._folder if self._folder.endswith(b"/") else (self._folder or b".") + b"/"
+        with closing(FileList(listed)) as files:
+            self._bytes_left = 0 if unread else files.size
+            self._files_left, self._lacking = files.count, bytearray(files.count)
+            session = Session(self._location, folder, options, self._reach)
+            with closing(session.stream) as stream:
+                self._streams.append(stream)
+                if session.seed != seed:  # nothing is known of such an rsync, so it gets no list
+                    raise unheeded()
+                stream.on_error = self._note_error
+                file_list.send(stream, files, implied=trial)
+                try:
+                    yield from self._answers(session, files, secret, advanced)
+                    session.end()
+                except HostError:
+                    yield from self._without_sums(files, stream)
+                    raise
+                yield from self._without_sums(files, stream)
+
+    def _answers(
+        self, session: Session, files: FileList, secret: bytes, advanced: Callable[[int], None]
+    ) -> Iterator[tuple[Listed, Outcome]]:
+        """It names only what it would change, and each at most once."""
+        self._be_patient(session.stream)
+        item = session.next_item()
+        for number, one in enumerate(files):
+            if item and item[0] < number:
+                raise broken("it names a file out of turn")
+            flags = item[1] if item and item[0] == number else 0
+            left = self._bytes_left - one.size
+            if one.mode != FILE:
+                yield one, self._other(one, flags)
+            elif not flags & TRANSFER:
+                self._lacking[number] = _SILENT
+            elif flags & IS_NEW:
+                session.stream.take(16)  # where its sums would be
+                self._lacking[number] = _ABSENT
+            else:
+                yield from self._file(session.stream, one, flags, secret, advanced)
+            self._bytes_left, self._files_left = left, self._files_left - 1
+            if item and item[0] == number:
+                self._be_patient(session.stream)
+                item = session.next_item()
+        if item:
+            raise broken("it names a file that it was not asked for")
+
+    def _without_sums(self, files: FileList, stream: Stream) -> Iterator[tuple[Listed, Outcome]]:
+        """These come last, as the reasons for them travel apart and may be late."""
+        usual = {
+            _ABSENT: Outcome("missing"),
+            _SILENT: Outcome("unproven", detail=_PASSED_OVER + stream.said),
+        }
+        for one, lack in zip(files, self._lacking, strict=True) if any(self._lacking) else ():
+            if lack:
+                yield one, self._errors.get(_own_name(one.path), usual[lack])
+
+    def _file(
+        self,
+        stream: Stream,
+        one: Listed,
+        flags: int,
+        secret: bytes,
+        advanced: Callable[[int], None],
+    ) -> Iterator[tuple[Listed, Outcome]]:
+        count, block, strong, rest = (stream.number() for _ in range(4))
+        if count < 0 or not 0 <= strong <= 16 or not 0 <= rest <= block:
+            raise broken("its sums do not fit the request")
+        size = count * block - (block - rest if rest and count else 0)
+        if size != one.size and (count or flags & OTHER_SIZE):
+            yield one, Outcome("resized", size=size)
+        elif size != one.size:
+            yield one, Outcome("unproven", detail=_NO_SUMS)
+        elif count and (block, strong) != (BLOCK, block_sums.strong_size(size)):
+            yield one, Outcome("unproven", detail=_OTHER_FORM)
+        else:
+            yield one, Outcome("summed", self._value(stream, size, secret, advanced))
+            return
+        advanced(one.size)
+        stream.allow(1 + min(size, 4 * max(one.size, _SILENT_BYTES)) / READ_BYTES)
+        for first in range(0, count, _SUMS_AT_ONCE):
+            stream.take(min(count - first, _SUMS_AT_ONCE) * (WEAK_SIZE + strong))
+
+    def _value(
+        self, stream: Stream, size: int, secret: bytes, advanced: Callable[[int], None]
+    ) -> bytes:
+        value, width = field.ZERO, WEAK_SIZE + block_sums.strong_size(size)
+        for at in range(0, size, _SUMS_AT_ONCE * BLOCK):
+            length = min(size - at, _SUMS_AT_ONCE * BLOCK)
+            self._be_patient(stream)
+            sums = stream.take(-(-length // BLOCK) * width)
+            value = block_sums.carried_on(secret, value, sums, width)
+            self._bytes_left -= length
+            advanced(length)
+        return value
+
+    def _other(self, one: Listed, flags: int) -> Outcome:
+        if flags & TRANSFER:
+            raise broken("it takes a folder or link for a file")
+        if flags & IS_NEW:
+            return Outcome("missing")
+        # A daemon may rewrite the targets that it is sent, and so find every one different.
+        differs = flags and one.target and self._location.scheme != RSYNC
+        return Outcome("relinked" if differs else "ok")
+
+    def _note_error(self, text: bytes) -> None:
+        """Errors come apart from the numbered answers, and only a name ties them to one."""
+        if len(self._errors) >= _MOST_ERRORS:
+            return
+        if failed := _FAILED.search(text):
+            why = printable(failed[2][:200].decode(errors="replace"))
+            self._errors[_own_name(failed[1])] = Outcome("unreadable", detail=why)
+        elif blocked := _BLOCKED.search(text):
+            self._errors[_own_name(blocked[1])] = Outcome("missing", detail=explain(NOT_A_FILE))
+        elif excluded := _EXCLUDED.search(text):
+            self._errors[_own_name(excluded[1])] = Outcome(
+                "unproven", detail="the daemon excludes it"
+            )
+
+    def _be_patient(self, stream: Stream) -> None:
+        """For as long as the slowest host may work before it has enough to say."""
+        size, files = (
+            min(max(self._bytes_left, 0), _SILENT_BYTES),
+            min(self._files_left, _SILENT_FILES),
+        )
+        stream.allow(1 + size / READ_BYTES + files / ENTRIES)
+
+
+def _own_name(path: bytes) -> bytes:
+    """In a message, rsync may write a byte as an escape."""
+    name = os.path.basename(path)
+    return re.sub(rb"\\#([0-3][0-7][0-7])", lambda escape: bytes([int(escape[1], 8)]), name)[:255]
