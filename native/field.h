@@ -41,8 +41,8 @@ void combine(uint8_t *sum, const uint8_t *const *rows, const size_t *lengths, co
 /* For `count` <= MAX_MIXED rows. */
 void recipe_init(recipe *r, const gf *factors, size_t count);
 
-/* sums[s] += the rows by recipes[s], for each s < sum_count. Each row has n whole elements. With
- * three sums or more, that takes fewer multiplications than combine(). */
+/* sums[s] += the rows by recipes[s], for each s < sum_count. Each row has n whole elements. For
+ * many sums, that takes half the multiplications of combine(). */
 void mix(uint8_t *const *sums, const recipe *recipes, size_t sum_count, const uint8_t *const *rows,
          size_t count, size_t n);
 

@@ -25,6 +25,6 @@ bool append_new(PyObject *list, PyObject *item);
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 
 extern PyMethodDef arithmetic_methods[], reading_methods[], listing_methods[], writing_methods[],
-    token_methods[];
+    token_methods[], mixing_methods[];
 
 #endif

@@ -8,6 +8,15 @@
 
 #define EXTRAS_AT_ONCE 256 /* of the longest paths, these still fit a frame */
 
+void make_room(entries *e, size_t count)
+{
+    e->count = count;
+    e->sizes = borrow(count, sizeof *e->sizes);
+    e->paths = borrow(count, sizeof *e->paths);
+    e->targets = borrow(count, sizeof *e->targets);
+    e->faults = borrow(count, sizeof *e->faults);
+}
+
 entries entries_in(value request)
 {
     entries e = {.rate = count_in(request, "rate"), .digest = binary_in(request, "digest", DIGEST)};
@@ -32,13 +41,9 @@ entries entries_in(value request)
     }
 
     v = optional(request, "sizes");
-    e.count = take_list(&v, MAX_ENTRIES);
-    e.sizes = borrow(e.count, sizeof *e.sizes);
+    make_room(&e, take_list(&v, MAX_ENTRIES));
     for (size_t i = 0; i < e.count; i++)
         e.sizes[i] = take_integer(&v, NOT_ASKED, INT64_MAX);
-    e.paths = borrow(e.count, sizeof *e.paths);
-    e.targets = borrow(e.count, sizeof *e.targets);
-    e.faults = borrow(e.count, sizeof *e.faults);
     return e;
 }
 

@@ -20,6 +20,7 @@ typedef struct {
 } entries;
 
 entries entries_in(value request);
+void make_room(entries *e, size_t count);
 
 /* Takes the names from the listing, reports extras, and checks the folders and links. */
 bool take_listed_names(entries *e);

@@ -69,7 +69,7 @@ static bool hash_files(hasher *h, const extent *files, fault *faults, size_t cou
 {
     h->values = borrow(count, sizeof *h->values);
     size_t own = sizeof(hash_sink);
-    task t = {files, faults, count, MAX_BLOCK, h->rate, read_parts, add_parts, h, own};
+    task t = {files, faults, count, MAX_BLOCK, h->rate, read_parts, add_parts, h, own, NULL};
     if (!read_in_slices(&t))
         return false;
     for (size_t i = 0; i < count; i++) {

@@ -83,7 +83,8 @@ bool answer_prove(value request, buffer *out)
 
     proof p = {e.point, block_size, borrow(block_size, 1), borrow(blocks, 1)};
     fault *faults = borrow(count, sizeof *faults);
-    task t = {extents, faults, count, block_size, e.rate, read_share, add_share, &p, block_size};
+    task t = {extents, faults, count, block_size, e.rate, read_share, add_share, &p, block_size,
+              NULL};
     if (!read_in_slices(&t))
         return false;
     for (size_t i = 0; i < count; i++)

@@ -100,8 +100,11 @@ static void *take_turns(void *context)
         pace(all);
         pthread_mutex_lock(&all->lock);
         note_faults(all, s);
-        t->merge(t->context, s, own);
+        if (t->merge)
+            t->merge(t->context, s, own);
     }
+    if (t->finish)
+        t->finish(t->context, own);
     pthread_mutex_unlock(&all->lock);
     free(own);
     free(s);

@@ -23,10 +23,12 @@ typedef struct {
     /* Called by several threads at once. `room` is from scratch(); `own` is `own_size` bytes that
      * last for the thread's turn. */
     void (*read)(void *context, const slice *s, const reading *job, uint8_t *room, void *own);
-    /* Called next, by one thread at a time, in no order. */
+    /* Called next, by one thread at a time, in no order. It may be NULL. */
     void (*merge)(void *context, const slice *s, void *own);
     void *context;
     size_t own_size;
+    /* Likewise, once a thread has had its last slice. */
+    void (*finish)(void *context, void *own);
 } task;
 
 /* False if the request had to be refused. */

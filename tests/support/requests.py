@@ -61,6 +61,8 @@ class Requests:
             self.list,
             self.describe,
             self.read,
+            self.mix,
+            self.mix,
             self.remove,
             self.clone,
             self.delete,
@@ -152,6 +154,25 @@ class Requests:
             return (path, size, offset, length, self.mostly(0, 5, chance=0.1))
 
         return m.Read(self.some(extent), self.block_size())
+
+    def mix(self):
+        width = self.mostly(self.rng.choice([80, 4096, 262144]), 0, 72, 262160)
+        count, names, parts, row, at = self.mostly(self.rng.randint(1, 9), 0, 17), [], [], 0, 0
+        for _ in range(self.rng.choice([0, 1, 5, 40])):
+            path = self.mostly(
+                self.rng.choice([b"a", b"big", b"holes", *FILES]), *BAD, chance=0.002
+            )
+            size = self.size(path) or 9
+            length = self.rng.choice([min(size, width), self.rng.randint(1, min(size, 70))])
+            if at + length > width or self.chance(0.3):
+                row, at = row + self.rng.choice([1, 1, 20]), 0
+            part = (size, self.rng.randint(0, size - length), length, row, at)
+            wrong = [(size, size, *part[2:]), (*part[:2], 0, row, at), (*part[:3], 0, 8)]
+            names.append((path, b""))
+            parts.append(self.mostly(part, *wrong, chance=0.005))
+            at += -(-length // 16) * 16 + self.rng.choice([0, 0, 32])
+        factors = self.rng.randbytes(16 * count * self.mostly(row + 1, row))
+        return m.Mix(listing.pack(self.mostly(names, names[1:])), parts, factors, count, width)
 
     def attributes(self):
         mode = self.rng.choice([0o755, 0o700, 0o104750])

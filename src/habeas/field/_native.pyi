@@ -31,6 +31,15 @@ def horner(point: bytes, data: Buffer, /) -> bytes: ...
 def weigh(point: bytes, data: Buffer, /) -> bytes: ...
 def tags(secret: bytes, block_size: int, data: Buffer, /) -> bytes: ...
 def combine(factors: list[bytes], rows: Sequence[Buffer], /) -> bytes: ...
+def mix(
+    sums: bytearray, data: Buffer, parts: list[tuple[int, int, int]], factors: bytes, count: int, /
+) -> None:
+    """Adds to `count` sums, which lie end to end, each row times its factor for that sum.
+
+    Each part is (length, row, offset in the row), in ascending order. `data` has their bytes end
+    to end, or is empty for zeros. `factors` has `count` elements for each row.
+    """
+
 def horners(points: bytes, segments: Sequence[Buffer], /) -> bytes:
     """For each segment, its value at each point."""
 

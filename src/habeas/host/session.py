@@ -58,6 +58,10 @@ class Session:
                 from habeas.host.tokens import fingerprint  # the main job starts without it
 
                 return fingerprint(request, storage, self._walker, meter, self._jobs, emit)
+            case m.Mix():
+                from habeas.host import mixing
+
+                return mixing.answer(request, storage, meter, self._jobs)
             case m.List():
                 return self._lister.answer(request)
             case m.Describe():
@@ -110,7 +114,7 @@ class Session:
         )
         if not hello.identify:
             return welcome
-        offers = sorted(self._storage.offers) if self._writing else []
+        offers = ["mix", *(sorted(self._storage.offers) if self._writing else ())]
         return replace(welcome, place=self._policy.place(hello.path), offers=offers)
 
 

@@ -3,7 +3,7 @@
 import errno
 import stat
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from habeas.entries import Entry, after
 from habeas.schemes.proofs import blocks_in
@@ -13,7 +13,10 @@ from habeas.storage.derived import ByReading
 from habeas.transport.channel import Channel, Ticket, broken_protocol, require
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
-from habeas.wire.listing import check_paths
+from habeas.wire.listing import check_paths, pack
+
+if TYPE_CHECKING:
+    from habeas.storage.mixing import Mixing
 
 MAX_FOLDER = 256 * 1024**2  # bytes of memory for one folder's names
 _NAMES = 2 * 1024**2  # bytes of paths in one request
@@ -96,6 +99,18 @@ class RemoteStorage(ByReading):
             gaps[first:end] = b"\1" * (end - first)
         failures = [(fault.index, _code(fault), fault.size) for fault in answer.faults]
         return Reading(answer.data, failures, bytes(gaps))
+
+    def mix(self, mixing: "Mixing") -> tuple[list[bytes], list[tuple[int, int, int]]]:
+        """As `storage.mixing.mix`, if the host offers it."""
+        extents, places, factors, count, width = mixing
+        names = pack((extent[0], b"") for extent in extents)
+        parts = [(e[1], e[2], *place) for e, place in zip(extents, places, strict=True)]
+        ticket = Ticket(sum(extent[3] for extent in extents), len(extents))
+        self.channel.ask(m.Mix(names, parts, factors, count, width), ticket)
+        answer = self.channel.answer(ticket, m.Mixed)
+        require(len(answer.sums) == count and max(map(len, answer.sums)) <= width)
+        require(all(fault.index < len(extents) for fault in answer.faults))
+        return answer.sums, [(fault.index, _code(fault), fault.size) for fault in answer.faults]
 
     def write(self, parts: Sequence[Part]) -> None:
         self._do(

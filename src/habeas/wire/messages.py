@@ -11,9 +11,11 @@ VERSION = 1
 MAX_ENTRIES = 16384  # in one message
 MAX_FILES = 1024  # in one message that describes, reads or writes them
 MAX_DATA = 8 * 1024**2
+MAX_SUMS = 16
 NOT_ASKED = -1
 
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Small = Annotated[int, Meta(ge=0, le=MAX_BLOCK)]
 Element = Annotated[bytes, Meta(min_length=16, max_length=16)]
 Path = Annotated[bytes, Meta(max_length=MAX_PATH + 1)]
 Text = Annotated[str, Meta(max_length=4096)]
@@ -49,7 +51,7 @@ class Welcome(Message, frozen=True):
     found: Literal["file", "folder", "other", "nothing"]  # at the location
     files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
     place: Annotated[bytes, Meta(max_length=32)] = b""  # the same, however the path was spelled
-    offers: Annotated[list[Text], Meta(max_length=64)] = []  # as in `Storage`
+    offers: Annotated[list[Text], Meta(max_length=64)] = []  # "mix", and as in `Storage`
 
 
 class Scope(Struct, frozen=True, array_like=True):
@@ -107,6 +109,22 @@ class Fingerprint(Message, frozen=True):
 class Values(Message, frozen=True):
     values: Annotated[bytes, Meta(max_length=16 * MAX_ENTRIES)]
     faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
+
+
+class Mix(Message, frozen=True):
+    """Several sums of the same rows, for recovery data. A row is parts of files side by side."""
+
+    listing: bytes  # with a name for each part
+    # The size that the file must have, the offset and length in it, the row, and the offset there.
+    parts: Annotated[list[tuple[Count, Count, Small, Small, Small]], Meta(max_length=MAX_ENTRIES)]
+    factors: Annotated[bytes, Meta(max_length=16 * MAX_SUMS * MAX_ENTRIES)]  # `count` for each row
+    count: Annotated[int, Meta(ge=1, le=MAX_SUMS)]
+    width: Annotated[int, Meta(ge=16, le=MAX_BLOCK, multiple_of=16)]
+
+
+class Mixed(Message, frozen=True):
+    sums: Annotated[list[Annotated[bytes, Meta(max_length=MAX_BLOCK)]], Meta(max_length=MAX_SUMS)]
+    faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()  # these parts are zeros
 
 
 class Differs(Message, frozen=True):
@@ -207,11 +225,12 @@ class Done(Message, frozen=True):
 
 
 Change = Write | Publish | Remove | Clone | Delete | Sync
-Request = Hello | Prove | Fingerprint | List | Describe | Read | Change
+Request = Hello | Prove | Fingerprint | Mix | List | Describe | Read | Change
 Response = (
     Welcome
     | Proof
     | Values
+    | Mixed
     | Differs
     | Listing
     | Described
