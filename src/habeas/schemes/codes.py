@@ -65,3 +65,20 @@ class PolynomialCode:
 
     def place(self, point: bytes, host: int, value: bytes) -> bytes:
         return field.multiply(value, field.power(point, self._following[host]))
+
+
+def inverted(matrix: list[list[bytes]]) -> list[bytes]:
+    """Gauss-Jordan over GF(2^128). Each row of the result is its elements end to end."""
+    size = len(matrix)
+    rows = [
+        b"".join(row) + field.ZERO * i + field.ONE + field.ZERO * (size - 1 - i)
+        for i, row in enumerate(matrix)
+    ]
+    for column in range(size):
+        cell = slice(16 * column, 16 * column + 16)
+        pivot = next(i for i in range(column, size) if rows[i][cell] != field.ZERO)
+        rows[column], rows[pivot] = rows[pivot], rows[column]
+        unit = field.combine([GF128().inverse(rows[column][cell])], [rows[column]])
+        rows = [field.combine([field.ONE, row[cell]], [row, unit]) for row in rows]
+        rows[column] = unit
+    return [row[16 * size :] for row in rows]

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from habeas import field
-from habeas.schemes.codes import GF128
+from habeas.schemes.codes import GF128, inverted
 
 MAX_HOSTS = 64
 
@@ -55,13 +55,4 @@ def _row(data: int, host: int) -> list[bytes]:
 
 @lru_cache(maxsize=256)
 def _inverse(data: int, known: tuple[int, ...]) -> list[bytes]:
-    """Gauss-Jordan on the known hosts' rows, each with a row of the identity behind it."""
-    rows = [b"".join(_row(data, host) + _row(data, i)) for i, host in enumerate(known)]
-    for column in range(data):
-        cell = slice(16 * column, 16 * column + 16)
-        pivot = next(i for i in range(column, data) if rows[i][cell] != field.ZERO)
-        rows[column], rows[pivot] = rows[pivot], rows[column]
-        unit = field.combine([GF128().inverse(rows[column][cell])], [rows[column]])
-        rows = [field.combine([field.ONE, row[cell]], [row, unit]) for row in rows]
-        rows[column] = unit
-    return [row[16 * data :] for row in rows]
+    return inverted([_row(data, host) for host in known])
