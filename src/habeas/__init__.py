@@ -23,11 +23,14 @@ __all__ = [
     "LocationResult",
     "LocationStatus",
     "LsResult",
+    "Mendable",
     "Mended",
     "MintResult",
     "Notice",
     "Overview",
     "Progress",
+    "ProtectResult",
+    "Protection",
     "ProverResult",
     "PutResult",
     "RepairResult",
@@ -50,6 +53,7 @@ __all__ = [
     "get",
     "ls",
     "mint",
+    "protect",
     "prover",
     "put",
     "repair",
@@ -73,6 +77,7 @@ _HOMES = {
     "owner.api.get": ("get",),
     "owner.api.ls": ("LsResult", "Sealed", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
+    "owner.api.protect": ("ProtectResult", "protect"),
     "owner.api.prover": ("ProverResult", "prover"),
     "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
@@ -81,6 +86,7 @@ _HOMES = {
     "owner.api.status": ("LocationStatus", "Status", "status"),
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
+    "owner.protection": ("Mendable", "Protection"),
     "owner.restoring.mender": ("Mended",),
     "owner.restoring.repairing": ("RepairResult",),
     "owner.restoring.restorer": ("GetResult",),
@@ -112,6 +118,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.get import get
     from habeas.owner.api.ls import LsResult, Sealed, ls
     from habeas.owner.api.mint import MintResult, mint
+    from habeas.owner.api.protect import ProtectResult, protect
     from habeas.owner.api.prover import ProverResult, prover
     from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
@@ -120,6 +127,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.status import LocationStatus, Status, status
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
+    from habeas.owner.protection import Mendable, Protection
     from habeas.owner.restoring.mender import Mended
     from habeas.owner.restoring.repairing import RepairResult
     from habeas.owner.restoring.restorer import GetResult

@@ -3,7 +3,9 @@
 A file that exists is never made again. Its secrets are public, and guard only these bytes.
 """
 
+import gzip
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -23,6 +25,16 @@ def rsync():
     mint = ("mint", "host:data", "rsync.book", "--count=3", "--rsync", "--receipt=plain.receipt")
     habeas(*mint, *recorded("files")).expect(0)
     habeas("audit", "rsync.book", *recorded("sums")).expect(0)
+
+
+def recovery():
+    """With a copy of the receipt, which would record the file's full path."""
+    shutil.copy("plain.receipt", "scratch")
+    habeas("protect", "scratch", "recovery").expect(0)
+    os.remove("scratch")
+    with open("recovery", "rb") as whole, gzip.GzipFile("recovery.gz", "wb", mtime=0) as packed:
+        packed.write(whole.read())
+    os.remove("recovery")
 
 
 def main(part):

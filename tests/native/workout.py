@@ -16,6 +16,10 @@ habeas.seal("large", "r")
 for code in ("rs", "crt"):
     mint("large", code, 3, code=code)
     assert habeas.audit(code, "large")
+mint("large", "many", 6)
+assert habeas.audit("many", "large")
+mint("large", "sums", 17, rsync=True)
+assert habeas.protect("r", "recovery", size="20%")
 flip("large/windows", 2**23)
 for direct in (False, True):
     (finding,) = habeas.audit("r", "large", direct=direct).findings

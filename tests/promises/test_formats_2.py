@@ -1,10 +1,13 @@
 """The kinds of file that came after format 1. These files never change."""
 
+import gzip
+import os
 import shutil
+from pathlib import Path
 
 import pytest
 from support import HERE, need
-from support.files import flip
+from support.files import flip, snapshot
 from support.run import habeas
 
 
@@ -18,3 +21,14 @@ def test_a_book_for_rsync():
     habeas("audit", "rsync.book").expect(0)
     flip("data/a.bin", 699)
     assert habeas("audit", "rsync.book").expect(3).found == [("damaged", "a.bin")]
+
+
+def test_a_recovery_file():
+    frozen = gzip.decompress(Path("recovery.gz").read_bytes())
+    Path("recovery").write_bytes(frozen)
+    sound = snapshot("data")
+    flip("data/a.bin", 699)
+    os.remove("data/d/b.bin")
+    habeas("repair", "plain.receipt", "--recovery", "recovery").expect(0)
+    assert snapshot("data") == sound
+    assert habeas("protect", "plain.receipt", "recovery").expect(0).summary["bytes_read"] == 0

@@ -1,9 +1,11 @@
 """Our readers of untrusted bytes. `make fuzz` runs each target under atheris, and
 test_fuzz.py feeds the same targets seeded changes. A target returns unless it has found a bug."""
 
+import gzip
 import os
 import shutil
 import sqlite3
+import struct
 import sys
 import tempfile
 from contextlib import chdir, closing, suppress
@@ -178,6 +180,40 @@ def rsync(data):
         assert str(error).isprintable()
 
 
+def recovery(data):
+    """The bytes are the body of a stripe's table, or with a leading zero, a whole file."""
+    import habeas
+    from habeas.receipts.receipt import Receipt
+    from habeas.receipts.recovery_file import Draft, RecoveryFile, label_of
+
+    if not os.path.exists("second"):
+        shutil.copytree(FROZEN.parent / "2", "second", symlinks=True)
+        os.remove("second/data/z")
+    with chdir("second"):
+        Path("fuzzed").write_bytes(data[1:] if data[:1] == b"\0" else _frozen_recovery())
+        if data[:1] != b"\0":
+            with Receipt("plain.receipt") as receipt:
+                label = label_of(receipt.head.secret)
+            with RecoveryFile("fuzzed", label) as file:
+                shape, sums = file.shape, file.sums(0)
+            cells = list(struct.iter_unpack("<10sIII", data[1 : 1 + (len(data) - 1) // 22 * 22]))
+            with closing(
+                Draft(os.path.abspath("fuzzed"), label, bytes(8), shape, [len(cells)])
+            ) as draft:
+                draft.write(0, cells, sums)
+                draft.publish()
+        with suppress(habeas.HabeasError):
+            if habeas.get(
+                "plain.receipt", "back", sources="data", recovery="fuzzed", only=["z"], jobs=1
+            ):
+                assert Path("back/z").read_bytes() == (FROZEN.parent / "2/data/z").read_bytes()
+        shutil.rmtree("back", ignore_errors=True)
+
+
+def _frozen_recovery():
+    return gzip.decompress((FROZEN.parent / "2/recovery.gz").read_bytes())
+
+
 def _empty(top):
     os.chmod(top, 0o700)
     for folder, folders, _ in os.walk(top):
@@ -198,6 +234,9 @@ def seeds(target):
         return [
             bytes([i]) + (FROZEN / f"{name}.received").read_bytes() for i, name in enumerate(names)
         ]
+    if target == "recovery":
+        whole = _frozen_recovery()
+        return [b"\0" + whole, b"\1" + whole[-3 * 22 :]]
     if target == "rsync":
         greeting = b"@RSYNCD: 32.0 md5\nWelcome\n@RSYNCD: OK\n"
         said = [

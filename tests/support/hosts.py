@@ -266,6 +266,23 @@ def files_as_released(request, honest, emit):
     return honest(replace(request, links=False) if isinstance(request, m.Describe) else request)
 
 
+def files_without_sums(request, honest, emit):
+    """Like the first release. Its welcome offers nothing."""
+    return m.Refusal("unknown request") if isinstance(request, m.Mix) else honest(request)
+
+
+def files_with_wrong_sums(request, honest, emit):
+    answer = honest(request)
+    if isinstance(answer, m.Mixed):
+        return replace(answer, sums=[*answer.sums[:-1], b"\1" + answer.sums[-1][:-1]])
+    return answer
+
+
+def files_with_few_sums(request, honest, emit):
+    answer = honest(request)
+    return replace(answer, sums=answer.sums[1:]) if isinstance(answer, m.Mixed) else answer
+
+
 def files_escaping(request, honest, emit):
     return m.Listing([(b"../evil", b"")]) if isinstance(request, m.List) else honest(request)
 
@@ -279,6 +296,8 @@ class Faulty(Session):
         def honest(asked):
             return Session.answer(self, asked, meter, emit)
 
+        if isinstance(request, m.Hello) and sys.argv[1] == "files_without_sums":
+            return replace(honest(request), offers=[])
         if isinstance(request, m.Prove | m.Fingerprint) != sys.argv[1].startswith(
             "files_"
         ) and not isinstance(request, m.Hello):

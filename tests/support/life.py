@@ -45,6 +45,7 @@ class Life:
             self.unmount: 2, self.swap: 2, self.remount: 8, self.snapshot: 2, self.rsync: 2,
             self.jump: 2, self.back_up: 2, self.put: 16, self.seal: 4, self.audit: 12,
             self.repair: 10, self.get: 2, self.forget: 1, self.undo: 4, self.diff: 3,
+            self.protect: 4,
         }  # fmt: skip
         (action,) = self.rng.choices(list(weights), list(weights.values()))
         self.log.append(action.__name__)
@@ -282,6 +283,26 @@ class Life:
         assert all(sealed[path][0] == content for path, content in back.items())
         assert done.status or back.keys() == sealed.keys()
         shutil.rmtree("back", ignore_errors=True)
+        return set(back) if done.status >= 0 else None
+
+    def protect(self):
+        world = self.world
+        if "protect" not in COMMANDS or not (sealed := world.sealed()[0]):
+            return
+        before = self.get()
+        done = self.run("protect", "r", "rec", "--size", self.rng.choice(["100%", "1%"]))
+        after = self.get()
+        assert None in (before, after) or before <= after, "protect lost what could be had"
+        if done.status == 0 and not any(
+            world.wrong_at(n, sealed) for n in range(len(world.locations))
+        ):
+            self.seen["had back from recovery data"] += 1
+            path = self.rng.choice(sorted(sealed))
+            with self.on_trial():
+                for location in world.locations:
+                    os.remove(f"{location}/{path}")
+                assert command("get", "r", "back").status == 0, f"{path} was not protected"
+                assert files_in("back")[path][0] == sealed[path][0]
 
     def forget(self):
         self.run("forget", "r", "/" + self.rng.choice(NAMES))
@@ -304,7 +325,7 @@ class Life:
         assert files_in("s") == source, "the source was changed"
         assert all(files_in(name) == was for name, was in world.snapshots.items()), "a snapshot"
         assert words[0] == "undo" or kept <= self.undo_files(), "an undo file was deleted"
-        if "--dry-run" in words or words[0] in ("audit", "get", "diff"):
+        if "--dry-run" in words or words[0] in ("audit", "get", "diff", "protect"):
             assert (disks, sealed) == (world.disks(), world.sealed()[0]), "it was to write nothing"
         lost_entries = self.lost_entries(words, sealed, receipt)
         lost_files = self.lost_files(words, disks, staged)

@@ -24,9 +24,11 @@ COMMANDS = {
     "put": ["put", "data", "spread"],
     "repair": ["repair", "spread"],
     "get": ["get", "spread", "back"],
+    "protect": ["protect", "spread", "rec", "--from=host:h0", "--from=h1"],
+    "mend": ["repair", "spread"],
 }
 CASES = [(command, side) for command in COMMANDS for side in ("owner", "host")]
-KILLS = 204 if LONG else 12
+KILLS = 208 if LONG else 16
 
 
 def prepare(command):
@@ -36,6 +38,17 @@ def prepare(command):
     put("data", "spread", ["host:h0", "h1", "h2"], parity=1, block_size=4096)
     mint("data", "book", 4, receipt="spread")
     old = snapshot("data")
+    if command in ("protect", "mend"):
+        library.protect("spread", "rec", size="100%")
+    if command == "mend":  # from recovery data alone
+        os.rename("data", "away")
+        for name in ("h0", "h1", "h2"):
+            flip(f"{name}/a.bin", 0)
+        return old, old
+    if command == "protect":
+        make_tree("data", {"new/file": 5000})
+        put(receipt="spread")
+        old = snapshot("data")
     if command in ("seal", "put"):
         edit("data/a.bin")
         make_tree("data", {"z.bin": 77_777, "new/file": 5000})
@@ -62,11 +75,15 @@ def check_and_finish(command, old, new):
             name: content for name, content in snapshot("back").items() if ".habeas-" not in name
         }
         assert all(content == old[name] for name, content in whole.items())
+    for name in ("h0", "h1", "h2") if command == "protect" else ():
+        flip(f"{name}/a.bin", 0)  # the old file or the new one must mend this
     assert get("spread", "rescued").files_lost == 0
     rescued = snapshot("rescued")
     assert all(content in (old.get(name), new[name]) for name, content in rescued.items())
     assert set(old) <= set(rescued)
 
+    if command == "protect":
+        assert library.repair("spread")
     run(command, "owner", {}).expect(0)
     assert library.audit("spread").findings == ()
     if command == "seal":

@@ -12,7 +12,7 @@ from support import fuzz
         "receipt",
         "manifest",
         "rsync",
-        pytest.param("catalogue", marks=pytest.mark.slow),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("catalogue", "recovery")),
     ],
 )
 def test_seeded_changes_break_no_reader(target):

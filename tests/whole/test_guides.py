@@ -96,11 +96,33 @@ def test_a_folder_that_is_copied_by_hand():
     assert snapshot("srv") == before
 
 
-def test_a_restic_repository(monkeypatch):
+@pytest.fixture
+def restic(_machine, monkeypatch):
     for name in [name for name in os.environ if name.startswith("RESTIC_")]:
         monkeypatch.delenv(name)
     wrap("restic", f"{need('restic')} --no-cache")
     monkeypatch.setenv("RESTIC_PASSWORD", "a test")
+
+
+def test_mending_a_restic_repository(restic):
+    start, backup, _ = blocks("A restic")
+    protect, again, audit, mend = blocks("Mending a restic")
+    export = start.splitlines(keepends=True)[0]
+    make_tree("documents", TREE)
+    run(start, backup, protect).expect(0)
+    make_tree("documents", {"new": 3_000_000})
+    run(export, again).expect(0, "protects all")
+
+    sound = snapshot("srv/restic/data")
+    flip(max(Path("srv/restic/data").glob("*/*"), key=os.path.getsize), 1_000_000)
+    next(Path("srv/restic/snapshots").iterdir()).unlink()
+    assert run(export, "restic check --read-data").status
+    run(audit).expect(3, "It can mend the damage")
+    run(export, mend).expect(0, "no errors were found")
+    assert snapshot("srv/restic/data") == sound and len(os.listdir("srv/restic/snapshots")) == 2
+
+
+def test_a_restic_repository(restic):
     start, backup, prune = blocks("A restic")
     export = start.splitlines(keepends=True)[0]
     make_tree("documents", TREE)

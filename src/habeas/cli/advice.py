@@ -53,8 +53,8 @@ def _by_cause(output: Output, overview: "Overview", receipt: str) -> None:
         )
     if "damage" in causes:
         output.advise(
-            "Keep your other copies. This mends the host from the source, another copy or parity"
-            + (", given with --from:" if remote else ":"),
+            "Keep your other copies. This mends the host from the source, another copy, parity or "
+            "recovery data" + (", given with --from:" if remote else ":"),
             pasteable("repair", receipt),
         )
     if "deleted" in causes:

@@ -14,7 +14,7 @@ from habeas.errors import HabeasError, Notice
 from habeas.text import printable
 
 SECTIONS = {
-    "Make copies, and prove them": ("seal", "put", "audit"),
+    "Make copies, and prove them": ("seal", "put", "audit", "protect"),
     "See how things stand": ("status", "ls", "diff", "explain"),
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),

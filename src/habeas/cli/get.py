@@ -21,6 +21,7 @@ overwrite = click.option(
 @click.argument("destination", type=options.PATH)
 @options.sources
 @options.only
+@options.recovery
 @overwrite
 @options.reach
 @options.show_all
@@ -28,7 +29,7 @@ overwrite = click.option(
 def command(output: Output, receipt: str, destination: str, **settings: Any) -> int:
     """Restore what RECEIPT sealed into DESTINATION, from the recorded locations or --from others.
 
-    Each block comes from whichever copy or parity is good, and is checked before it is written.
+    Each block comes from whichever copy, parity or recovery data is good, and is checked first.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
     with FindingPrinter(output, receipt, fetching=True) as findings, Bars(output) as bars:

@@ -100,6 +100,12 @@ download = click.option(
     expose_value=False,
     help="Changes nothing: where no prover runs, the closing audit always downloads everything.",
 )
+recovery = click.option(
+    "--recovery",
+    type=PATH,
+    metavar="FILE",
+    help="Rebuild from this what no copy has.  [default: the one that protect recorded]",
+)
 sources = click.option(
     "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."
 )

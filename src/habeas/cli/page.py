@@ -8,6 +8,7 @@ from importlib.resources import files
 from itertools import accumulate
 
 from habeas import Group, LocationStatus, Status, __version__
+from habeas.cli.protection import cover, outlook
 from habeas.cli.wording import OUTCOMES, describe, facts, health
 from habeas.owner.api.status import Cell
 from habeas.text import count, show, show_size, show_time
@@ -43,7 +44,7 @@ def page(path: str, known: Status, now: int) -> str:
 <main>
 <header><p class="small">Audit status, {show_time(now)}</p>
 <h1>{name} <span class="badge {overall}">{_HEADLINES[overall]}</span></h1>
-<p>This is {html.escape(describe(known))}</p></header>
+<p>This is {html.escape(describe(known))}</p>{_protection(known)}</header>
 {"".join(_section(at, known, now) for at in known.locations) or "<p>It has no location yet.</p>"}
 <footer class="small">A proof shows that the host could read the data at that time. It does not show
 where the data lies, that two hosts keep separate copies, or that a backup restores.</footer>
@@ -53,6 +54,13 @@ where the data lies, that two hosts keep separate copies, or that a backup resto
 
 def _text(name: str | bytes) -> str:
     return html.escape(show(name))
+
+
+def _protection(known: Status) -> str:
+    if known.protection is None:
+        return ""
+    sentences = [cover(known.protection), *map(outlook, known.protection.damage)]
+    return f"<p>{html.escape(' '.join(sentences))}</p>"
 
 
 def _section(at: LocationStatus, known: Status, now: int) -> str:

@@ -17,6 +17,7 @@ from habeas.text import count, show, show_size
 @click.command("repair", short_help="Rewrite the damaged blocks and missing files on hosts.")
 @click.argument("receipt", type=options.PATH)
 @options.sources
+@options.recovery
 @click.option(
     "--replace",
     multiple=True,
@@ -38,9 +39,10 @@ from habeas.text import count, show, show_size
 def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int:
     """Audit the hosts of RECEIPT, rewrite what is wrong, and audit again.
 
-    Good blocks come from the last source, the other copies, parity, or --from elsewhere, and each
-    is checked before it is written. A file is written to only if that makes it whole, and what is
-    overwritten goes into an undo file first. The exit status is that of the last audit.
+    Good blocks come from the last source, the other copies, parity, --from elsewhere, or recovery
+    data, and each is checked before it is written. A file is written to only if that makes it
+    whole, and what is overwritten goes into an undo file first. The exit status is that of the
+    last audit.
     """
     findings = FindingPrinter(output, receipt, FAILING)
     with findings, MendPrinter(output, dry_run) as mended, Bars(output) as bars:

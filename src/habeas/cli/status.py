@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from habeas import LocationStatus, status
-from habeas.cli import findings, options, terminal
+from habeas.cli import findings, options, protection, terminal
 from habeas.cli.files import check_replaceable, write_atomically
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
@@ -44,6 +44,9 @@ def command(output: Output, path: str, html: str | None) -> None:
         findings.print_groups(
             output, groups, max(at.open_findings - sum(g.files for g in groups), 0)
         )
+    if known.protection:
+        output.row("")
+        protection.describe(output, known.protection, path)
     if known.undo_files:
         size = show_size(sum(file.size for file in known.undo_files))
         files = count(len(known.undo_files), "undo file")

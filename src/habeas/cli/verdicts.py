@@ -32,6 +32,10 @@ def conclude(
         if result.verdict == "failed" and all(at.verdict != "failed" for at in result.locations):
             output.say("FAILED: the hosts together do not hold the data as it was minted.")
         output.say(f"Tokens left: {result.tokens_left:,}.")
+    if result.protection and receipt:
+        from habeas.cli import protection
+
+        protection.describe(output, result.protection, receipt)
     if receipt and not result.mix_ups:
         advise(output, findings, receipt)
     for warning in result.warnings:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from msgspec import Struct
+
+if TYPE_CHECKING:
+    from habeas.owner.protection import Protection
 
 Verdict = Literal["proven", "failed", "unchecked"]
 Kind = Literal[
@@ -138,6 +141,7 @@ class AuditResult:
     pieces: bool = False  # the hosts are those of a spread
     alerts: tuple[str, ...] = ()
     mix_ups: tuple[str, ...] = ()  # those warnings that explain findings by a mistake on this side
+    protection: "Protection | None" = None  # if the receipt has a recovery file
 
     @property
     def files_proven(self) -> int:

@@ -115,6 +115,11 @@ class Vault:
             row = self._db.execute(query, (number,)).fetchone()
         return None if row is None else self._checked(number, *row)
 
+    def checksum(self, number: int) -> bytes:
+        with self._guard():
+            row = self._db.execute("SELECT checksum FROM blobs WHERE id = ?", (number,)).fetchone()
+        return bytes(row[0]) if row else b""
+
     def decode(self, body: bytes, kind: type[T]) -> T:
         try:
             return msgspec.msgpack.decode(body, type=kind)
@@ -180,6 +185,13 @@ class Vault:
         )
 
     def _foreign(self) -> HabeasError:
+        from habeas.receipts.recovery_file import is_recovery
+
+        if is_recovery(self.path):
+            return HabeasError(
+                f"{self.name} is a recovery file, and this needs a {self.format.noun}; name it "
+                "after its receipt, in `habeas protect`, or with --recovery in `repair` and `get`"
+            )
         return HabeasError(
             f"{self.name} is not a Habeas {self.format.noun}, or its header is damaged; "
             "it was left as it is, so check the name and the order of the arguments"

@@ -18,6 +18,8 @@ from support.run import habeas, obey_permissions, start
 
 import habeas as api
 
+pytestmark = pytest.mark.slow
+
 # rsync sorts the files of a folder before its folders, and a folder as if a slash ended it.
 SORTING = {
     "a-b/x": 5,
@@ -288,7 +290,6 @@ def test_explain_gives_the_weaker_bound(minted):
     habeas("explain", "b", plain=True).expect(0, "1 in 32,768")
 
 
-@pytest.mark.slow
 def test_a_hundred_audits_leave_the_host_as_it_was():
     make_tree("data", TREE | {"large": 2**24} | {f"many/{n}": 10 for n in range(300)})
     api.mint("data", "b", 101, rsync=True)

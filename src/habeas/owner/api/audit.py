@@ -12,6 +12,7 @@ from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
+from habeas.owner.ledger import Ledger
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import (
@@ -19,6 +20,7 @@ from habeas.owner.results import (
     OnFinding,
     OnProgress,
 )
+from habeas.receipts import recovery_note
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.route import Prover
@@ -99,6 +101,11 @@ def audit(
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
         brief = Brief(wanted, limits, sample, size_or_none(locate_budget))
         result = audit_receipt(opened, hosts, brief, observer, reach).result
+        if note := recovery_note.read(opened.vault):
+            from habeas.owner.protecting.outlook import outlook
+
+            records = [(c.location.given, Ledger(opened, c.location, c.host).read()) for c in hosts]
+            result = replace(result, protection=outlook(opened, note, records, remember=True))
         if result.verdict != "failed":
             return result
         from habeas.owner.auditing.mix_ups import mix_ups

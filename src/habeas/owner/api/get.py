@@ -8,6 +8,7 @@ from habeas.owner.api.arguments import (
     reach_for,
 )
 from habeas.owner.observer import Observer
+from habeas.owner.protecting.healer import healer_for
 from habeas.owner.restoring.getting import restore, sources_for
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.restorer import GetResult
@@ -23,6 +24,7 @@ def get(
     *,
     sources: places.Locations = (),
     only: Iterable[str] = (),
+    recovery: places.PathLike | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
@@ -36,9 +38,13 @@ def get(
 
     Every block is checked before it is written. A file that cannot be had whole is a finding, and
     does not appear. With `overwrite`, files there that are not as sealed are replaced.
+    What no copy has may come from `recovery`, by default the file that `protect` recorded.
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
     with Receipt(receipt) as opened, recall.learning_routes(opened, reach):
         hosts = sources_for(opened, sources)
-        return restore(opened, destination, hosts, only, overwrite, observer, reach, Recoverer)[0]
+        with healer_for(opened, recovery, reach) as healer:
+            return restore(
+                opened, destination, hosts, only, overwrite, observer, reach, Recoverer, healer
+            )[0]

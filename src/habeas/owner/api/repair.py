@@ -15,6 +15,7 @@ from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
+from habeas.owner.protecting.healer import healer_for
 from habeas.owner.restoring.recognition import recognise
 from habeas.owner.restoring.repairing import OnMended, Repair, RepairResult
 from habeas.owner.restoring.staging import finish_staged
@@ -37,6 +38,7 @@ def repair(
     sources: places.Locations = (),
     at: places.Locations = (),
     replace: PatternList = (),
+    recovery: places.PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
     no_undo: bool = False,
@@ -51,8 +53,8 @@ def repair(
 ) -> RepairResult:
     """Audit the recorded locations, or those in `at`; rewrite what is wrong; audit again.
 
-    Good blocks come from the last source, `sources`, the other recorded copies, or parity.
-    Each of `replace` is
+    Good blocks come from the last source, `sources`, the other recorded copies or parity, and else
+    from `recovery`, which is by default the file that `protect` recorded. Each of `replace` is
     "OLD=NEW", and rebuilds the host OLD at NEW. `on_mended` hears of each file.
 
     A file that was never written or proven at a location is left alone, unless `overwrite` is set.
@@ -60,7 +62,10 @@ def repair(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    with Receipt(receipt, write=not dry_run) as opened:
+    with (
+        Receipt(receipt, write=not dry_run) as opened,
+        healer_for(opened, recovery, reach) as healer,
+    ):
         recall.use_routes(opened, reach)
         head = opened.head
         chosen(opened, ())
@@ -93,7 +98,7 @@ def repair(
             mandate = Mandate(dry_run, overwrite)
             with UndoLog(opened, "repair", not no_undo) as undo:
                 result = Repair(
-                    opened, hosts, others, mandate, undo, observer, reach, on_mended
+                    opened, hosts, others, mandate, undo, observer, reach, on_mended, healer
                 ).run()
             for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
                 if audited.bytes_proven and not dry_run:

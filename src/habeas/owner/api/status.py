@@ -12,9 +12,11 @@ from habeas.owner.auditing.schedule import open_findings
 from habeas.owner.books.inquiry import Part
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Ledger
+from habeas.owner.protection import Protection
 from habeas.owner.results import Finding, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
+from habeas.receipts import recovery_note
 from habeas.receipts.book import Book, is_book
 from habeas.receipts.coverage import Position, State
 from habeas.receipts.history import History, Record, Run
@@ -67,6 +69,7 @@ class Status:
     tokens_left: int | None
     locations: tuple[LocationStatus, ...]
     undo_files: tuple[UndoFile, ...]  # oldest first
+    protection: Protection | None = None  # if the receipt has a recovery file
 
 
 def status(path: places.PathLike) -> Status:
@@ -76,11 +79,12 @@ def status(path: places.PathLike) -> Status:
         recorded = places.recorded(head.locations)
         # Each under the key of its record, which may have another spelling.
         known = {_key(opened, location): location for location in recorded}
-        locations = []
+        locations, records = [], []
         for number, key in enumerate(dict.fromkeys([*known, *history.keys()])):
             record = history.find(key) or Record(b"", number % head.layout.hosts)
             given = known[key].given if key in known else os.fsdecode(record.given)
             locations.append(_location(opened, given, key in known, record))
+            records.append((given, record))
         return Status(
             kind=opened.vault.format.noun,
             files=opened.pages.files,
@@ -91,7 +95,16 @@ def status(path: places.PathLike) -> Status:
             tokens_left=opened.tokens_left if isinstance(opened, Book) else None,
             locations=tuple(locations),
             undo_files=undo_files(opened),
+            protection=_protection(opened, records),
         )
+
+
+def _protection(opened: Receipt | Book, records: list[tuple[str, Record]]) -> Protection | None:
+    if isinstance(opened, Book) or not (note := recovery_note.read(opened.vault)):
+        return None
+    from habeas.owner.protecting.outlook import outlook
+
+    return outlook(opened, note, records, remember=False)
 
 
 def _key(opened: Receipt | Book, location: Location) -> bytes:

@@ -12,7 +12,7 @@ from habeas.owner import copies, notes, pieces, places
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
-from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.restoring.recoverer import LastResort, Recoverer
 from habeas.owner.restoring.restorer import Fetched, GetResult, Restorer
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.stripes import Run
@@ -69,6 +69,7 @@ def restore(
     observer: Observer,
     reach: Reach,
     way: type[R],
+    last_resort: LastResort | None = None,
 ) -> tuple[GetResult, R]:
     head, target = receipt.head, destination_for(receipt, destination)
     patterns, meter = chosen(receipt, only), Meter()
@@ -78,15 +79,17 @@ def restore(
     with copies.opened(reach, hosts, head.file) as origins:
         if all(copy.error for copy in origins):
             raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
-        objections = _heed_notes(receipt, origins, reach)
+        objections = heed_notes(receipt, origins, reach)
         with (
             Witness(receipt) as witness,
             closing(way(receipt, origins, meter, reach, witness.saw)) as recoverer,
             copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
         ):
+            recoverer.last_resort = last_resort
             restorer = Restorer(_Sealed(receipt, recoverer), home, observer, overwrite)
             restorer.run(patterns.match if patterns else None, meter, reach)
-        result = restorer.result(_warnings(origins, recoverer, objections))
+        warnings = [*_warnings(origins, recoverer, objections)]
+        result = restorer.result([*warnings, *(last_resort.warnings if last_resort else ())])
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*recoverer.withheld, *errors]):
             raise HostError(f"not everything could be fetched: {whys[0]}")
@@ -127,7 +130,7 @@ def sources_for(receipt: Receipt, given: places.Locations) -> list[tuple[Locatio
     return [(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)]
 
 
-def _heed_notes(receipt: Receipt, origins: list[Copy], reach: Reach) -> list[str]:
+def heed_notes(receipt: Receipt, origins: list[Copy], reach: Reach) -> list[str]:
     """Each host of a spread is read as the piece that it says it is. The tags check that."""
 
     def heed(copy: Copy) -> str | None:

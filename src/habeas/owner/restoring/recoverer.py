@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
+from typing import Protocol
 
 from habeas import field
 from habeas.entries import draft_of
@@ -87,6 +88,19 @@ OnFault = Callable[
 ]  # a copy, the piece asked of it, and what it lacked
 
 
+class LastResort(Protocol):
+    """Where blocks may come from that no copy has: recovery data."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def fill(self, wanted: Sequence[tuple[Piece, int, list[int]]], copies: Sequence[Copy]) -> None:
+        """Offers each data piece, given with its host, what it can of these blocks."""
+
+
 class Recoverer:
     """Safe to use from several threads."""
 
@@ -100,6 +114,7 @@ class Recoverer:
     ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
         self.withheld: deque[Withheld] = deque(maxlen=1)
+        self.last_resort: LastResort | None = None
         self._on_fault = on_fault
         self._head = receipt.head
         self._staged = receipt.staged
@@ -118,10 +133,22 @@ class Recoverer:
             self._fetch(host, [(pieces[host], 0, len(pieces[host].blocks)) for pieces in found])
         short = [pieces for pieces in found if any(None in p.blocks for p in pieces.values())]
         if short and self._head.layout.parity:
-            self._rebuild(short, hosts)
+            self._fetch_helpers(short, hosts)
+            self._solve(short, hosts)
+        if short and self.last_resort:
+            data, wanted = range(self._head.layout.data), []
+            for pieces in short:
+                blocks = zip(*(pieces[host].blocks for host in hosts), strict=True)
+                lacking = [i for i, stripe in enumerate(blocks) if None in stripe]
+                for host in (host for host in data if host in pieces):
+                    wanted.append(
+                        (pieces[host], host, [i for i in lacking if pieces[host].blocks[i] is None])
+                    )
+            self.last_resort.fill([one for one in wanted if one[2]], self._copies)
+            self._solve(short, hosts)
         return found
 
-    def _rebuild(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:
+    def _fetch_helpers(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:
         layout = self._head.layout
         for helper in (host for host in range(layout.hosts) if host not in hosts):
             needs: list[Need] = []
@@ -137,6 +164,9 @@ class Recoverer:
                     pieces[helper] = Piece(self._holdings[helper], some.run)
                     needs.append((pieces[helper], lacking[0], lacking[-1] + 1))
             self._fetch(helper, needs)
+
+    def _solve(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:
+        layout = self._head.layout
         for pieces in short:
             for host in hosts:
                 for i in [i for i, block in enumerate(pieces[host].blocks) if block is None]:

@@ -11,6 +11,7 @@ from habeas.entries import is_draft
 from habeas.errors import HostError
 from habeas.field import ZERO
 from habeas.owner.absence import holds_none
+from habeas.owner.auditing.by_proof import LOCATE_BUDGET
 from habeas.owner.auditing.damage import Damage
 from habeas.owner.auditing.examination import Brief, Examined
 from habeas.owner.auditing.receipt_audit import Audited, audit_receipt
@@ -22,6 +23,7 @@ from habeas.owner.restoring.drafts import CLASH, TAKEN, Misfit
 from habeas.owner.restoring.jobs import Job, Jobs
 from habeas.owner.restoring.mender import Mended, Mender
 from habeas.owner.restoring.recognition import check_is_damage
+from habeas.owner.restoring.recoverer import LastResort
 from habeas.owner.restoring.triage import NOT_OURS, Mandate, Triage
 from habeas.owner.results import AuditResult, Finding, UndoFile
 from habeas.owner.undo_log import NoUndo, UndoLog
@@ -29,6 +31,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.transport.connect import Reach
 
 _STALE_AT_ONCE = 20_000
+_TRACING = 12  # blocks of traffic that it takes to find one
 _VACANT = "none of the data can be had, so nothing is written to what may be a bare mount point"
 
 OnMended = Callable[[Mended], None]
@@ -66,12 +69,13 @@ class Repair:
         observer: Observer,
         reach: Reach,
         on_mended: OnMended | None,
+        last_resort: LastResort | None = None,
     ) -> None:
         """Good blocks may come from `others` too."""
         self.misfits: dict[bytes, tuple[Copy, Misfit]] = {}  # with what is not ours
         self._receipt, self._hosts, self._sources = receipt, hosts, others + hosts
         self._mandate, self._undo, self._observer, self._reach = mandate, undo, observer, reach
-        self._on_mended = on_mended
+        self._on_mended, self._last_resort = on_mended, last_resort
         self._menders: dict[int, Mender] = {}
         self._warnings: list[str] = []
         self._wrote = False
@@ -104,6 +108,7 @@ class Repair:
             else:
                 for finding in damage.findings():
                     found(0, finding)
+        self._warnings += self._last_resort.warnings if self._last_resort else ()
         return RepairResult(
             audit=replace(
                 audit, findings=observer.findings, warnings=(*audit.warnings, *self._warnings)
@@ -128,7 +133,9 @@ class Repair:
             else:
                 damage.add(place, finding)
 
-        brief = Brief(record=not dry)
+        # What is not traced is fetched whole. Damage that can be mended is cheaper to trace.
+        budget = _TRACING * self._last_resort.size if self._last_resort else 0
+        brief = Brief(record=not dry, locate_budget=budget if budget > LOCATE_BUDGET else None)
         audited = audit_receipt(receipt, self._hosts, brief, self._observer, self._reach, found)
         for copy, names in zip(self._hosts, stale, strict=True):
             unwanted = set(names) - receipt.wanted_drafts(copy.host)
@@ -144,6 +151,7 @@ class Repair:
             if place in damage.harmed and examined[place].finished:
                 holding = Holding(receipt, copy.host)
                 self._menders[place] = mender = Mender(holding, copy, self._sources, self._reach)
+                mender.recoverer.last_resort = self._last_resort
                 with self._on_host(place):
                     triage = Triage(holding, copy, mender.recoverer, mandate, self._reach)
                     for job in triage.jobs(

@@ -1,0 +1,167 @@
+"""Making recovery data, from which `repair` and `get` can mend an only copy."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from habeas.errors import HabeasError, HostError, UsageError
+from habeas.owner import copies, places, recall
+from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for, size_of
+from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.observer import Observer
+from habeas.owner.patterns import chosen
+from habeas.owner.protecting.outlook import outlook
+from habeas.owner.protecting.protecting import Protecting
+from habeas.owner.protection import Protection
+from habeas.owner.restoring.getting import heed_notes, sources_for
+from habeas.owner.restoring.witness import Witness
+from habeas.owner.results import Finding, OnFinding, OnProgress
+from habeas.receipts import recovery_note
+from habeas.receipts.lock import Lock
+from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_file import RecoveryFile, label_of
+from habeas.receipts.recovery_note import RecoveryNote
+from habeas.route import Prover
+from habeas.schemes.recovery import shape_for
+from habeas.storage.base import trouble
+from habeas.text import show
+from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+DEFAULT_PERCENT = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProtectResult:
+    """True only if all that is sealed is protected. `findings` has what no copy could give."""
+
+    protection: Protection
+    complete: bool
+    bytes_read: int  # of the data, here or by hosts
+    bytes_sent: int
+    bytes_received: int
+    stripes_renewed: int
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.complete
+
+
+def protect(
+    receipt: places.PathLike,
+    recovery: places.PathLike | None = None,
+    *,
+    size: Size | None = None,
+    sources: places.Locations = (),
+    jobs: int | None = None,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    prover: Prover = "auto",
+    timeout: Seconds = DEFAULT_TIMEOUT,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+) -> ProtectResult:
+    """Write recovery data for all that `receipt` sealed, or bring it up to date.
+
+    `size` is a share such as "1%", or a size. Both it and `recovery` are remembered. The sums come
+    from `sources`, or else from the last source and the recorded locations, and each is checked.
+    """
+    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
+    observer = Observer(on_finding, progress)
+    with Receipt(receipt) as opened, recall.learning_routes(opened, reach), ExitStack() as stack:
+        chosen(opened, ())
+        opened.check_no_staged()
+        note = _note(opened, recovery, size)
+        path, hosts = os.fsdecode(note.path), _sources(opened, sources)
+        _check_apart(opened, path, [location for location, _ in hosts])
+        stack.enter_context(closing(Lock(path, exclusive=True)))
+        old = None
+        if recovery is None or os.path.lexists(path):
+            old = stack.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
+        origins = stack.enter_context(copies.opened(reach, hosts, opened.head.file))
+        _check_reach(origins)
+        work = Protecting(opened, origins, stack.enter_context(Witness(opened)), observer, reach)
+        work.warnings += heed_notes(opened, origins, reach)
+        pages = opened.pages
+        budget = min(note.size or int(pages.size * note.percent / 100), 2 * pages.size)
+        try:
+            work.run(path, old, shape_for(budget, opened.head.block_size, pages.size, pages.files))
+        except OSError as error:
+            raise HabeasError(
+                f"cannot write {show(path)} ({trouble(error)}); mend that, and run this again"
+            ) from None
+        note.cover = work.cover
+        recovery_note.write(opened.vault, note)
+        channels = [
+            channel for copy in origins if (channel := getattr(copy.opened, "channel", None))
+        ]
+        downloads = sum(getattr(copy.opened, "downloaded", 0) for copy in origins)
+        return ProtectResult(
+            protection=outlook(opened, note, [], remember=True),
+            complete=not work.lacking,
+            bytes_read=work.bytes_read,
+            bytes_sent=sum(channel.bytes_sent for channel in channels),
+            bytes_received=sum(channel.bytes_received for channel in channels) + downloads,
+            stripes_renewed=work.stripes_renewed,
+            findings=observer.findings,
+            warnings=tuple(work.warnings),
+        )
+
+
+def _note(receipt: Receipt, recovery: places.PathLike | None, size: Size | None) -> RecoveryNote:
+    note = recovery_note.read(receipt.vault) or RecoveryNote(b"", DEFAULT_PERCENT, 0)
+    if recovery is not None:
+        if not (location := parse(recovery)).is_local:
+            raise UsageError(
+                "a recovery file lies on this machine; name a path, on any mounted disk"
+            )
+        note.path = os.path.realpath(location.path)
+    if not note.path:
+        raise UsageError(f"{receipt.vault.name} has no recovery file yet; name one after it")
+    if isinstance(size, str) and size.strip().endswith("%"):
+        note.percent, note.size = percent_or_none(size) or 0, 0
+    elif size is not None:
+        note.percent, note.size = 0, size_of(size)
+        if note.size < 1024:
+            raise UsageError("--size is a share such as 1%, or a size such as 500M")
+    if not (note.percent > 0 or note.size > 0):
+        raise UsageError("--size must be more than 0")
+    return note
+
+
+def _sources(receipt: Receipt, given: places.Locations) -> list[tuple[Location, int]]:
+    head, given = receipt.head, [given] if isinstance(given, str | os.PathLike) else list(given)
+    if given:
+        return sources_for(receipt, given)
+    hosts = places.hosts(receipt, ()) if head.locations else []
+    if head.source.startswith(b"/") and os.path.exists(head.source):
+        source = parse(os.fsdecode(head.source))
+        if not any(source.same_as(location) for location, _ in hosts):
+            hosts.insert(0, (source, ORIGINAL))
+    return hosts or places.hosts(receipt, ())
+
+
+def _check_apart(receipt: Receipt, path: str, sources: Iterable[Location]) -> None:
+    folders = [
+        at.path for at in (*sources, *places.recorded(receipt.head.locations)) if at.is_local
+    ]
+    for folder in [*folders, *filter(os.path.isabs, [receipt.head.source])]:
+        if places.contains(folder, path):
+            raise UsageError(
+                f"{show(path)} lies inside {show(folder)}, and would be lost with the data that it "
+                "protects; keep it somewhere else"
+            )
+
+
+def _check_reach(origins: list[Copy]) -> None:
+    if all(copy.error for copy in origins):
+        raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+    if all(copy.error or copy.storage.found == "nothing" for copy in origins):
+        absent = next(copy for copy in origins if not copy.error)
+        raise HostError(
+            f"{show(absent.location.given)} does not exist; "
+            "check the path, and that its disk is mounted"
+        )

@@ -1,0 +1,159 @@
+"""What recovery data can do now: how much it protects, what it bears, and what it can mend."""
+
+import hashlib
+import os
+import sqlite3
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, suppress
+from itertools import groupby
+
+from habeas.errors import HabeasError
+from habeas.owner.auditing.schedule import parts
+from habeas.owner.holding import Holding
+from habeas.owner.protecting.atlas import Atlas
+from habeas.owner.protection import Mendable, Protection
+from habeas.receipts import recovery_note
+from habeas.receipts.history import Record
+from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_file import RecoveryFile, label_of
+from habeas.receipts.recovery_note import Cover, RecoveryNote
+from habeas.schemes import recovery
+
+# These name a whole file or range, of which much may still be there.
+_VAGUE = ("resized", "unproven")
+
+
+def outlook(
+    receipt: Receipt, note: RecoveryNote, records: list[tuple[str, Record]], *, remember: bool
+) -> Protection:
+    """`records` are those of the locations, by name. No host is asked."""
+    path, size = os.fsdecode(note.path), receipt.pages.size
+    harmed = [(at, record) for at, record in records if any(m.is_harm for m in record.marks)]
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(RecoveryFile(path, label_of(receipt.head.secret)))
+        except HabeasError as error:
+            return Protection(recovery_file=path, bytes_unprotected=size, trouble=str(error))
+        cover, state, damage = note.cover, _state(receipt, file), list[Mendable]()
+        if harmed or cover is None or cover.state != state:
+            atlas = stack.enter_context(closing(Atlas(receipt, file.shape, file)))
+            cover = cover_of(atlas, file)
+            # The hosts of a spread share their stripes. Plain copies are each judged alone.
+            for group in [harmed] if receipt.head.layout.hosts > 1 else [[one] for one in harmed]:
+                damage += _mendable(atlas, file, group)
+        if remember and cover != note.cover:
+            note.cover = cover
+            with suppress(HabeasError):  # the receipt may be read-only
+                recovery_note.write(receipt.vault, note)
+        return Protection(
+            recovery_file=path,
+            recovery_bytes=file.stat.st_size,
+            bytes_protected=cover.protected,
+            bytes_unprotected=size - cover.protected,
+            bears_bytes=cover.stretch,
+            bears_blocks=cover.blocks,
+            damage=tuple(damage),
+        )
+
+
+def _state(receipt: Receipt, file: RecoveryFile) -> bytes:
+    digest = hashlib.sha256(b"%d %d %s" % (file.stat.st_size, file.stat.st_mtime_ns, file.plan))
+    for page in receipt.pages.index:
+        digest.update(receipt.vault.checksum(page.blob))
+    return digest.digest()[:16]
+
+
+def cover_of(atlas: Atlas, file: RecoveryFile) -> Cover:
+    state = _state(atlas.receipt, file)
+    spare = [file.sums_listed(stripe) for stripe in range(file.shape.stripes)]
+    for stripe, holes in groupby(atlas.holes(), key=lambda hole: hole[0]):
+        spare[stripe] -= max(recovery.needs([hole for _, hole in holes]))
+    protected, least = atlas.receipt.pages.size, file.shape.sums
+
+    def covered() -> Iterator[tuple[int, int, int]]:
+        nonlocal protected, least
+        for length, stripe, row in atlas.in_order():
+            if stripe is None or row is None or spare[stripe] <= 0:
+                protected -= length
+            else:
+                least = min(least, spare[stripe])
+                yield length, stripe, row
+
+    stretch = longest_loss(covered(), spare)
+    return Cover(
+        state, protected, protected if stretch is None else stretch, least if protected else 0
+    )
+
+
+def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int | None:
+    """How many bytes in a row may be lost; None if all. A cell is (length, stripe, row)."""
+    window: deque[tuple[int, int, int]] = deque()
+    in_row: Counter[tuple[int, int]] = Counter()
+    rows, size, longest = [0] * len(spare), 0, None
+    for length, stripe, row in cells:
+        window.append((length, stripe, row))
+        size += length
+        rows[stripe] += not in_row[stripe, row]
+        in_row[stripe, row] += 1
+        while rows[stripe] > spare[stripe]:
+            first, its_stripe, its_row = window.popleft()
+            size -= first
+            # It takes only a byte of the two outer cells to lose them.
+            longest = min(size - length + 1, longest or size + 1)
+            in_row[its_stripe, its_row] -= 1
+            if not in_row[its_stripe, its_row]:
+                del in_row[its_stripe, its_row]
+                rows[its_stripe] -= 1
+    return longest
+
+
+def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]]) -> list[Mendable]:
+    with closing(sqlite3.connect("")) as db:
+        db.execute("CREATE TABLE harmed (place, path, key, stripe, is_sure)")
+        for place, (_, record) in enumerate(group):
+            rows = ((place, *row) for row in _harmed_cells(atlas, record))
+            db.executemany("INSERT INTO harmed VALUES (?, ?, ?, ?, ?)", rows)
+        # A cell's outlook: 0 if it can be had back, 1 if that depends on what is vague, else 2.
+        db.executescript(
+            "CREATE INDEX by_stripe ON harmed (stripe);"
+            "CREATE TABLE outlook (key PRIMARY KEY, grade);"
+        )
+        stripes = db.execute("SELECT DISTINCT stripe FROM harmed WHERE stripe NOT NULL").fetchall()
+        for (stripe,) in stripes:
+            query = "SELECT key, max(is_sure) FROM harmed WHERE stripe = ? GROUP BY key"
+            grades = _grades(
+                atlas, stripe, dict(db.execute(query, (stripe,))), len(file.sums(stripe))
+            )
+            db.executemany("INSERT INTO outlook VALUES (?, ?)", grades.items())
+        counts = db.execute(
+            "SELECT place, sum(worst = 0), sum(worst = 2), sum(worst = 1) FROM ("
+            " SELECT place, max(CASE WHEN key IS NULL THEN 0 ELSE coalesce(grade, 1 + is_sure) END)"
+            " AS worst FROM harmed LEFT JOIN outlook USING (key) GROUP BY place, path"
+            ") GROUP BY place"
+        )
+        return [Mendable(group[place][0], *numbers) for place, *numbers in counts]
+
+
+def _harmed_cells(
+    atlas: Atlas, record: Record
+) -> Iterator[tuple[bytes, bytes | None, int | None, bool]]:
+    """Path, key, stripe, and whether it is surely lost. Each file also comes once without a key."""
+    receipt = atlas.receipt
+    if record.host >= receipt.head.layout.data:  # parity follows from the data pieces
+        return
+    for start, end, mark in record.coverage.stretches():
+        for entry, low, high in (
+            parts(Holding(receipt, record.host), start, end) if mark.is_harm else ()
+        ):
+            yield entry.path, None, None, True
+            for key, *_ in atlas.cells_of(entry, record.host, low, high):
+                yield entry.path, key, atlas.stripe_of(key), mark.state not in _VAGUE
+
+
+def _grades(atlas: Atlas, stripe: int, is_sure: dict[bytes, int], sums: int) -> dict[bytes, int]:
+    lost = [cell for cell in atlas.stripe(stripe) if not cell.path or cell.key in is_sure]
+    grades = {c.key: int(need > sums) for c, need in zip(lost, recovery.needs(lost), strict=True)}
+    surely = [cell for cell in lost if is_sure.get(cell.key, True)]
+    pairs = zip(surely, recovery.needs(surely), strict=True)
+    return grades | {cell.key: 2 for cell, need in pairs if need > sums}

@@ -1,0 +1,105 @@
+"""One run of `protect`: whether to add to the old stripes or make new ones, and what it lacks."""
+
+import sqlite3
+from contextlib import closing
+from itertools import groupby
+
+from habeas.errors import HostError
+from habeas.owner.copies import Copy
+from habeas.owner.observer import Observer
+from habeas.owner.protecting.atlas import Atlas
+from habeas.owner.protecting.gathering import Gatherer
+from habeas.owner.protecting.outlook import cover_of
+from habeas.owner.protecting.protector import Protector
+from habeas.owner.restoring.witness import Witness
+from habeas.owner.results import Finding, merged
+from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_file import RecoveryFile, label_of
+from habeas.receipts.recovery_note import Cover
+from habeas.schemes.recovery import Shape
+from habeas.text import show
+from habeas.transport.connect import Reach
+
+# New cells join the old stripes, which get no more sums by that. Once the size that is asked for is
+# this far from theirs, all are made anew.
+_LEEWAY = 1.25
+
+
+class Protecting:
+    def __init__(
+        self,
+        receipt: Receipt,
+        origins: list[Copy],
+        witness: Witness,
+        observer: Observer,
+        reach: Reach,
+    ) -> None:
+        self.bytes_read = self.stripes_renewed = 0
+        self.lacking = False
+        self.cover: Cover | None = None
+        self.warnings: list[str] = []
+        self._receipt, self._origins, self._witness = receipt, origins, witness
+        self._observer, self._reach = observer, reach
+
+    def run(self, path: str, old: RecoveryFile | None, shape: Shape) -> None:
+        if old is None:
+            self._write(path, shape, None)
+            return
+        fits = shape.size / _LEEWAY <= old.shape.size <= shape.size * _LEEWAY
+        if fits and all(old.table(stripe) is not None for stripe in range(old.shape.stripes)):
+            self._write(path, old.shape, old)
+        elif not self._write(path, shape, None, all_or_nothing=True):
+            self.warnings.append(
+                f"{show(path)} should be made anew, but it is kept while it may be all that can "
+                "mend what is named above; repair or forget that, and run this again"
+            )
+            self._write(path, old.shape, old)
+
+    def _write(
+        self, path: str, shape: Shape, old: RecoveryFile | None, *, all_or_nothing: bool = False
+    ) -> bool:
+        gatherer = Gatherer(
+            self._receipt, self._origins, shape.width, self._reach, self._witness.saw
+        )
+        with closing(Atlas(self._receipt, shape, old)) as atlas, closing(sqlite3.connect("")) as db:
+            db.execute("CREATE TABLE lacking (path, start, stop)")
+            protector = Protector(atlas, old, gatherer, self._observer, self._reach)
+            with closing(protector.write(path)) as lacking:
+                for cell in lacking:
+                    self._check_reach(gatherer)
+                    if all_or_nothing:
+                        protector.give_up()
+                    start = cell.host * self._receipt.head.layout.stride(cell.size) + cell.offset
+                    db.execute(
+                        "INSERT INTO lacking VALUES (?, ?, ?)",
+                        (cell.path, start, start + cell.length),
+                    )
+            self.bytes_read += gatherer.bytes_read
+            if protector.has_given_up:
+                return False
+            self.stripes_renewed += protector.stripes_renewed
+            self._report(db)
+            with RecoveryFile(path, label_of(self._receipt.head.secret)) as written:
+                self.cover = cover_of(atlas, written)
+        for copy in gatherer.downloaded:
+            fix = "; update Habeas there, or use --prover sent" if copy.location.has_prover else ""
+            self.warnings.append(
+                f"{show(copy.location.given)} cannot compute sums, so its data was downloaded{fix}"
+            )
+        return True
+
+    def _check_reach(self, gatherer: Gatherer) -> None:
+        """What a host did not get to answer for is not lost. The next run goes on from here."""
+        troubles = [f"{show(c.location.given)}: {c.error}" for c in self._origins if c.error]
+        if whys := [*troubles, *map(str, gatherer.withheld)]:
+            raise HostError(f"not all could be read, so nothing was changed: {whys[0]}")
+
+    def _report(self, db: sqlite3.Connection) -> None:
+        where = self._origins[-1].location.given
+        rows = db.execute("SELECT * FROM lacking ORDER BY path")
+        for path, own in groupby(rows, key=lambda row: row[0]):
+            self.lacking = True
+            ranges = merged((start, stop) for _, start, stop in own)
+            self._observer.found(
+                Finding("damaged", where, path, ranges, "no copy has this as sealed")
+            )
