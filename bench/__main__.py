@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving", "changing", "tokens", "enforcing", "stores", "scale")
+GROUPS = ("main_job", "moving", "changing", "protecting", "tokens", "enforcing", "stores", "scale")
 
 
 def main() -> None:

@@ -58,16 +58,18 @@ class Bench:
             sys.exit(f"bench: `{command}` gave {done.returncode}: {done.stderr[-2000:].decode()}")
         return Run(seconds, int(peak.read_text()) / KIB, done.stdout[-64 * KIB :])
 
-    def race(self, commands: dict[str, str], before: str = "", rounds: int = 5) -> dict[str, Run]:
-        """Medians. Commands take turns, after a round that only warms the cache."""
+    def race(
+        self, commands: dict[str, str], before: str = "", rounds: int = 5, warm: bool = True
+    ) -> dict[str, Run]:
+        """Medians. Commands take turns, with `warm` after a round that only warms the cache."""
         runs: dict[str, list[Run]] = {name: [] for name in commands}
-        for _ in range(rounds + 1):
+        for _ in range(rounds + warm):
             for name, command in commands.items():
                 if before:
                     self.run(before)
                 runs[name].append(self.run(command))
         results = {}
-        for name, (_, *timed) in runs.items():
+        for name, timed in ((name, done[warm:]) for name, done in runs.items()):
             times = [run.seconds for run in timed]
             memory = max(run.memory for run in timed)
             results[name] = Run(statistics.median(times), memory, timed[-1].output)
@@ -97,13 +99,14 @@ class Bench:
         self.run(f"{audit} --remote-command '{command}'; until [ -s peak ]; do sleep 0.1; done")
         return int((self.folder / "peak").read_text()) / KIB
 
-    def large_file(self, name: str, size: int) -> None:
+    def large_file(self, name: str, size: int, sync: bool = True) -> None:
         pool = memoryview(os.urandom(8 * MIB))
         with open(self.folder / name, "wb") as file:
             for at in range(0, size, 4 * MIB):
                 start = random.randrange(4 * MIB)
                 file.write(pool[start : start + min(4 * MIB, size - at)])
-        os.sync()
+        if sync:
+            os.sync()
 
     def small_files(self, name: str, count: int, sizes: tuple[int, int] = (KIB, 8 * KIB)) -> int:
         """A thousand to a folder. Returns their total size."""
