@@ -40,6 +40,14 @@ def ssh_program(ssh: str | None) -> list[str]:
     return [os.path.expanduser(word) for word in words]
 
 
+def ssh_to(location: Location, ssh: str | None, *options: str) -> list[str]:
+    """All the words before the remote command."""
+    assert location.host is not None
+    port = ["-p", str(location.port)] if location.port else []
+    batch = [] if os.isatty(0) or os.isatty(2) else ["-oBatchMode=yes"]  # no one to ask
+    return [*ssh_program(ssh), *_OVERRIDES, *batch, *port, *options, location.host]
+
+
 class SshLink(Process):
     def __init__(
         self,
@@ -48,11 +56,8 @@ class SshLink(Process):
         ssh: str | None,
         on_error: Callable[[bytes], None] | None = None,
     ) -> None:
-        assert location.host is not None
         self._host = location.host
-        port = ["-p", str(location.port)] if location.port else []
-        batch = [] if os.isatty(0) or os.isatty(2) else ["-oBatchMode=yes"]  # no one to ask
-        words = [*ssh_program(ssh), *_OVERRIDES, *batch, *port, location.host, command]
+        words = [*ssh_to(location, ssh), command]
         try:
             super().__init__(words, on_error)
         except OSError as error:
