@@ -15,7 +15,13 @@ from support.sshd import running_sshd
 from habeas import seal
 from habeas.field import kernels
 
-pytest_plugins = ["support.stores", "support.servers", "support.disks", "support.provers"]
+pytest_plugins = [
+    "support.stores",
+    "support.file_servers",
+    "support.servers",
+    "support.disks",
+    "support.provers",
+]
 
 # A shell's background job ignores this signal, and so would the commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)

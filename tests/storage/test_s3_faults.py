@@ -2,22 +2,20 @@
 
 import gzip
 import os
-import signal
 from collections import Counter
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import free_port
 from support.files import make_tree, noise, snapshot
-from support.proxy import Reply, error, spoiling
-from support.run import habeas, start
+from support.proxy import Reply, error
+from support.run import habeas
 from support.stores import KEY, SECRET, use_s3
 
 from habeas import audit, seal
-from habeas.entries import draft_of
-from habeas.storage.base import Item, Part
-from habeas.storage.stores.s3 import S3
+from habeas.storage.stores import retrying
 from habeas.transport.connect import Reach
 from habeas.transport.parsing import parse
 
@@ -34,13 +32,6 @@ def bucket(moto):
         moto.put_object(Bucket=moto.name, Key=name, Body=content)
     seal("data", "r", at=f"s3://{moto.name}", block_size=4096)
     return moto
-
-
-@pytest.fixture
-def behind(moto_server, monkeypatch):
-    """Puts a proxy between Habeas and moto."""
-    with ExitStack() as stack:
-        yield lambda spoil: use_s3(monkeypatch, stack.enter_context(spoiling(moto_server, spoil)))
 
 
 def on_reads(spoil):
@@ -126,17 +117,50 @@ def test_a_refusal_is_not_damage(bucket, behind, status, code, only_reads):
     assert KEY not in repr(result) and SECRET not in repr(result)
 
 
-@pytest.mark.parametrize(("failures", "verdict"), [(1, "proven"), (99, "unchecked")])
-def test_retries_are_bounded(bucket, behind, failures, verdict):
-    asked = Counter()
+@pytest.fixture
+def pauses(monkeypatch):
+    """Those between attempts, which take no time."""
+    monkeypatch.setattr(retrying, "time", SimpleNamespace(sleep=(made := []).append))
+    return made
+
+
+def failing(times, reply):
+    """For the reads of one object."""
+    left = iter(range(times))
 
     def fail(request, forward):
-        asked[request.path] += 1
-        return error(503, "SlowDown") if asked[request.path] <= failures else forward()
+        return reply if request.path.endswith("/a") and next(left, None) is not None else forward()
 
-    behind(on_reads(fail))
+    return on_reads(fail)
+
+
+@pytest.mark.parametrize(
+    ("status", "code"), [(503, "SlowDown"), (429, "TooManyRequests"), (429, ""), (500, "Internal")]
+)
+def test_a_busy_store_is_waited_for(bucket, behind, pauses, status, code):
+    behind(failing(6, error(status, code)))
+    assert audit("r", download=True).verdict == "proven"
+    assert len(pauses) == 6 and sum(pauses) > 10
+
+
+def test_the_wait_for_a_busy_store_is_bounded(bucket, behind, pauses):
+    reply = error(503, "SlowDown")
+    reply.headers["retry-after"] = "7"
+    behind(failing(999, reply))
+    result = audit("r", download=True, timeout=40)
+    assert (result.verdict, kinds(result)) == ("unchecked", {"unreachable"})
+    assert pauses == [7, 7]
+
+
+@pytest.mark.parametrize(
+    ("most", "failures", "verdict"),
+    [(1, 1, "unchecked"), (20, 19, "proven"), (20, 20, "unchecked")],
+)
+def test_aws_max_attempts(bucket, behind, pauses, monkeypatch, most, failures, verdict):
+    behind(failing(failures, error(503, "SlowDown")))
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", str(most))
     assert audit("r", download=True).verdict == verdict
-    assert max(asked.values()) <= 3
+    assert len(pauses) == most - 1
 
 
 def test_wrong_credentials_and_no_server(s3, monkeypatch):
@@ -207,55 +231,3 @@ def test_a_read_that_is_wrong_once_is_transient(bucket, behind):
         ("transient", b"a", ((4096, 8192),))
     ]
     assert (result.verdict, result.bytes_received) == ("proven", 49_000 + 4096)
-
-
-@pytest.mark.parametrize("step", ["upload", "copy", "delete"])
-def test_a_killed_put_leaves_the_old_or_the_new_version(moto, behind, step):
-    make_tree("data", {"old": 1000})
-    habeas("put", "data", "r", f"s3://{moto.name}").expect(0)
-    before = snapshot("data")
-    make_tree("data", {"old": bytes(600_000) + b"x", "new": 1000})
-    victims = []
-
-    def kill(request, forward):
-        copies = "x-amz-copy-source" in request.headers
-        now = {"upload": request.command == "PUT", "copy": copies}
-        now["delete"] = request.command == "DELETE" and seen["copy"] > 0
-        reply = forward() if step != "delete" or not now[step] or not victims else error(500, "X")
-        seen["copy"] += copies
-        if now[step] and victims:
-            os.killpg(victims[0].pid, signal.SIGKILL)
-        return reply
-
-    seen = Counter()
-    behind(kill)
-    victims.append(put := start("put", "data", "r"))
-    put.communicate()
-    victims.clear()
-    assert put.returncode == -signal.SIGKILL
-    habeas("get", "r", "back").expect(0)
-    assert snapshot("back") == (before if step == "upload" else snapshot("data"))
-    habeas("put", "data", "r").expect(0)
-    keys = [found["Key"] for found in moto.list_objects_v2(Bucket=moto.name)["Contents"]]
-    assert keys == ["new", "old"]
-
-
-def test_large_objects_are_copied_and_patched_inside_the_store(moto, monkeypatch, behind):
-    monkeypatch.setattr(S3, "most_copied", MIB)
-    data, draft, moved = noise(17 * MIB), draft_of(b"f", b"test"), Counter()
-    moto.create_multipart_upload(Bucket=moto.name, Key=draft.decode())  # as a kill leaves it
-
-    def count(request, forward):
-        moved["up"] += int(request.headers.get("Content-Length", 0))
-        return forward()
-
-    behind(count)
-    with closing(Reach().open(parse(f"s3://{moto.name}"), b"", write=True)) as storage:
-        for at in (9 * MIB, 0):
-            storage.write([Part(draft, at, data[at : at + 9 * MIB], len(data), 0, 0)])
-        assert storage.publish([Item(b"f", draft)]) == []
-        storage.write([Part(b"f", len(data) - 5, b"patch", len(data), 0, 0)])
-        storage.sync()
-    assert moto.get_object(Bucket=moto.name, Key="f")["Body"].read() == data[:-5] + b"patch"
-    assert moved["up"] < 19 * MIB
-    assert "Uploads" not in moto.list_multipart_uploads(Bucket=moto.name)

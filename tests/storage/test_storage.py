@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.file_servers import FILE_SERVERS
 from support.files import make_tree, noise
 
 from habeas import field
@@ -18,10 +19,11 @@ FILES = {"a": 200, "a.b": 0, "a0/x": 64, "b/c/d": 65, "b/c.d": 1, "b0": 130}
 PATHS = [b"a", b"a.b", b"a0/", b"a0/x", b"b/", b"b/c.d", b"b/c/", b"b/c/d", b"b0"]
 POINT = noise(16)
 
-_CLUSTER = pytest.param("cluster", marks=pytest.mark.slow)
+_STORES = ["s3", "sftp", "other_fsspec"]
+_SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("cluster", *FILE_SERVERS)]
 
 
-@pytest.fixture(params=["local", "ssh", "sent", "https", _CLUSTER, "s3", "sftp", "other_fsspec"])
+@pytest.fixture(params=["local", "ssh", "sent", "https", *_STORES, *_SLOW])
 def storage(request):
     make_tree("data", FILES)
     reach, location = Reach(), "data"
@@ -34,7 +36,7 @@ def storage(request):
             location = request.getfixturevalue("https") + "/data"
         case "cluster":
             reach = Reach(cluster=request.getfixturevalue("cluster").address)
-        case "s3" | "sftp" | "other_fsspec":
+        case name if name != "local":
             place = request.getfixturevalue(request.param)
             place.fill("data")
             location = place.url

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import unicodedata
@@ -198,30 +197,6 @@ def test_sftp_holds_links_and_follows_none(sftp):
     assert reading.failures[0][1] in ABSENT
 
 
-def test_sftp_reconnects_and_gives_up_on_a_silent_server(sftp):
-    make_tree(sftp.folder, {"f": 3_000_000})
-    extents = [(b"f", 3_000_000, 0, 3_000_000, 0)]
-    with closing(Reach().open(parse(sftp.url), b"")) as storage:
-        storage._driver._loop.call_soon_threadsafe(storage._driver._connection.abort)
-        assert storage.read(extents, BLOCK, Meter()).value == noise(3_000_000, "f")
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        url = f"sftp://127.0.0.1:{silent.getsockname()[1]}/x"
-        run = habeas("seal", url, "r", "--timeout", "0.5").expect(4, "too little progress")
-    assert run.err.count("\n") == 1
-
-
-@pytest.mark.parametrize("known", ["nothing", "another key"])
-def test_sftp_checks_known_hosts(sftp, sftp_server, known):
-    sealed_at(sftp)
-    shutil.copytree(os.environ["HOME"], "home")
-    os.remove("home/.ssh/known_hosts")
-    if known == "another key":
-        key = next(sftp_server.folder.glob("key-*.pub")).read_text()
-        make_tree("home/.ssh", {"known_hosts": f"[127.0.0.1]:{sftp_server.port} {key}".encode()})
-    home = {"HOME": os.path.abspath("home")}
-    habeas("audit", "r", "--download", env=home).expect(4, "known_hosts")
-
-
 @pytest.mark.parametrize(
     "url",
     [
@@ -256,7 +231,8 @@ def without(packages, *arguments):
     ("package", "extra", "arguments"),
     [
         ("botocore", "s3", "audit r s3://bucket --download"),
-        ("asyncssh", "sftp", "get r back --from sftp://127.0.0.1/x"),
+        ("smbclient", "smb", "seal smb://127.0.0.1/share new"),
+        ("webdav4", "webdav", "seal webdav://x new"),
         ("fsspec", "fsspec", "seal memory://x new"),
         ("uvicorn", "https", "serve --listen 0"),
         ("distributed", "cluster", "seal data new --cluster tcp://127.0.0.1:1"),

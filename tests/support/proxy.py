@@ -46,7 +46,7 @@ def spoiling(port, spoil):
                 self.end_headers()
                 self.wfile.write(reply.body if self.command != "HEAD" else b"")
 
-        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = do_PROPFIND = answer
 
         def log_message(self, *_):
             pass

@@ -5,7 +5,8 @@ import os
 import time
 from array import array
 from collections.abc import Callable, Collection, Sequence
-from typing import Literal, NamedTuple, Protocol
+from contextlib import closing
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from habeas.entries import Entry
 from habeas.field._native import CHANGED, NOT_A_FILE, RESIZED
@@ -181,6 +182,27 @@ class Storage(Protocol):
     def close(self) -> None: ...
 
 
+@runtime_checkable
+class Direct(Protocol):
+    """A storage that may be able to do without the draft of a new file."""
+
+    def expect(self, items: Sequence[Item]) -> None:
+        """Says what these drafts are for, until they are published or removed.
+
+        Without `replace`, the name is free, and the file may get it as soon as it is whole; then
+        `remove` takes it away again, and `write` raises Taken if the name is not free after all.
+        With `replace`, the file is an edit, and what describes the old bytes is not kept.
+        """
+
+    def begun_with(self, item: Item) -> int | None:
+        """The `mtime` that the file at the path was expected with, if it came as this draft."""
+
+
+class Taken(FileExistsError):
+    def __init__(self) -> None:
+        super().__init__(errno.EEXIST, os.strerror(errno.EEXIST))
+
+
 def open_storage(
     reopen: Callable[..., Storage], write: bool, existing: bool
 ) -> tuple[Storage, bool]:
@@ -189,7 +211,8 @@ def open_storage(
         storage = reopen(write=False)
         if storage.found == "nothing":
             return storage, False
-        storage.close()
+        with closing(storage):  # last, so that a connection can be shared
+            return reopen(write=True), True
     return reopen(write=write), write
 
 

@@ -13,12 +13,16 @@ from habeas.storage.stores.opening import open_store
 from habeas.storage.stores.store import Store
 from habeas.transport.channel import Channel
 from habeas.transport.location import Location
+from habeas.transport.ssh import ssh_to
 from habeas.transport.thread import ThreadLink
 from habeas.wire.messages import Hello
 
 
-def url_of(location: Location) -> Url:
-    return Url(location.scheme, location.host or "", location.port, location.path)
+def url_of(location: Location, ssh: str | None = None) -> Url:
+    url = Url(location.scheme, location.host or "", location.port, location.path)
+    if location.scheme == "sftp":
+        return url._replace(ssh=(*ssh_to(location, ssh, "-s"), "sftp"))
+    return url
 
 
 def store_at(url: Url, file: bytes, timeout: float, *, write: bool = False) -> Store:

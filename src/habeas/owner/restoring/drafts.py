@@ -3,14 +3,14 @@
 import errno
 import os
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
 
 from habeas.entries import Entry, is_draft, parent_of
 from habeas.errors import HostError
 from habeas.owner.unicode_forms import normal
-from habeas.storage.base import BAD_NAME, Item, Part, Storage, explain
+from habeas.storage.base import BAD_NAME, Direct, Item, Part, Storage, Taken, explain
 from habeas.storage.derived import Withheld
 from habeas.storage.walk import Walker
 from habeas.transport.channel import Refused
@@ -45,6 +45,12 @@ def misfit_of(code: int) -> Misfit | None:
     return Misfit(cause, f"it could not be written: {os.strerror(code)}") if cause else None
 
 
+def expect(storage: Storage, items: Iterable[Item]) -> None:
+    """As in `Direct`. Each must then be written in full, or removed."""
+    if storage.files_only and isinstance(storage, Direct):
+        storage.expect(list(items))
+
+
 def write(storage: Storage, parts: Sequence[Part]) -> dict[bytes, Misfit]:
     """Returns what did not fit, by the paths of the parts. The rest is written."""
     try:
@@ -52,8 +58,7 @@ def write(storage: Storage, parts: Sequence[Part]) -> dict[bytes, Misfit]:
             storage.write(parts)
         return {}
     except (HostError, OSError) as error:
-        misfit = _misfit(error)
-        if not misfit or storage.files_only:  # a bucket cannot take the same bytes twice
+        if not (misfit := _misfit(error)):
             raise
     by_path: defaultdict[bytes, list[Part]] = defaultdict(list)
     for part in parts:
@@ -113,7 +118,7 @@ class Aliases:
 
     def __init__(self, storage: Storage, single: bool) -> None:
         self._storage = storage
-        self._possible = not (single or storage.files_only)
+        self._possible = not single
         self._listed: dict[bytes, set[str] | None] = {}  # the folders on the way to the last path
 
     def is_alias(self, path: bytes) -> bool:
@@ -137,6 +142,8 @@ class Aliases:
 
 
 def _misfit(error: HostError | OSError) -> Misfit | None:
+    if isinstance(error, Taken):
+        return TAKEN
     if isinstance(error, OSError):
         return misfit_of(error.errno or 0)
     if isinstance(error, Withheld):  # SFTP gives no reasons

@@ -4,7 +4,7 @@ import errno
 import stat
 from dataclasses import dataclass, field
 
-from habeas.entries import Entry, same_time
+from habeas.entries import Entry, draft_of, same_time
 from habeas.owner.copies import Copy
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Holdings, Ledger
@@ -12,7 +12,7 @@ from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.versions import is_version
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import ABSENT
+from habeas.storage.base import ABSENT, Direct, Item
 from habeas.transport.connect import Reach
 
 STRANGER = Misfit(
@@ -33,6 +33,7 @@ class Admitted:
     # These have an unknown file of the right size. It is compared, and never written to.
     present: set[int] = field(default_factory=set)
     if_different: Misfit = STRANGER
+    ours: set[int] = field(default_factory=set)  # those of them where a put of ours left it
     # These have a file that is ours, but not as we left it. It goes into the undo file.
     to_keep: dict[int, Entry] = field(default_factory=dict)
     # These have a version that the draft can start as, so that only other blocks are sent.
@@ -99,6 +100,15 @@ class Admission:
             admitted.replaces = True
             if entry.is_file and there.size > holding.block_size and "patch" in copy.storage.offers:
                 admitted.bases[place] = version
+        elif not known and (mtime := self._begun_with(copy, entry)) is not None:
+            # A put was cut short after it had stored this, and before it could record that.
+            if sized and mtime == entry.mtime:
+                admitted.present.add(place)
+                admitted.ours.add(place)
+                admitted.if_different = LOOK_ALIKE
+            else:  # or a later copy of the receipt has recorded it, so it is kept
+                admitted.replaces = True
+                admitted.to_keep[place] = there
         elif sized and same_time(entry.mtime, there.mtime):
             # The user has copied it, or it was pruned and is back. If it differs, it may be the
             # source that has rotted since.
@@ -112,3 +122,9 @@ class Admission:
         else:
             return STRANGER
         return None
+
+    def _begun_with(self, copy: Copy, entry: Entry) -> int | None:
+        if not isinstance(copy.storage, Direct):
+            return None
+        draft = draft_of(entry.path, self._receipt.head.label_at(copy.host))
+        return copy.storage.begun_with(Item(entry.path, draft))

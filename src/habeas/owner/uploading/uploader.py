@@ -31,7 +31,7 @@ from habeas.owner.uploading.admission import Admission, Admitted
 from habeas.owner.uploading.cloning import Unchanged, clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
 from habeas.receipts.receipt import tag_count
-from habeas.storage.base import Meter
+from habeas.storage.base import Item, Meter
 from habeas.storage.workers import SLICE_FILES, in_order
 from habeas.transport.connect import Reach
 
@@ -185,6 +185,7 @@ class Uploader:
             self._remove_drafts(
                 [r.entry.path for r in runs if r.entry.size > least and not r.first]
             )
+            self._expect([run.entry for run in runs if not run.first])
             self._clone_bases(runs)
             self._ready += [entry for entry in batch if not entry.is_file]
             if len(self._ready) >= _BATCH_FILES:  # which moves and links fill without any reading
@@ -206,10 +207,11 @@ class Uploader:
         ]
         origins.clear()
         link = self._revision.plan.intent.prune
+        self._expect([entry for entry, _ in moved])
         made = self._on_all(lambda copy: clone_moved(receipt, copy, moved, link))
         ready = set.intersection(*made)
         # A hard link must not be written to, so the others start afresh.
-        self._remove_drafts(set.union(*made) - ready)
+        self._remove_drafts({entry.path for entry, _ in moved} - ready)
         for entry, old in moved:
             if entry.path in ready:
                 same = receipt.pages.taken_from(receipt.pages, old)
@@ -217,6 +219,19 @@ class Uploader:
                 self.bytes_read += entry.size
                 self._spared += entry.size
         return [entry for entry in files if entry.path not in ready]
+
+    def _expect(self, files: list[Entry]) -> None:
+        """Tells buckets which names are free, and which files are edits."""
+
+        def items(copy: Copy) -> Iterator[Item]:
+            label = self._head.label_at(copy.host)
+            for entry in files:
+                admitted = self._admitted.get(entry.path)
+                if not admitted or admitted.replaces:
+                    yield copies.item(entry, label, replace=bool(admitted))
+
+        for copy in self._hosts:
+            drafts.expect(copy.storage, items(copy))
 
     def _clone_bases(self, runs: list[Run]) -> None:
         changed = {}
@@ -304,7 +319,7 @@ class Uploader:
             for entry in named:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
-                for place in admitted.present if admitted else ():
+                for place in admitted.present - admitted.ours if admitted else ():
                     self._upload.found.add((entry.path, self._hosts[place].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
                     self._upload.added.add(entry.path)

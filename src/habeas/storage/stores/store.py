@@ -1,22 +1,31 @@
 """A location in a store, as a storage."""
 
 import errno
-import os
 import stat
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from typing import TypeVar
 
 from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
-from habeas.storage.base import ABSENT, Extent, Folder, Found, Item, Meter, Part, Reading, Twin
+from habeas.storage.base import (
+    ABSENT,
+    BAD_NAME,
+    Extent,
+    Folder,
+    Found,
+    Item,
+    Meter,
+    Part,
+    Reading,
+    Twin,
+)
 from habeas.storage.derived import ByReading, Withheld
-from habeas.storage.stores.driver import Driver, Info, Writer, read_fully
+from habeas.storage.stores.driver import Driver, Info, Writer, os_error, read_fully
 
 _REQUESTS = 16  # under way at once
 # Stands in a listing for keys that no path can name, such as a//b, so that a seal owns up to them.
@@ -97,9 +106,9 @@ class Store(ByReading):
                 return error.errno or errno.EIO
 
         entries = self.each(one, paths)
-        if settle and not self.files_only:  # SFTP's stamps are times in whole seconds
-            now = time.time()
-            ages = [now - e.mtime / 1e9 for e in entries if isinstance(e, Entry) and e.is_file]
+        if settle and self._driver.whole_seconds:
+            now, files = time.time(), [e for e in entries if isinstance(e, Entry) and e.is_file]
+            ages = [now - e.mtime / 1e9 if e.mtime else 0 for e in files]  # not all give times
             time.sleep(max([1.05 - age for age in ages if 0 <= age < 1.05], default=0))
         return entries
 
@@ -169,6 +178,13 @@ class Store(ByReading):
             raise HostError("the store gives two sizes for one file; bypass any proxy, or retry")
         return info
 
+    def expect(self, items: Sequence[Item]) -> None:
+        for item in items if self._driver.files_only else ():
+            self._writer.expect(self._keyed(item))
+
+    def begun_with(self, item: Item) -> int | None:
+        return self._driver.begun_with(self._keyed(item))
+
     def write(self, parts: Sequence[Part]) -> None:
         self._writer.write([part._replace(path=self._real(part.path)) for part in parts])
 
@@ -178,11 +194,10 @@ class Store(ByReading):
             if self._file and (item.target or not item.draft):
                 return bool(item.target)
             try:
-                path = self._real(item.path.rstrip(b"/"))
-                draft = item.draft and self._real(item.draft)
+                keyed = self._keyed(item)
             except NotADirectoryError:
                 return True
-            return not self._writer.publish(item._replace(path=path, draft=draft))
+            return not self._writer.publish(keyed)
 
         # Folders go in order, as one may lie in another.
         failed = [i for i, item in enumerate(items) if not item.draft and blocked(i)]
@@ -194,8 +209,11 @@ class Store(ByReading):
 
     def remove(self, drafts: Sequence[bytes]) -> None:
         def one(draft: bytes) -> None:
-            with suppress(FileNotFoundError, NotADirectoryError):
+            try:
                 self._writer.remove(self._real(draft))
+            except OSError as error:
+                if error.errno not in (*ABSENT, *BAD_NAME):
+                    raise
 
         self.each(one, filter(is_draft, drafts))
 
@@ -237,15 +255,19 @@ class Store(ByReading):
     @property
     def _writer(self) -> Writer:
         if self.writer is None:
-            raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+            raise os_error(errno.EROFS)
         return self.writer
+
+    def _keyed(self, item: Item) -> Item:
+        path = self._real(item.path.rstrip(b"/"))
+        return item._replace(path=path, draft=item.draft and self._real(item.draft))
 
     def _real(self, path: bytes) -> bytes:
         """Of the folder around a single file, only that file and drafts can be reached."""
         if self._file:
             beside = is_draft(path) and b"/" not in path and self.found != "folder"
             return b"".join(self._key.rpartition(b"/")[:2]) + path if beside else self._key
-        if not self.files_only:
+        if not self._driver.files_only:
             for folder in folders_above(b"/" + path):
                 if folder not in self._folders:
                     self._driver.stat(self._prefix + folder[1:])  # fails for a link

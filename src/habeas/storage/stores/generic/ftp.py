@@ -1,0 +1,253 @@
+"""FTP, over one connection: it carries one request at a time, and servers allow only a few."""
+
+import errno
+import ftplib
+import re
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any, TypeVar
+
+import fsspec
+
+from habeas.errors import HostError
+from habeas.storage.derived import Withheld
+from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
+from habeas.storage.stores.generic.files import Files
+from habeas.storage.stores.keys import to_bytes
+from habeas.storage.stores.retrying import Busy, Failed, persist
+
+_LONG_FORM = re.compile(r"(.)\S+(?: +\S+){3,4} +\w{3} +\d+ +[\d:]+ (.+)")  # of `ls -l`
+_FULL = ("452", "552")
+_STEP = 256 * 1024
+_KEPT_LISTINGS = 32
+
+R = TypeVar("R")
+
+
+class _No(Withheld):
+    """FTP has one code for a file that is absent and one that is forbidden."""
+
+    def __init__(self, code: str) -> None:
+        super().__init__(
+            f"the server refused a request ({code}); check its permissions and its log"
+        )
+
+
+class Ftp(Files):
+    whole_seconds = True
+
+    def __init__(self, url: Url, timeout: float) -> None:
+        super().__init__()
+        user, _, host = url.host.rpartition("@")
+        self._options = {"host": host, "timeout": timeout}
+        self._options |= {"port": url.port} if url.port else {}
+        self._options |= {"username": user} if user else {}
+        self._timeout, self.top = timeout, url.path or b"/"
+        self._lock = threading.RLock()
+        self._fs: Any = None  # fsspec's, which knows the settings and logs in
+        self._fatal: HostError | None = None
+        self._listed: dict[str, set[bytes]] = {}
+        self._has_facts = False
+        with suppress(_No):
+            self._has_facts = " MLST" in self._do(lambda ftp: ftp.sendcmd("FEAT")).upper()
+
+    def close(self) -> None:
+        if self._fs:
+            self._fs.ftp.close()
+        self._fs = None
+
+    def _stat(self, path: str) -> Info:
+        _check(path)
+        if path == "/":
+            return Info(FOLDER)
+        with self._lock:
+            try:
+                return self._do(lambda ftp: (_facts if self._has_facts else _size)(ftp, path))
+            except _No:
+                if self._is_absent(path):
+                    raise os_error(errno.ENOENT) from None
+                raise
+
+    def _is_absent(self, path: str) -> bool:
+        """After a refusal. An earlier listing may agree, but only a new one can object."""
+        folder, _, last = path.rpartition("/")
+        folder, name = folder or "/", to_bytes(last)
+        if folder in self._listed and name not in self._listed[folder]:
+            return True
+        try:
+            names = {name for name, _ in self._names(folder)}
+        except (FileNotFoundError, NotADirectoryError):
+            return True
+        if len(self._listed) == _KEPT_LISTINGS:
+            self._listed.clear()
+        self._listed[folder] = names
+        return name not in names
+
+    def _names(self, path: str) -> list[tuple[bytes, bool]]:
+        def listing(ftp: ftplib.FTP) -> list[str]:
+            lines: list[bytes] = []
+            ftp.cwd(path)  # as an argument of LIST, it would be taken for a pattern
+            ftp.retrbinary("MLSD" if self._has_facts else "LIST -a", lines.append)
+            text = b"".join(lines).decode(ftp.encoding, "replace")
+            return [line.removesuffix("\r") for line in text.split("\n") if line.strip()]
+
+        _check(path)
+        try:
+            lines = self._do(listing)
+        except _No:
+            if self._stat(path).mode != FOLDER:
+                raise os_error(errno.ENOTDIR) from None
+            raise
+        found = map(_in_facts if self._has_facts else _in_long_form, lines)
+        return [(to_bytes(name), folder) for name, folder in found if name not in (".", "..")]
+
+    def _read(self, path: str, start: int, end: int) -> bytes:
+        def read(ftp: ftplib.FTP) -> bytes:
+            with (
+                ftp.transfercmd(f"RETR {path}", start or None) as data,
+                data.makefile("rb") as file,
+            ):
+                wanted = file.read(end - start)
+                is_cut = bool(file.read(1))
+            try:
+                ftp.voidresp()
+            except ftplib.all_errors:
+                if not is_cut:
+                    raise
+            if is_cut and not _is_in_step(ftp):
+                self.close()
+            return wanted
+
+        return self._do(read)
+
+    def _send(self, path: str, body: IO[bytes]) -> None:
+        def send(ftp: ftplib.FTP) -> None:
+            body.seek(0)
+            ftp.storbinary(f"STOR {path}", body, _STEP)
+
+        self._change(send, path)
+
+    def _rename(self, old: str, new: str, *, over: bool) -> None:
+        _check(new)
+        try:
+            self._change(lambda ftp: ftp.rename(old, new), new)
+        except _No:
+            if not over:
+                raise
+            # Not every server renames over a file. That one steps aside, and goes last.
+            aside = old.removesuffix(".part") + ".old.part"
+            self._change(lambda ftp: ftp.rename(new, aside), aside)
+            try:
+                self._change(lambda ftp: ftp.rename(old, new), new)
+            except _No:
+                self._change(lambda ftp: ftp.rename(aside, new), new)
+                raise
+            self._remove(aside)
+
+    def _remove(self, path: str) -> None:
+        self._do(lambda ftp: ftp.delete(path))
+
+    def _make_folder(self, path: str) -> None:
+        self._change(lambda ftp: ftp.voidcmd(f"MKD {path}"), path)
+
+    def _remove_folder(self, path: str) -> None:
+        self._do(lambda ftp: ftp.rmd(path))
+
+    def _change(self, work: Callable[[ftplib.FTP], object], made: str) -> None:
+        with self._lock:
+            self._do(work)
+            folder, _, name = made.rpartition("/")
+            self._listed.get(folder or "/", set()).add(to_bytes(name))
+
+    def _do(self, work: Callable[[ftplib.FTP], R]) -> R:
+        with self._lock:
+            if self._fatal:  # or each thread would wait for it, or try the password, in turn
+                raise self._fatal
+            try:
+                return persist(lambda: self._once(work), self._timeout)
+            except HostError as error:
+                self._fatal = None if isinstance(error, Withheld) else error
+                raise
+
+    def _once(self, work: Callable[[ftplib.FTP], R]) -> R:
+        """Only codes and class names are passed on: the messages may quote credentials."""
+        logged_in = self._fs is not None
+        try:
+            if not logged_in:
+                self._fs = fsspec.filesystem("ftp", **self._options)
+                self._fs.ftp.voidcmd("TYPE I")
+                logged_in = True
+            return work(self._fs.ftp)
+        except Exception as error:
+            code = str(error)[:3] if isinstance(error, ftplib.Error) else ""
+            code = code if code.isdecimal() else type(error).__name__
+            if logged_in and code in _FULL:
+                raise os_error(errno.ENOSPC) from None
+            if logged_in and isinstance(error, ftplib.error_perm):
+                raise _No(code) from None
+            if logged_in and isinstance(error, UnicodeEncodeError):
+                raise os_error(errno.EILSEQ) from None
+            self.close()
+            raise _failure(error, code, self._timeout) from None
+
+
+def _failure(error: Exception, code: str, timeout: float) -> HostError:
+    if isinstance(error, TimeoutError):
+        return too_slow(timeout)
+    if isinstance(error, ftplib.error_perm):
+        return HostError(f"the login was refused ({code}); check the user and FSSPEC_FTP_PASSWORD")
+    if code == "421":
+        return Busy("the server is busy (421); try again later")
+    return Failed(f"the server failed ({code}); check the URL, and fsspec's settings for ftp")
+
+
+def _check(path: str) -> None:
+    """A line break would end the command, and a server may drop white space at its end."""
+    if "\r" in path or "\n" in path or path.endswith((" ", "\t")):
+        raise os_error(errno.EINVAL)
+
+
+def _is_in_step(ftp: ftplib.FTP) -> bool:
+    """Some servers answer twice for a transfer that was cut short."""
+    with suppress(*ftplib.all_errors):
+        return ftp.sendcmd("NOOP").startswith("200")
+    return False
+
+
+def _facts(ftp: ftplib.FTP, path: str) -> Info:
+    line = ftp.sendcmd(f"MLST {path}").split("\n")[1]
+    facts = _parsed(line.lstrip(" ").partition(" ")[0])
+    if facts.get("type") in ("dir", "cdir", "pdir"):
+        return Info(FOLDER)
+    if facts.get("type") != "file":
+        return Info(0)
+    return Info(FILE, size := int(facts["size"]), 0, stamp_of(size, facts.get("modify")))
+
+
+def _size(ftp: ftplib.FTP, path: str) -> Info:
+    with suppress(ftplib.error_perm):
+        ftp.cwd(path)
+        return Info(FOLDER)
+    size, time = int(ftp.sendcmd(f"SIZE {path}")[4:]), ""
+    with suppress(ftplib.error_perm):
+        time = ftp.sendcmd(f"MDTM {path}")
+    return Info(FILE, size, 0, stamp_of(size, time))
+
+
+def _parsed(facts: str) -> dict[str, str]:
+    return dict(fact.lower().partition("=")[::2] for fact in facts.split(";"))
+
+
+def _in_facts(line: str) -> tuple[str, bool]:
+    facts, _, name = line.partition(" ")
+    kind = _parsed(facts).get("type")
+    return "." if kind in ("cdir", "pdir") else name, kind == "dir"
+
+
+def _in_long_form(line: str) -> tuple[str, bool]:
+    if line.startswith("total "):
+        return ".", False
+    if not (match := _LONG_FORM.fullmatch(line)):
+        raise HostError("the server lists folders in an unknown form; turn on MLSD there")
+    return match[2].partition(" -> ")[0] if match[1] == "l" else match[2], match[1] == "d"
