@@ -120,7 +120,7 @@ class Reach:
         from habeas.transport.routes import chosen_endpoint
 
         remembered = self.route_to(location).endpoint if chosen_endpoint() is None else ""
-        return url_of(location)._replace(endpoint=remembered)
+        return url_of(location, self.ssh)._replace(endpoint=remembered)
 
     def _link(self, location: Location, write: bool) -> tuple[Link, Fallback | None]:
         if location.is_local:
