@@ -22,7 +22,7 @@ from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
 from habeas.owner.undo_log import UndoLog
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Meter, Part, Twin
+from habeas.storage.base import Item, Meter, Part, Twin
 from habeas.storage.workers import in_order
 from habeas.transport.connect import Reach
 
@@ -167,8 +167,15 @@ class Mender:
                     filter(None, map(failed.get, folders_above(work.job.name))), None
                 )
             storage.remove([self._draft(work) for work in new if work.entry.is_file])
+            drafts.expect(storage, self._new_and_edited(new))
             self._clone([work for work in new if work.job.base and not work.misfit])
             yield from batch
+
+    def _new_and_edited(self, works: list[_Work]) -> Iterator[Item]:
+        for work in works:
+            if work.entry.is_file and not work.job.keep:
+                entry = replace(work.entry, path=work.job.name)
+                yield copies.item(entry, self._label, replace=bool(work.job.there))
 
     def _clone(self, works: list[_Work]) -> None:
         """Where the host cannot start the draft from what it has, all of the file is sent."""
