@@ -13,7 +13,7 @@ from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.storage import base
 from habeas.storage.base import Extent, Meter, Storage
 from habeas.storage.walk import Walker
-from habeas.storage.workers import in_order, slices
+from habeas.storage.workers import in_order, numbered
 from habeas.wire import listing
 from habeas.wire.framing import Malformed
 from habeas.wire.messages import NOT_ASKED, Differs, Extras, Fault, Proof, Prove
@@ -131,19 +131,14 @@ def _sum_blocks(
     extents = _extents(request, names, files)
     index_of = {names[i][0]: i for i in files}
 
-    def numbered() -> Iterator[tuple[list[Extent], int]]:
-        before = 0
-        for portion in slices(extents, block_size, meter.portion(storage.portion)):
-            yield portion, before
-            before += _blocks(portion, block_size)
-
     def read(item: tuple[list[Extent], int]) -> base.Reading:
         reading = storage.proof(item[0], block_size, meter, request.point, item[1])
         meter.pace()
         return reading
 
     block, gaps = b"", bytearray()
-    with closing(in_order(read, numbered(), jobs, meter, ahead=2)) as readings:
+    portions = numbered(extents, block_size, meter.portion(storage.portion))
+    with closing(in_order(read, portions, jobs, meter, ahead=2)) as readings:
         for (portion, _), reading in readings:
             block = field.combine([field.ONE] * 2, [block, reading.value])
             gaps += reading.gaps

@@ -36,6 +36,9 @@ NOT_THE_DATA = (
     errno.ETIMEDOUT,
 )
 
+# An offer: one proof may leave readers idle, so several are best worked on at once.
+OVERLAP = "overlap"
+
 
 class Folder(NamedTuple):
     paths: list[bytes]  # in byte order
@@ -87,7 +90,7 @@ class Meter:
         self.cells = array("Q", [0] * 5)  # as in native/reader.h
         self.listed = 0
         self._rate = 0
-        self._began = time.monotonic()
+        self.began = time.monotonic()
 
     def be_kind(self, direct: bool, rate: int) -> None:
         """Read past the page cache; read at most `rate` bytes a second, unless that is 0."""
@@ -100,7 +103,7 @@ class Meter:
     def pace(self) -> None:
         """Call after each read."""
         while self._rate and not self.cells[2]:
-            due = self._began + (self.cells[0] - self.cells[3]) / self._rate
+            due = self.began + (self.cells[0] - self.cells[3]) / self._rate
             if (early := due - time.monotonic()) <= 0:
                 return
             time.sleep(min(early, 0.1))
@@ -128,7 +131,7 @@ class Storage(Protocol):
     # A bucket: it holds no links or empty folders, and `sync` covers a draft only once every
     # byte of it was written, zeros too.
     files_only: bool
-    # "clone" and "delete", for the methods; "patch" if parts may be written into a clone.
+    # "clone" and "delete", for the methods; "patch" if parts may be written into a clone; OVERLAP.
     offers: Collection[str]
     portion: int  # bytes that one call should read
     jobs: int  # calls worth making at once

@@ -1,67 +1,57 @@
 """Tags and proofs computed by the workers of a Dask cluster, which share the storage."""
 
 import logging
+import os
+import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from heapq import heappop, heappush
+from itertools import count
 from typing import Any
 
-from habeas import field
 from habeas.entries import Entry
-from habeas.errors import HabeasError, HostError
-from habeas.field import kernels
+from habeas.errors import HostError
 from habeas.schemes.proofs import MAX_SPAN
-from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Storage, Twin
+from habeas.storage.base import OVERLAP, Extent, Folder, Item, Meter, Part, Reading, Storage, Twin
+from habeas.storage.cluster_tasks import Place, Task, work
 from habeas.storage.extras import needing
-from habeas.storage.workers import MAX_JOBS, slices
+from habeas.storage.workers import MAX_JOBS
 from habeas.text import printable, show
 
 _LEAST = 16 * 1024**2  # bytes in a task
 _TICK = 0.5
 
 
-@dataclass(frozen=True, repr=False)  # Dask logs the arguments of tasks, and this may hold a secret
-class _Task:
-    reopen: Callable[[], Storage]
-    extents: Sequence[Extent]
-    block_size: int
-    element: bytes  # the secret or the point
-    before: int | None  # None asks for tags
+class _Gate:
+    """Lets so many tasks be under way, those of the oldest request first.
 
-    def run(self, storage: Storage, meter: Meter) -> Reading:
-        """In steps, as a store holds in memory all that one call reads."""
-        size, element = self.block_size, self.element
-        value, gaps, done = b"", b"", 0
-        failures: dict[int, tuple[int, int, int]] = {}
-        for step in slices(self.extents, size, 8 * storage.portion):
-            if self.before is None:
-                reading = storage.tags(step, size, meter, element)
-                value += reading.value
-            else:
-                reading = storage.proof(step, size, meter, element, self.before + len(gaps))
-                value = field.combine([field.ONE] * 2, [value, reading.value])
-            gaps += reading.gaps
-            for index, code, found in reading.failures:
-                failures.setdefault(done + index, (done + index, code, found))
-            done += len(step) - 1
-            if sum(step[-1][2:4]) == sum(self.extents[done][2:4]):  # or it goes on in the next
-                done += 1
-        return Reading(value, list(failures.values()), gaps)
+    A later proof thus takes only the workers that the earlier ones leave idle.
+    """
 
+    def __init__(self, places: int) -> None:
+        self._free = places
+        self._waiting: list[tuple[float, int, threading.Event]] = []
+        self._arrivals = count()
+        self._lock = threading.Lock()
 
-def _work(task: _Task) -> Reading | str:
-    """Runs on a worker."""
-    try:
-        _self_test()
-        with closing(task.reopen()) as storage:
-            return task.run(storage, Meter())
-    except (HabeasError, OSError) as error:
-        return str(error)
+    @contextmanager
+    def passed(self, meter: Meter) -> Iterator[None]:
+        with self._lock:
+            heappush(self._waiting, (meter.began, next(self._arrivals), turn := threading.Event()))
+        self._admit(0)
+        turn.wait()
+        try:
+            yield
+        finally:
+            self._admit(1)
 
-
-_self_test = lru_cache(kernels.ready)
+    def _admit(self, freed: int) -> None:
+        with self._lock:
+            self._free += freed
+            while self._free and self._waiting:
+                self._free -= 1
+                heappop(self._waiting)[2].set()
 
 
 class Clustered:
@@ -71,8 +61,10 @@ class Clustered:
         self, storage: Storage, reopen: Callable[[], Storage], address: str, timeout: float
     ) -> None:
         self.found, self.files_only = storage.found, storage.files_only
-        self.offers = storage.offers
-        self._storage, self._reopen, self._timeout = storage, reopen, timeout
+        self.offers: Collection[str] = (*storage.offers, OVERLAP)
+        self._storage, self._timeout = storage, timeout
+        self._place = Place(os.urandom(16), reopen)
+        self._staffed = time.monotonic()  # when it was last seen to have workers
         try:
             self._client = _connect(address, timeout)
         except BaseException:
@@ -84,6 +76,7 @@ class Clustered:
             self.close()
             raise
         self.jobs = min(3 * threads, MAX_JOBS)  # so that no worker waits for its next task
+        self._gate = _Gate(self.jobs)
         # Large, as each task costs the scheduler milliseconds; but one span must feed all threads.
         self.portion = min(max(MAX_SPAN // (2 * threads), _LEAST), 32 * storage.portion)
 
@@ -111,13 +104,14 @@ class Clustered:
         before: int | None,
     ) -> Reading:
         stamped = self._stamped(extents)
-        reading = self._await(_Task(self._reopen, stamped, block_size, element, before), meter)
+        with self._gate.passed(meter):
+            reading = self._await(Task(stamped, block_size, element, before), meter)
         if not reading.failures and all(extent[4] for extent in stamped):
             meter.cells[0] += sum(extent[3] for extent in extents)
             meter.cells[1] += len(extents)
             return reading
         # A worker without the mount would call every file missing, so none is taken at its word.
-        own = _Task(self._reopen, extents, block_size, element, before).run(self._storage, meter)
+        own = Task(extents, block_size, element, before).run(self._storage, meter)
         if unseen := {fail[0] for fail in reading.failures} - {fail[0] for fail in own.failures}:
             raise HostError(
                 f"a worker does not see {show(extents[min(unseen)][0])} as this machine does; "
@@ -133,21 +127,23 @@ class Clustered:
             for e in extents
         ]
 
-    def _await(self, task: _Task, meter: Meter) -> Reading:
+    def _await(self, task: Task, meter: Meter) -> Reading:
         """Dask itself gives a lost worker's task to another, a bounded number of times."""
         meter.check()
-        staffed = time.monotonic()
+        began = time.monotonic()
         try:
             # Not pure, or Dask would answer a repeated task from memory.
-            future = self._client.submit(_work, task, pure=False)
+            future = self._client.submit(work, self._place, task, pure=False)
             while True:
                 with suppress(TimeoutError):
                     result: Reading | str = future.result(_TICK)
                     break
                 meter.check()
+                if (now := time.monotonic()) - self._staffed < _TICK:
+                    continue  # another thread has just asked
                 if self._threads():
-                    staffed = time.monotonic()
-                elif time.monotonic() - staffed > self._timeout:
+                    self._staffed = now
+                elif now - max(began, self._staffed) > self._timeout:
                     raise HostError("the cluster has no workers; start some, and try again")
         except (InterruptedError, HostError):
             raise

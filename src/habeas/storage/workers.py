@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from queue import SimpleQueue
 from typing import TypeVar
 
+from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Meter
 
 MAX_JOBS = 256
@@ -46,6 +47,16 @@ def slices(
             portion, room = [], most
     if portion:
         yield portion
+
+
+def numbered(
+    extents: Iterable[Extent], block_size: int, most: int
+) -> Iterator[tuple[list[Extent], int]]:
+    """The slices, each with the number of blocks before it."""
+    before = 0
+    for portion in slices(extents, block_size, most):
+        yield portion, before
+        before += sum([blocks_in(extent[3], block_size) for extent in portion])
 
 
 def in_order(
