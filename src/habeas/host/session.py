@@ -10,7 +10,7 @@ from habeas.field import kernels
 from habeas.host import files
 from habeas.host.policy import Policy
 from habeas.host.prover import prove
-from habeas.storage.base import Meter, Storage, open_storage, trouble
+from habeas.storage.base import OVERLAP, Meter, Storage, open_storage, trouble
 from habeas.storage.walk import Walker
 from habeas.storage.workers import MAX_JOBS
 from habeas.wire import listing
@@ -25,6 +25,7 @@ class Session:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self._storage: Storage | None = None
+        self.overlaps = False  # several proofs may be asked of `answer` at once
 
     def answer(self, request: Request, meter: Meter, emit: Emit) -> Response:
         """`emit` sends the messages that come before the answer."""
@@ -109,12 +110,15 @@ class Session:
         self._storage, self._writing = open_storage(reopen, hello.write, hello.existing)
         self._forget_folders(self._storage)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
+        self.overlaps = OVERLAP in self._storage.offers and self._jobs == self._storage.jobs
         welcome = Welcome(
             min(hello.version, VERSION), self._storage.found, self._storage.files_only
         )
         if not hello.identify:
             return welcome
-        offers = ["mix", *(sorted(self._storage.offers) if self._writing else ())]
+        offers = ["mix"]
+        offers += sorted(set(self._storage.offers) - {OVERLAP}) if self._writing else []
+        offers += [OVERLAP] if self.overlaps else []
         return replace(welcome, place=self._policy.place(hello.path), offers=offers)
 
 
