@@ -4,30 +4,41 @@ import os
 import select
 import threading
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 
 from habeas.host.session import Session, refusal
 from habeas.storage.base import Meter
 from habeas.storage.pipes import widen
 from habeas.wire.framing import BANNER, Malformed, Parser, Undecodable, encode
-from habeas.wire.messages import Heartbeat, Request, Response
+from habeas.wire.messages import Heartbeat, Prove, Request, Response
 
 HEARTBEAT_SECONDS = 1.0
 READ_SIZE = 1024**2
+_PROOFS_AT_ONCE = 4
 
 
 def serve(session: Session, source: int, sink: int) -> None:
     """Answer until the client leaves. Raises Malformed if its bytes are not messages."""
-    with closing(session), closing(_Speaker(sink)) as speaker:
+    with (
+        closing(session),
+        closing(_Speaker(sink)) as speaker,
+        closing(_Overlap(session, speaker)) as overlap,
+    ):
         for request in _requests(source):
-            if isinstance(request, Undecodable):
+            if isinstance(request, Prove) and session.overlaps and not request.rate:
+                overlap.start(request)
+            elif isinstance(request, Undecodable):
+                overlap.wait()
                 speaker.send(unknown_request(request))
-                continue
-            meter = speaker.begin()
-            speaker.finish(session.answer(request, meter, speaker.send))
+            else:
+                overlap.wait()
+                speaker.finish(session.answer(request, speaker.begin(), speaker.send))
             if speaker.left:
                 return
+        overlap.wait()
 
 
 def unknown_request(error: Undecodable) -> Response:
@@ -67,7 +78,7 @@ def _read(source: int) -> bytes:
 
 
 class _Speaker:
-    """Sends whole messages, and heartbeats while a request is open.
+    """Sends whole messages, and heartbeats for the oldest request that is open.
 
     A failed write means that the client has left, and stops the work done for it.
     """
@@ -75,34 +86,40 @@ class _Speaker:
     def __init__(self, sink: int) -> None:
         self._sink = sink
         self._lock = threading.RLock()
-        self._meter: Meter | None = None
+        self._meters: deque[Meter] = deque()
         self._closed = threading.Event()
         self.left = False
         self._write(BANNER)
         threading.Thread(target=self._beat, daemon=True).start()
 
     def begin(self) -> Meter:
-        self._meter = Meter()
-        return self._meter
+        with self._lock:
+            self._meters.append(meter := Meter())
+        return meter
+
+    def stop(self) -> None:
+        with self._lock:
+            for meter in self._meters:
+                meter.stop()
 
     def send(self, message: Response) -> None:
         self._write(encode(message))
 
     def finish(self, answer: Response) -> None:
         with self._lock:
-            self._meter = None
+            self._meters.popleft()
             self.send(answer)
 
     def close(self) -> None:
         with self._lock:
-            self._meter = None
+            self._meters.clear()
         self._closed.set()
 
     def _beat(self) -> None:
         while not self._closed.wait(HEARTBEAT_SECONDS):
             with self._lock:
-                if meter := self._meter:
-                    self.send(Heartbeat(meter.bytes_read, meter.entries))
+                if self._meters:
+                    self.send(Heartbeat(self._meters[0].bytes_read, self._meters[0].entries))
 
     def _write(self, data: bytes | bytearray) -> None:
         rest = memoryview(data)
@@ -114,5 +131,41 @@ class _Speaker:
                     select.select([], [self._sink], [])
                 except OSError:
                     self.left = True
-            if self.left and self._meter:
-                self._meter.stop()
+            if self.left:
+                self.stop()
+
+
+class _Overlap:
+    """Works on the proofs that were asked for ahead, and still answers them in order."""
+
+    def __init__(self, session: Session, speaker: _Speaker) -> None:
+        self._session, self._speaker = session, speaker
+        self._threads: deque[threading.Thread] = deque()
+
+    def start(self, request: Prove) -> None:
+        self.wait(_PROOFS_AT_ONCE - 1)
+        before = self._threads[-1] if self._threads else None
+        arguments = (request, self._speaker.begin(), before)
+        self._threads.append(threading.Thread(target=self._answer, args=arguments, daemon=True))
+        self._threads[-1].start()
+
+    def wait(self, left: int = 0) -> None:
+        while len(self._threads) > left:
+            self._threads[0].join()
+            self._threads.popleft()
+
+    def close(self) -> None:
+        self._speaker.stop()
+        self.wait()
+
+    def _answer(self, request: Prove, meter: Meter, before: threading.Thread | None) -> None:
+        def in_turn(say: Callable[[Response], None], message: Response) -> None:
+            if before:
+                before.join()
+            say(message)
+
+        answer: Response = refusal("it failed; see its log")
+        try:
+            answer = self._session.answer(request, meter, partial(in_turn, self._speaker.send))
+        finally:
+            in_turn(self._speaker.finish, answer)
