@@ -8,6 +8,7 @@ from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.owner.auditing.challenge import Answer, Challenge, OnAdvance, OnExtras, send
 from habeas.owner.auditing.checker import Checked
+from habeas.owner.auditing.lanes import Lanes
 from habeas.owner.auditing.spans import Span
 from habeas.owner.copies import Copy
 from habeas.owner.results import Range, merged
@@ -41,6 +42,7 @@ class ByProof:
             self._budget = float("inf")
         self._least_budget = min(_LEAST_BUDGET, self._budget)
         self._ahead = ahead
+        self._lanes = Lanes(self._channel, copy.location, file, reach)
 
     @property
     def found(self) -> str:
@@ -52,7 +54,7 @@ class ByProof:
 
     @property
     def traffic(self) -> tuple[int, int]:
-        return self._channel.bytes_sent, self._channel.bytes_received
+        return self._lanes.traffic
 
     @property
     def place(self) -> bytes:
@@ -64,6 +66,7 @@ class ByProof:
         return RemoteStorage(self._channel).describe(paths)
 
     def close(self) -> None:
+        self._lanes.close()
         if not self._lent:
             self._channel.close()
 
@@ -75,14 +78,14 @@ class ByProof:
     ) -> Generator[Checked]:
         under_way: deque[Challenge] = deque()
         for span in spans:
-            under_way.append(send(self._channel, span, None, on_extras, on_advance))
+            under_way.append(send(self._lanes.next(), span, None, on_extras, on_advance))
             if len(under_way) == self._ahead:
                 yield self._settle(under_way.popleft())
         while under_way:
             yield self._settle(under_way.popleft())
 
     def _settle(self, challenge: Challenge) -> Checked:
-        checked = self._judge(challenge)
+        checked = self._judge(self._lanes.heard(challenge))
         if not checked.gaps_moved or checked.error:
             return checked
         try:  # a file may have changed or gone meanwhile, which is no mark against the others
