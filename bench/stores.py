@@ -1,16 +1,28 @@
-"""A bucket beside rclone, HTTPS beside standard input, and one Dask worker beside two."""
+"""Buckets, HTTPS beside standard input, and one Dask worker beside two."""
 
 import json
 import os
 import subprocess
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from unittest.mock import patch
 
 from support.servers import TOKEN, make_certificate, running_cluster, running_prover
-from support.stores import KEY, SECRET, aws_variables, running_rclone
+from support.stores import (
+    KEY,
+    SECRET,
+    aws_variables,
+    bytes_stored,
+    keep_versions,
+    new_bucket,
+    running_rclone,
+    running_seaweed,
+)
 
 from bench.harness import GIB, MIB, Bench
 
 AUDITORS = 32
+LINK = 100  # MiB/s from the store to each worker
 
 
 def run(bench: Bench) -> None:
@@ -21,8 +33,10 @@ def run(bench: Bench) -> None:
     trust = {"HABEAS_TOKEN": TOKEN, "SSL_CERT_FILE": str(bench.folder / "cert.pem")}
     with patch.dict(os.environ, trust):
         _bucket(bench)
+        _versioned(bench)
         _https(bench)
         _auditors(bench)
+        _cluster_on_a_store(bench)
         _cluster(bench)
 
 
@@ -33,27 +47,49 @@ def _linked(bench: Bench, folder: str, count: int) -> None:
         os.link(bench.folder / "buckets/bench/0", bench.folder / folder / str(number))
 
 
+@contextmanager
+def _s3_at(port: int) -> Iterator[None]:
+    others = {name: value for name, value in os.environ.items() if name[:4] != "AWS_"}
+    with patch.dict(os.environ, others | aws_variables(port), clear=True):
+        yield
+
+
 def _bucket(bench: Bench) -> None:
     print("A bucket on loopback, 2 objects of 1 GiB")
     _linked(bench, "buckets/bench/data", 2)
     bench.run("habeas seal buckets/bench/data r-bucket --at s3://bench/data")
     # Otherwise this server would hash a whole object for each request.
     with running_rclone(bench.folder, "--etag-hash", "") as port:
-        variables = aws_variables(port) | {
+        variables = {
             "RCLONE_CONFIG": os.devnull,
             "RCLONE_S3_PROVIDER": "Rclone",
             "RCLONE_S3_ENDPOINT": f"http://127.0.0.1:{port}",
             "RCLONE_S3_ACCESS_KEY_ID": KEY,
             "RCLONE_S3_SECRET_ACCESS_KEY": SECRET,
         }
-        others = {name: value for name, value in os.environ.items() if name[:4] != "AWS_"}
-        with patch.dict(os.environ, others | variables, clear=True):
+        with _s3_at(port), patch.dict(os.environ, variables):
             commands = {
                 "audit --download": "habeas audit r-bucket --download",
                 "rclone cat": "rclone cat :s3:bench/data >/dev/null",
             }
             runs = bench.race(commands, rounds=3)
     bench.speed(runs, "audit --download", "rclone cat", least=0.9)
+
+
+def _versioned(bench: Bench) -> None:
+    print("\nA versioned bucket in SeaweedFS, 256 MiB and 200 small files; then an edit of 32 MiB")
+    size = bench.small_files("mixed", 200) + 256 * MIB
+    bench.large_file("mixed/large", 224 * MIB)
+    bench.large_file("mixed/edited", 32 * MIB)
+    (folder := bench.folder / "seaweed").mkdir()
+    with running_seaweed(folder) as port, _s3_at(port), closing(new_bucket()) as bucket:
+        keep_versions(bucket)
+        bench.run(f"habeas put mixed r-mixed s3://{bucket.name}")
+        bench.report("put: bytes stored over the data", bytes_stored(bucket) / size, most=1)
+        bench.large_file("mixed/edited", 32 * MIB)
+        bench.run("habeas put r-mixed")
+        added = (bytes_stored(bucket) - size) / (32 * MIB)
+        bench.report("put of an edit: bytes stored over the file", added, most=1)
 
 
 def _https(bench: Bench) -> None:
@@ -97,8 +133,33 @@ def _auditors(bench: Bench) -> None:
     bench.report("right verdicts, or busy", right + busy, least=AUDITORS)
 
 
+def _cluster_on_a_store(bench: Bench) -> None:
+    """Each worker has a server of its own for the one bucket, so that no core sets the pace."""
+    print(f"\nA cluster whose workers each get {LINK} MiB/s from a bucket: an audit of 5 GiB")
+    _linked(bench, "buckets/bench/slow", 5)
+    bench.large_file("buckets/bench/slow/small", MIB)
+    bench.run("habeas seal buckets/bench/slow r-slow")
+    runs = {}
+    with ExitStack() as stack:
+
+        def server(*options: str) -> int:
+            return stack.enter_context(running_rclone(bench.folder, "--etag-hash", "", *options))
+
+        stack.enter_context(_s3_at(server()))
+        cluster = stack.enter_context(running_cluster(bench.folder, 0))
+        options = ("--root", "s3://bench", "--cluster", cluster.address)
+        url = stack.enter_context(running_prover(bench.folder, *options))
+        for workers in ("one worker", "two workers"):
+            cluster.add_worker(aws_variables(server("--bwlimit", f"{LINK}M", "--buffer-size", "0")))
+            audit = f"habeas audit r-slow {url}/slow"
+            bench.run(f"{audit} --only small")  # the server loads Dask
+            runs[name := f"limited store, {workers}"] = bench.run(audit)
+            bench.report(f"{name}: seconds", runs[name].seconds)
+    bench.speed(runs, "limited store, two workers", "limited store, one worker", least=1.8)
+
+
 def _cluster(bench: Bench) -> None:
-    print("\nA cluster: an audit of 32 GiB through serve, and a seal of 128 GiB")
+    print("\nA cluster on the page cache: an audit of 32 GiB through serve, and a seal of 128 GiB")
     _linked(bench, "wide", 32)
     _linked(bench, "wider", 128)
     bench.run("habeas seal wide r-wide")

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from contextlib import closing
 from functools import partial
 
@@ -10,15 +11,20 @@ import pytest
 from distributed import Client
 from support import free_port
 from support.files import flip, make_tree, noise
-from support.run import habeas, start, wait_for
+from support.run import Run, habeas, start, wait_for
 from support.servers import running_cluster
 
 from habeas import audit, seal
 from habeas.errors import HostError
+from habeas.owner.auditing import spans
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import Meter
-from habeas.storage.cluster import Clustered, _Task
+from habeas.storage import cluster_tasks
+from habeas.storage.base import OVERLAP, Meter
+from habeas.storage.cluster import Clustered
+from habeas.storage.cluster_tasks import Place, Task, work
 from habeas.storage.local import LocalStorage
+from habeas.transport.connect import Reach
+from habeas.transport.parsing import parse
 
 pytestmark = pytest.mark.slow
 
@@ -52,19 +58,96 @@ def test_workers_read_a_store(cluster, other_fsspec):
     assert audit("r", other_fsspec.folder)
 
 
-class SmallSteps(LocalStorage):
-    portion = 24
+def test_a_worker_opens_a_place_once_and_closes_it_by_itself(monkeypatch):
+    make_tree("data", {"f": 64})
+    opened, closed = [], []
+
+    def reopen():
+        opened.append(storage := LocalStorage(os.fsencode(os.path.realpath("data"))))
+        storage.close = lambda: closed.append(LocalStorage.close(storage))
+        return storage
+
+    place, task = Place(os.urandom(16), reopen), Task([(b"f", 64, 0, 64, 0)], 64, noise(16), None)
+    first = work(place, task)
+    monkeypatch.setattr(cluster_tasks, "_KEPT_SECONDS", 0)
+    assert work(place, task) == first and len(opened) == 1
+    wait_for(lambda: closed)
 
 
+@pytest.fixture
+def three_proofs():
+    """An audit with a time limit starts with proofs of 1 MiB. Gives what it will find."""
+    make_tree("data", dict.fromkeys("abc", 1024**2))
+    seal("data", "r")
+    flip("data/b", 6400)
+    make_tree("data", {"d": 1})
+    return [("damaged", "b"), ("extra", "d")]
+
+
+@pytest.mark.parametrize("way", ["ssh", "https"])
+def test_one_audit_has_several_proofs_under_way(cluster, prover, three_proofs, way):
+    """While the workers stand still, tasks of more than one proof reach the scheduler."""
+    where = ["host:data", "--remote-command", f"habeas serve --stdio --cluster {cluster.address} #"]
+    if way == "https":
+        where = [prover("--root", ".", "--cluster", cluster.address) + "/data"]
+
+    def points(dask_scheduler):
+        tasks = [task.run_spec.args[1] for task in dask_scheduler.tasks.values()]
+        return len({getattr(task, "value", task).element for task in tasks})
+
+    with Client(cluster.address, set_as_default=False) as client:
+        for worker in cluster.workers:
+            worker.send_signal(signal.SIGSTOP)
+        try:
+            job = start("audit", "--json", "r", *where, "--max-duration", "1h")
+            wait_for(lambda: client.run_on_scheduler(points) > 1)
+        finally:
+            for worker in cluster.workers:
+                worker.send_signal(signal.SIGCONT)
+    out, err = job.communicate()
+    assert Run(job.returncode, out.decode(), err.decode()).expect(3).found == three_proofs
+
+
+def test_a_server_with_one_place_is_audited_over_one_session(cluster, prover, three_proofs):
+    url = prover("--root", ".", "--cluster", cluster.address, "--max-clients", "1")
+    run = habeas("audit", "r", f"{url}/data", "--max-duration", "1h", "--timeout", "8")
+    assert run.expect(3).found == three_proofs
+
+
+def test_proofs_that_overlap_are_answered_in_order(monkeypatch):
+    """The first cannot end before the third has begun."""
+    monkeypatch.setattr(spans, "MAX_SPAN_BLOCKS", 16)
+    make_tree("data", dict.fromkeys("ace", 16 * 64))
+    seal("data", "r", block_size=64)
+    flip("data/a", 640)
+    prove, third = LocalStorage.proof, threading.Event()
+
+    def held_up(storage, extents, *rest):
+        if extents[0][0] == b"e":
+            third.set()
+        assert third.wait(60)
+        return prove(storage, extents, *rest)
+
+    monkeypatch.setattr(LocalStorage, "proof", held_up)
+    monkeypatch.setattr(LocalStorage, "offers", [OVERLAP])
+    assert audit("r", "data").bytes_proven == 47 * 64
+    make_tree("data", dict.fromkeys("bdf", 1))
+    found = sorted((finding.kind, finding.path) for finding in audit("r", "data").findings)
+    assert found == [("damaged", b"a"), ("extra", b"b"), ("extra", b"d"), ("extra", b"f")]
+
+
+@pytest.mark.parametrize("is_store", [False, True])
 @pytest.mark.parametrize("before", [None, 7])
-def test_a_task_in_steps_gives_what_one_read_does(before):
+def test_a_task_in_steps_gives_what_one_read_does(before, is_store):
     make_tree("data", {"a": 1000, "b": 0, "c": 500, "d": 192})
     extents = [(b"a", 1000, 64, 936, 0), (b"b", 0, 0, 0, 0), (b"c", 501, 0, 501, 0)]
     extents += [(b"d", 192, 0, 192, 0), (b"none", 5, 0, 5, 0)]
-    with closing(SmallSteps(os.fsencode(os.path.realpath("data")))) as storage:
+    folder = os.path.realpath("data")
+    with closing(Reach().open(parse(f"local://{folder}" if is_store else folder), b"")) as storage:
+        storage.portion = 192 if is_store else 24
         arguments = (extents, 64, Meter(), noise(16))
         whole = storage.tags(*arguments) if before is None else storage.proof(*arguments, before)
-        assert _Task(None, extents, 64, noise(16), before).run(storage, Meter()) == whole
+        assert Task(extents, 64, noise(16), before).run(storage, Meter()) == whole
 
 
 @pytest.mark.parametrize("theirs", [{}, {"f": b"mine"}, {"f": b"else"}])
