@@ -48,8 +48,6 @@ FUNCTION(weigh)
     return from_element(sum);
 }
 
-#define SHORT (32 * 1024) /* bytes that take less time to tag than the GIL takes to change hands */
-
 static void tag_blocks(const tagger *t, const uint8_t *data, size_t length, uint8_t *tags)
 {
     for (size_t at = 0; at < length; at += t->block_size, tags += ELEMENT) {

@@ -21,10 +21,12 @@ static inline uint8_t *bytes_of(PyObject *bytes) { return (uint8_t *)PyBytes_AsS
 /* Append and give up the reference. False if `item` is NULL or memory ran out. */
 bool append_new(PyObject *list, PyObject *item);
 
+#define SHORT (32 * 1024) /* bytes that take less time to work on than the GIL to change hands */
+
 #define FUNCTION(name) static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *args)
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 
 extern PyMethodDef arithmetic_methods[], reading_methods[], listing_methods[], writing_methods[],
-    token_methods[], mixing_methods[];
+    token_methods[], mixing_methods[], cell_methods[];
 
 #endif

@@ -91,6 +91,7 @@ PyMODINIT_FUNC PyInit__native(void)
                    PyModule_AddFunctions(module, writing_methods) < 0 ||
                    PyModule_AddFunctions(module, token_methods) < 0 ||
                    PyModule_AddFunctions(module, mixing_methods) < 0 ||
+                   PyModule_AddFunctions(module, cell_methods) < 0 ||
                    PyModule_AddIntMacro(module, FOLD_BYTES) < 0 ||
                    PyModule_AddIntMacro(module, NOT_A_FILE) < 0 ||
                    PyModule_AddIntMacro(module, RESIZED) < 0 ||

@@ -40,6 +40,14 @@ def mix(
     to end, or is empty for zeros. `factors` has `count` elements for each row.
     """
 
+def add_weighed(
+    sums: bytearray, data: Buffer, lengths: list[int], weights: bytes, block_size: int, /
+) -> None:
+    """As `schemes.public.weighed`, for the blocks of files of these lengths, end to end."""
+
+def weigh_by_scalars(scalars: bytes, block: Buffer, /) -> bytes:
+    """Four sums of 48 bytes: of each cell times one 64-bit word of its scalar, the lowest first."""
+
 def horners(points: bytes, segments: Sequence[Buffer], /) -> bytes:
     """For each segment, its value at each point."""
 
