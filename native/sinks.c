@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "cells.h"
+
 typedef struct {
     sink base;
     tagger tagger;
@@ -105,4 +107,27 @@ bool read_bytes(const reading *job, uint8_t *bytes, bool *any)
     if ((*any = s.defined != bytes))
         memset(s.defined, 0, (size_t)(s.base.slot - s.defined));
     return finished;
+}
+
+typedef struct {
+    sink base;
+    const uint8_t *weight;
+    uint8_t *sums;
+} weighing_sink;
+
+/* It wants copies, so the reading never starts over. */
+static void reset_nothing(sink *base) { (void)base; }
+
+static void take_weighed(sink *base, const uint8_t *block, size_t length)
+{
+    weighing_sink *s = (weighing_sink *)base;
+    if (block)
+        add_weighed(s->sums, block, length, s->weight);
+    s->weight += WEIGHT;
+}
+
+bool read_weighed(const reading *job, uint8_t *room, const uint8_t *weights, uint8_t *sums)
+{
+    weighing_sink s = {{room, take_weighed, NULL, reset_nothing, true}, weights, sums};
+    return read_extents(job, &s.base);
 }

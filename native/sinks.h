@@ -13,4 +13,7 @@ bool read_proof(const reading *job, uint8_t *room, gf point, uint64_t before, ui
 /* The bytes themselves. If none was read, `any` is false and `bytes` is left untouched. */
 bool read_bytes(const reading *job, uint8_t *bytes, bool *any);
 
+/* Adds each block, times its weight, to `sums`, as add_weighed() does. */
+bool read_weighed(const reading *job, uint8_t *room, const uint8_t *weights, uint8_t *sums);
+
 #endif

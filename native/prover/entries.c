@@ -17,16 +17,18 @@ void make_room(entries *e, size_t count)
     e->faults = borrow(count, sizeof *e->faults);
 }
 
-entries entries_in(value request)
+entries entries_in(value request, bool with_point)
 {
     entries e = {.rate = count_in(request, "rate"), .digest = binary_in(request, "digest", DIGEST)};
     work.direct = flag_in(request, "direct");
 
-    bytes point = binary_in(request, "point", ELEMENT);
-    if (point.length == ELEMENT)
-        e.point = gf_load((const uint8_t *)point.at);
-    else
-        *request.bad = true;
+    if (with_point) {
+        bytes point = binary_in(request, "point", ELEMENT);
+        if (point.length == ELEMENT)
+            e.point = gf_load((const uint8_t *)point.at);
+        else
+            *request.bad = true;
+    }
 
     value v = optional(request, "listing");
     if ((e.has_listing = is_given(v)))

@@ -19,7 +19,7 @@ typedef struct {
     fault *faults;
 } entries;
 
-entries entries_in(value request);
+entries entries_in(value request, bool with_point);
 void make_room(entries *e, size_t count);
 
 /* Takes the names from the listing, reports extras, and checks the folders and links. */

@@ -164,7 +164,7 @@ static bool answer_for_tree(hasher *h, const entries *e, buffer *out)
 
 bool answer_fingerprint(value request, buffer *out)
 {
-    entries e = entries_in(request);
+    entries e = entries_in(request, true);
     value named = field(request, "code");
     bytes code = take_string(&named);
     bool per_file = flag_in(request, "per_file"), modular = !compare_bytes(code, bytes_in("crt"));

@@ -36,7 +36,7 @@ static void read_share(void *context, const slice *s, const reading *job, uint8_
     }
 }
 
-static void add_sums(void *context, void *own)
+static void add_share(void *context, void *own)
 {
     task_of_mixing *t = context;
     const uint8_t *share = own;
@@ -85,7 +85,7 @@ bool answer_mix(value request, buffer *out)
                  .count = e.count,
                  .block_size = MAX_BLOCK,
                  .read = read_share,
-                 .finish = add_sums,
+                 .finish = add_share,
                  .context = &t,
                  .own_size = size + 2 * MAX_MIXED * t.mixing.width};
     if (!read_in_slices(&all))

@@ -1,4 +1,5 @@
 /* Answering a challenge. The proof is a sum, so threads can each take a share of its terms. */
+#include "../cells.h"
 #include "../sinks.h"
 #include "entries.h"
 #include "requests.h"
@@ -8,6 +9,7 @@
 
 typedef struct {
     gf point;
+    const uint8_t *weights; /* in place of the point, for a public receipt */
     size_t block_size;
     uint8_t *sum, *gaps;
 } proof;
@@ -25,6 +27,19 @@ static void add_share(void *context, const slice *s, void *own)
     for (size_t at = 0, end = p->block_size; at < end; at++)
         sum[at] ^= share[at];
     memcpy(p->gaps + s->before, s->gaps, (size_t)s->blocks);
+}
+
+static void weigh_share(void *context, const slice *s, const reading *job, uint8_t *room, void *own)
+{
+    const proof *p = context;
+    read_weighed(job, room, p->weights + s->before * WEIGHT, own);
+    memcpy(p->gaps + s->before, s->gaps, (size_t)s->blocks);
+}
+
+static void add_weighed_share(void *context, void *own)
+{
+    proof *p = context;
+    add_sums(p->sum, own, cells_in(p->block_size));
 }
 
 static bool end_at(extent *last, uint64_t limit, size_t block_size)
@@ -56,9 +71,14 @@ static bool count_blocks(const extent *extents, size_t count, size_t block_size,
     return true;
 }
 
-bool answer_prove(value request, buffer *out)
+static bool answer(value request, buffer *out, bool is_public)
 {
-    entries e = entries_in(request);
+    entries e = entries_in(request, !is_public);
+    bytes weights = {0};
+    if (is_public) {
+        value v = field(request, "weights");
+        weights = take_binary(&v, MAX_SPAN_BLOCKS * WEIGHT);
+    }
     size_t block_size = block_size_in(request), blocks = 0, *indexes;
     uint64_t offset = count_in(request, "offset");
     bool has_limit = is_given(optional(request, "limit")), differs = false;
@@ -81,16 +101,27 @@ bool answer_prove(value request, buffer *out)
     if (!count_blocks(extents, count, block_size, &blocks))
         return false;
 
-    proof p = {e.point, block_size, borrow(block_size, 1), borrow(blocks, 1)};
+    if (is_public && weights.length != blocks * WEIGHT)
+        return refuse("the request is not valid: each block needs one weight");
+
+    size_t length = is_public ? cells_in(block_size) * WEIGHED : block_size;
+    proof p = {e.point, (const uint8_t *)weights.at, block_size, borrow(length, 1), borrow(blocks, 1)};
     fault *faults = borrow(count, sizeof *faults);
-    task t = {extents, faults, count, block_size, e.rate, read_share, add_share, &p, block_size,
-              NULL};
+    task t = {.extents = extents,
+              .faults = faults,
+              .count = count,
+              .block_size = block_size,
+              .rate = e.rate,
+              .read = is_public ? weigh_share : read_share,
+              .merge = is_public ? NULL : add_share,
+              .finish = is_public ? add_weighed_share : NULL,
+              .context = &p,
+              .own_size = length};
     if (!read_in_slices(&t))
         return false;
     for (size_t i = 0; i < count; i++)
         e.faults[indexes[i]] = faults[i];
 
-    size_t length = block_size;
     while (length && !p.sum[length - 1])
         length--;
     begin_message(out, "proof", 3);
@@ -99,3 +130,6 @@ bool answer_prove(value request, buffer *out)
     put_gaps(out, p.gaps, blocks);
     return put_faults(out, e.faults, e.count);
 }
+
+bool answer_prove(value request, buffer *out) { return answer(request, out, false); }
+bool answer_weigh(value request, buffer *out) { return answer(request, out, true); }

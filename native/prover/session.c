@@ -24,12 +24,13 @@ static const struct {
     {"publish", answer_publish, true}, {"remove", answer_remove, true},
     {"clone", answer_clone, true},     {"delete", answer_delete, true},
     {"sync", answer_sync, true},       {"mix", answer_mix, false},
+    {"weigh", answer_weigh, false},
 };
 
 static void put_welcome(buffer *out, const char *path, bool identify)
 {
     static const char *const found[] = {"nothing", "file", "folder", "other"};
-    static const char *const offers[] = {"mix", "clone", "delete", "patch"}; /* the rest write */
+    static const char *const offers[] = {"mix", "weigh", "clone", "delete", "patch"};
     begin_message(out, "welcome", identify ? 5 : 3);
     put_string(out, "version");
     put_unsigned(out, VERSION);
@@ -47,7 +48,8 @@ static void put_welcome(buffer *out, const char *path, bool identify)
     sha256_end(&h, digest);
     put_string(out, "place");
     put_binary(out, digest, PLACE);
-    size_t offered = here.writing && !here.device ? sizeof offers / sizeof *offers : 1;
+    /* All but the first two are ways to write. */
+    size_t offered = here.writing && !here.device ? sizeof offers / sizeof *offers : 2;
     put_string(out, "offers");
     put_list(out, offered);
     for (size_t i = 0; i < offered; i++)

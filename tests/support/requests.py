@@ -56,7 +56,7 @@ class Requests:
         return m.Hello(1, place, file, self.rng.randrange(3), write, 0, existing, identify=True)
 
     def next(self):
-        makers = [self.prove] * 4 + [self.fingerprint, self.write, self.publish] * 2
+        makers = [self.prove] * 4 + [self.fingerprint, self.weigh, self.write, self.publish] * 2
         makers += [
             self.list,
             self.describe,
@@ -128,6 +128,16 @@ class Requests:
         offset = self.mostly(0, size, 2 * size, 1, chance=0.2)
         limit = self.mostly(None, 0, size, 17, chance=0.2)
         return m.Prove(self.rng.randbytes(16), size, offset=offset, limit=limit, **entries)
+
+    def weigh(self):
+        asked = self.prove()
+        sizes = [max(size, 0) for size in asked.sizes] or [0]
+        if asked.limit is not None:
+            sizes[-1] = min(sizes[-1], asked.limit)
+        sizes[0] = max(sizes[0] - asked.offset, 0)
+        blocks = sum(-(-size // max(asked.block_size, 1)) for size in sizes)
+        fields = {name: getattr(asked, name) for name in m.Weigh.__struct_fields__[1:]}
+        return m.Weigh(self.rng.randbytes(14 * self.mostly(blocks, blocks + 1)), **fields)
 
     def fingerprint(self):
         code, point = self.rng.choice(["rs", "crt"]), self.rng.randbytes(16)

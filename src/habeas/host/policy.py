@@ -17,6 +17,7 @@ class Policy(NamedTuple):
     allow_write: bool = False
     allow_read: bool = True
     opener: Callable[[bytes, bytes, bool], Storage] | None = None  # in place of a local disk
+    public_rate: int = 0  # if set, anyone may audit, and has at most this much read a second
 
     def open(self, path: bytes, file: bytes, write: bool, device: int = 0) -> Storage:
         if write and not self.allow_write:

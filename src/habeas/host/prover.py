@@ -16,13 +16,13 @@ from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order, numbered
 from habeas.wire import listing
 from habeas.wire.framing import Malformed
-from habeas.wire.messages import NOT_ASKED, Differs, Extras, Fault, Proof, Prove
+from habeas.wire.messages import NOT_ASKED, Differs, Extras, Fault, Proof, Prove, Weigh
 
 _EXTRAS_AT_ONCE = 256  # of the longest paths, these still fit a frame
 
 
 def prove(
-    request: Prove,
+    request: Prove | Weigh,
     storage: Storage,
     walker: Walker,
     meter: Meter,
@@ -96,7 +96,7 @@ def runs(gaps: bytes | bytearray) -> tuple[tuple[int, int], ...]:
     return tuple(run.span() for run in re.finditer(b"\x01+", gaps))
 
 
-def _extents(request: Prove, names: list[Name], files: list[int]) -> list[Extent]:
+def _extents(request: Prove | Weigh, names: list[Name], files: list[int]) -> list[Extent]:
     sizes, block_size = request.sizes, request.block_size
     extents = [(names[i][0], sizes[i], 0, sizes[i], 0) for i in files]
     if files and files[-1] == len(sizes) - 1 and request.limit is not None:
@@ -118,7 +118,7 @@ def _blocks(extents: list[Extent], block_size: int) -> int:
 
 
 def _sum_blocks(
-    request: Prove,
+    request: Prove | Weigh,
     names: list[Name],
     files: list[int],
     storage: Storage,
@@ -131,13 +131,23 @@ def _sum_blocks(
     extents = _extents(request, names, files)
     index_of = {names[i][0]: i for i in files}
 
+    weighing, most = None, storage.portion
+    if isinstance(request, Weigh):
+        from habeas.host.weighing import PORTION, Weighing  # the main job starts without it
+
+        weighing, most = Weighing(request, _blocks(extents, block_size)), min(most, PORTION)
+
     def read(item: tuple[list[Extent], int]) -> base.Reading:
-        reading = storage.proof(item[0], block_size, meter, request.point, item[1])
+        if isinstance(request, Prove):
+            reading = storage.proof(item[0], block_size, meter, request.point, item[1])
+        else:
+            assert weighing
+            reading = weighing.add(storage, *item, meter)
         meter.pace()
         return reading
 
     block, gaps = b"", bytearray()
-    portions = numbered(extents, block_size, meter.portion(storage.portion))
+    portions = numbered(extents, block_size, meter.portion(most))
     with closing(in_order(read, portions, jobs, meter, ahead=2)) as readings:
         for (portion, _), reading in readings:
             block = field.combine([field.ONE] * 2, [block, reading.value])
@@ -145,4 +155,4 @@ def _sum_blocks(
             for at, code, size in reading.failures:
                 index = index_of[portion[at][0]]
                 faults.setdefault(index, fault(index, code, size))
-    return block, gaps
+    return weighing.total() if weighing else block, gaps

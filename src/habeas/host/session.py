@@ -45,15 +45,17 @@ class Session:
             self._storage.close()
 
     def _answer(self, request: Request, meter: Meter, emit: Emit) -> Response:
+        if self._policy.public_rate:
+            request = _for_anyone(request, self._policy.public_rate)
         if isinstance(request, Hello):
             return self._open(request)
         if self._storage is None:
             raise Malformed("no location is open")
         storage = self._storage
-        if isinstance(request, m.Prove | m.Fingerprint):
+        if isinstance(request, m.Prove | m.Weigh | m.Fingerprint):
             meter.be_kind(request.direct, request.rate)
         match request:
-            case m.Prove():
+            case m.Prove() | m.Weigh():
                 return prove(request, storage, self._walker, meter, self._jobs, emit)
             case m.Fingerprint():
                 from habeas.host.tokens import fingerprint  # the main job starts without it
@@ -116,10 +118,21 @@ class Session:
         )
         if not hello.identify:
             return welcome
-        offers = ["mix"]
+        offers = ["weigh"] if self._policy.public_rate else ["mix", "weigh"]
         offers += sorted(set(self._storage.offers) - {OVERLAP}) if self._writing else []
         offers += [OVERLAP] if self.overlaps else []
         return replace(welcome, place=self._policy.place(hello.path), offers=offers)
+
+
+def _for_anyone(request: Request, rate: int) -> Request:
+    """What a server does for strangers: audits, at no more than its own pace."""
+    if isinstance(request, m.Prove | m.Weigh):
+        return replace(request, direct=False, rate=min(request.rate or rate, rate))
+    if isinstance(request, Hello) and not (request.write or request.device):
+        return request
+    if isinstance(request, m.Describe):
+        return replace(request, settle=False)
+    raise HostError("it answers only audits with a receipt; fetch the files in its usual way")
 
 
 def refusal(reason: str) -> Refusal:

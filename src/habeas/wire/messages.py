@@ -51,7 +51,7 @@ class Welcome(Message, frozen=True):
     found: Literal["file", "folder", "other", "nothing"]  # at the location
     files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
     place: Annotated[bytes, Meta(max_length=32)] = b""  # the same, however the path was spelled
-    offers: Annotated[list[Text], Meta(max_length=64)] = []  # "mix", and as in `Storage`
+    offers: Annotated[list[Text], Meta(max_length=64)] = []  # "mix", "weigh", and as in `Storage`
 
 
 class Scope(Struct, frozen=True, array_like=True):
@@ -76,6 +76,21 @@ class Prove(Message, frozen=True):
     rate: Count = 0  # read at most this many bytes a second; 0 for no limit
 
 
+class Weigh(Message, frozen=True):
+    """The challenge of a public receipt. But for the weights, one for each block, it is `Prove`."""
+
+    weights: Annotated[bytes, Meta(max_length=14 * MAX_SPAN_BLOCKS)]
+    block_size: BlockSize
+    sizes: Annotated[list[Size], Meta(max_length=MAX_ENTRIES)]
+    offset: Count = 0
+    limit: Count | None = None
+    scope: Scope | None = None
+    digest: Annotated[bytes, Meta(max_length=32)] = b""
+    listing: bytes | None = None
+    direct: bool = False
+    rate: Count = 0
+
+
 class Fault(Struct, frozen=True, array_like=True):
     """Why the entry at `index` is not as described."""
 
@@ -87,7 +102,7 @@ class Fault(Struct, frozen=True, array_like=True):
 
 
 class Proof(Message, frozen=True):
-    block: Annotated[bytes, Meta(max_length=MAX_BLOCK)]
+    block: Annotated[bytes, Meta(max_length=2 * MAX_BLOCK)]  # longer than one only for `Weigh`
     faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
     gaps: Gaps = ()  # half-open runs of blocks that the proof leaves out
 
@@ -225,7 +240,7 @@ class Done(Message, frozen=True):
 
 
 Change = Write | Publish | Remove | Clone | Delete | Sync
-Request = Hello | Prove | Fingerprint | Mix | List | Describe | Read | Change
+Request = Hello | Prove | Weigh | Fingerprint | Mix | List | Describe | Read | Change
 Response = (
     Welcome
     | Proof
