@@ -58,13 +58,14 @@ def _cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch, _forked_hosts, _cache):
+def _scratch(tmp_path, tmp_path_factory, monkeypatch, _forked_hosts, _cache):
     """Each test runs in its own folder, and `host:path` reaches a server process in it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     monkeypatch.setenv("HABEAS_SSH", str(HERE / "local-ssh"))
     monkeypatch.setenv("FORKED_HOSTS", _forked_hosts)
     monkeypatch.setenv("XDG_CACHE_HOME", _cache)  # for a prover that is sent to such a host
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
     kernels.ready()
 
 

@@ -32,6 +32,8 @@ __all__ = [
     "ProtectResult",
     "Protection",
     "ProverResult",
+    "PublishResult",
+    "Published",
     "PutResult",
     "RepairResult",
     "SalvageResult",
@@ -55,6 +57,7 @@ __all__ = [
     "mint",
     "protect",
     "prover",
+    "publish",
     "put",
     "repair",
     "salvage",
@@ -79,11 +82,12 @@ _HOMES = {
     "owner.api.mint": ("MintResult", "mint"),
     "owner.api.protect": ("ProtectResult", "protect"),
     "owner.api.prover": ("ProverResult", "prover"),
+    "owner.api.publish": ("PublishResult", "publish"),
     "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
     "owner.api.salvage": ("SalvageResult", "salvage"),
     "owner.api.seal": ("seal",),
-    "owner.api.status": ("LocationStatus", "Status", "status"),
+    "owner.api.status": ("LocationStatus", "Published", "Status", "status"),
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.protection": ("Mendable", "Protection"),
@@ -120,11 +124,12 @@ if TYPE_CHECKING:
     from habeas.owner.api.mint import MintResult, mint
     from habeas.owner.api.protect import ProtectResult, protect
     from habeas.owner.api.prover import ProverResult, prover
+    from habeas.owner.api.publish import PublishResult, publish
     from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
     from habeas.owner.api.salvage import SalvageResult, salvage
     from habeas.owner.api.seal import seal
-    from habeas.owner.api.status import LocationStatus, Status, status
+    from habeas.owner.api.status import LocationStatus, Published, Status, status
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.protection import Mendable, Protection

@@ -37,6 +37,12 @@ def recovery():
     os.remove("recovery")
 
 
+def public():
+    shutil.copy("plain.receipt", "scratch")
+    habeas("publish", "scratch", "public").expect(0)
+    os.remove("scratch")
+
+
 def main(part):
     folder = Path(__file__).resolve().parent / "2"
     os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"

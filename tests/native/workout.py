@@ -20,6 +20,7 @@ mint("large", "many", 6)
 assert habeas.audit("many", "large")
 mint("large", "sums", 17, rsync=True)
 assert habeas.protect("r", "recovery", size="20%")
+assert habeas.publish("r", "public") and habeas.audit("public", "large")
 flip("large/windows", 2**23)
 for direct in (False, True):
     (finding,) = habeas.audit("r", "large", direct=direct).findings

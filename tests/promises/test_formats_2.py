@@ -32,3 +32,12 @@ def test_a_recovery_file():
     habeas("repair", "plain.receipt", "--recovery", "recovery").expect(0)
     assert snapshot("data") == sound
     assert habeas("protect", "plain.receipt", "recovery").expect(0).summary["bytes_read"] == 0
+
+
+def test_a_public_receipt():
+    fingerprint = "1e25f5a79647ec09b8ba7f9212681c29bdd955bdd627a921cfbe81911695be47"
+    habeas("audit", "public", "host:data", "--expect", fingerprint).expect(0)
+    habeas("get", "public", "back", "--from", "data").expect(0)
+    assert snapshot("back") == snapshot("data")
+    flip("data/a.bin", 699)
+    assert habeas("audit", "public", "data").expect(3).found == [("damaged", "a.bin")]

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from msgspec import msgpack
 
+from support import forgery
 from support.catalogues import FILE, FOLDER, LINK, plant
 
 FROZEN = Path(__file__).resolve().parent.parent / "formats/1"
@@ -210,6 +211,29 @@ def recovery(data):
         shutil.rmtree("back", ignore_errors=True)
 
 
+def public(data):
+    """After a byte that picks it, the bytes are a part of a public receipt, or all of it."""
+    import habeas
+
+    sound = (FROZEN.parent / "2/public").read_bytes()
+    parts, kind = list(forgery.parts_of(sound)), data[0] % 4 if data else 3
+    parts[kind : kind + 1] = [data[1:]]
+    made = forgery.forged(*parts) if kind < 3 else forgery.with_checksum(data[1:])
+    Path("root/fuzzed").write_bytes(made)
+    os.environ["XDG_STATE_HOME"] = os.path.abspath("root/state")
+    before, copy = sorted(os.listdir()), str(FROZEN.parent / "2/data")
+    try:
+        habeas.explain("root/fuzzed")
+        findings = habeas.audit("root/fuzzed", copy, jobs=1).findings
+        assert all(finding.detail.isprintable() for finding in findings)
+        habeas.get("root/fuzzed", "root/back", sources=copy, jobs=1)
+    except habeas.HabeasError as error:
+        assert str(error).isprintable()
+    assert sorted(os.listdir()) == before and Path("outside").read_bytes() == b"private"
+    assert set(os.listdir("root")) <= {"fuzzed", "state", "back"}
+    _empty("root")
+
+
 def _frozen_recovery():
     return gzip.decompress((FROZEN.parent / "2/recovery.gz").read_bytes())
 
@@ -237,6 +261,11 @@ def seeds(target):
     if target == "recovery":
         whole = _frozen_recovery()
         return [b"\0" + whole, b"\1" + whole[-3 * 22 :]]
+    if target == "public":
+        whole = (FROZEN.parent / "2/public").read_bytes()
+        header, rows, records = forgery.parts_of(whole)
+        parts = [msgpack.encode(header), msgpack.encode(rows), records, whole[:-32]]
+        return [bytes([kind]) + part for kind, part in enumerate(parts)]
     if target == "rsync":
         greeting = b"@RSYNCD: 32.0 md5\nWelcome\n@RSYNCD: OK\n"
         said = [

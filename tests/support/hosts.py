@@ -20,6 +20,7 @@ from habeas.host.policy import Policy
 from habeas.host.prover import runs
 from habeas.host.session import Session
 from habeas.host.stream import serve
+from habeas.receipts.public_receipt import PublicReceipt
 from habeas.storage.base import Meter
 from habeas.wire import messages as m
 from habeas.wire.framing import encode
@@ -249,6 +250,26 @@ def with_a_decoy(request, honest, emit):
         return _sometimes(request, honest, lambda: decoy.answer(request, Meter(), emit))
 
 
+# These answer the challenges of a public receipt.
+
+
+def knows_the_public_receipt(request, honest, emit):
+    """Has lost a block of `z.bin`, and puts all that the file `pub` says of it in its place."""
+    with PublicReceipt("pub") as receipt, open("copy/z.bin", "r+b") as file:
+        record = receipt.file.records(receipt.pages.find(b"z.bin").stamp + 3, 1)
+        os.pwrite(file.fileno(), record.ljust(request.block_size, b"\0"), 3 * request.block_size)
+    return honest(request)
+
+
+def sums_for_other_weights(request, honest, emit):
+    return honest(replace(request, weights=request.weights[::-1]))
+
+
+def too_many_sums(request, honest, emit):
+    answer = honest(request)
+    return replace(answer, block=answer.block + b"\1") if isinstance(answer, m.Proof) else answer
+
+
 # These act on the requests that are not challenges.
 
 
@@ -298,7 +319,7 @@ class Faulty(Session):
 
         if isinstance(request, m.Hello) and sys.argv[1] == "files_without_sums":
             return replace(honest(request), offers=[])
-        if isinstance(request, m.Prove | m.Fingerprint) != sys.argv[1].startswith(
+        if isinstance(request, m.Prove | m.Weigh | m.Fingerprint) != sys.argv[1].startswith(
             "files_"
         ) and not isinstance(request, m.Hello):
             return globals()[sys.argv[1]](request, honest, emit)

@@ -12,7 +12,10 @@ from support import fuzz
         "receipt",
         "manifest",
         "rsync",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("catalogue", "recovery")),
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("catalogue", "recovery", "public")
+        ),
     ],
 )
 def test_seeded_changes_break_no_reader(target):

@@ -22,6 +22,10 @@ _FOR_A_BOOK = (
     "Keep your other copies, and copy those files again. "
     "If you changed them on purpose, mint again."
 )
+_FOR_ANYONE = (
+    "That copy is not what was published. Tell whoever keeps it, and check that the public "
+    "receipt is the one for this version."
+)
 
 
 def advise(output: Output, findings: FindingPrinter, receipt: str) -> None:
@@ -30,7 +34,7 @@ def advise(output: Output, findings: FindingPrinter, receipt: str) -> None:
     if overview.source:
         _by_cause(output, overview, receipt)
     elif findings.kinds & {"damaged", "missing", "resized", "wrong-answer"}:
-        output.say(_FOR_A_BOOK)
+        output.say(_FOR_ANYONE if overview.is_public else _FOR_A_BOOK)
     for kind, advice in _BY_KIND.items():
         if kind in findings.kinds:
             output.say(advice)

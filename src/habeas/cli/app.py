@@ -18,7 +18,7 @@ SECTIONS = {
     "See how things stand": ("status", "ls", "diff", "explain"),
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),
-    "One-time tokens": ("mint", "delegate", "fill"),
+    "For other auditors, and hosts without a prover": ("publish", "mint", "delegate", "fill"),
     "On a host, and the paper": ("serve", "prover", "experiment"),
 }
 COMMANDS = tuple(name for names in SECTIONS.values() for name in names)

@@ -15,9 +15,10 @@ from habeas.owner.results import FAILING
 
 
 @click.command("audit", short_help="Make hosts prove that they hold what was sealed.")
-@click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @click.argument("locations", metavar="[LOCATION]...", nargs=-1, type=options.PATH)
 @options.only
+@options.expect
 @click.option("--download", is_flag=True, help="Where no prover runs, fetch and check every block.")
 @click.option(
     "--sample",
@@ -64,7 +65,8 @@ def command(
 ) -> int:
     """Make each LOCATION prove that it holds every byte that RECEIPT sealed.
 
-    With a BOOK, one token is spent; none if no host can be reached.
+    With a BOOK, one token is spent; none if no host can be reached. With a PUBLIC receipt, name
+    the locations.
 
     A location is a path, [user@]host:path or a URL (ssh, https, s3, sftp, ...), and names the copy
     of the sealed file or folder itself. Without one, the recorded locations are audited.

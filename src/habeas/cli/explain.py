@@ -18,7 +18,7 @@ _NOT_SHOWN = (
 
 
 @click.command("explain", short_help="Say what a pass proves for this data, in words and numbers.")
-@click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
+@click.argument("path", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @options.common
 def command(output: Output, path: str) -> None:
     """Say what a passed audit proves for the data of RECEIPT or BOOK. No host is asked."""
@@ -32,7 +32,10 @@ def command(output: Output, path: str) -> None:
         f"{show(path)} is a {facts.kind} for {count(facts.files, 'file')}, "
         f"{show_size(facts.data_bits // 8)}, on {count(facts.hosts, 'host')}. It allows {left}."
     )
-    for paragraph in (_paragraphs if facts.theorem else _on_rsync)(facts):
+    if facts.fingerprint:
+        output.row(f"Fingerprint: {facts.fingerprint}")
+    explained = _paragraphs if facts.theorem else _on_public if facts.fingerprint else _on_rsync
+    for paragraph in explained(facts):
         output.say("\n" + fill(paragraph, 80))
     output.say("\n" + fill(_NOT_SHOWN, 80))
     if facts.theorem:
@@ -62,6 +65,18 @@ def _paragraphs(facts: Explanation) -> list[str]:
         "C(x) is the length of the shortest program that prints its data. It cannot be computed: "
         f"it is at most about the {facts.data_bits:,} bits of the data, and far less for data "
         "that compresses. The constant c includes the host's own program.",
+    ]
+
+
+def _on_public(facts: Explanation) -> list[str]:
+    return [
+        "False pass: a host that answers from a copy that differs in any way passes one audit with "
+        f"a chance of at most {_power(facts.false_pass)}, even if it has this file. This assumes "
+        f"that {facts.assumption}, which a large quantum computer would break. A receipt of your "
+        "own assumes nothing.",
+        "It also rests on the publisher, who could make up any list and could help a host to fake "
+        "proofs. Get the fingerprint from them, and give it to `audit --expect`.",
+        f"An audit moves about {show_size(facts.traffic_bits // 8)}.",
     ]
 
 

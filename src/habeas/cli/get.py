@@ -17,11 +17,12 @@ overwrite = click.option(
 
 
 @click.command("get", short_help="Restore files, checked block by block.")
-@click.argument("receipt", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|PUBLIC", type=options.PATH)
 @click.argument("destination", type=options.PATH)
 @options.sources
 @options.only
 @options.recovery
+@options.expect
 @overwrite
 @options.reach
 @options.show_all

@@ -10,9 +10,11 @@ from habeas.host.policy import Policy
 from habeas.storage.extras import needing
 from habeas.text import show
 from habeas.transport.bearer import read_token
+from habeas.transport.connect import MIN_RATE
 from habeas.transport.urls import is_loopback
 
 MAX_CLIENTS = 16
+PUBLIC_CLIENTS, PUBLIC_RATE = 4, 100 * 1024**2
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*)):)?([0-9]{1,5})", re.ASCII)
 
 
@@ -26,25 +28,32 @@ def listen(
     tls_key: str | None,
     behind_proxy: bool,
     token_file: str | None,
+    public: bool,
+    read_rate: int | None,
     max_clients: int | None,
 ) -> None:
+    if read_rate is not None and (not public or read_rate < MIN_RATE):
+        raise UsageError("--read-rate goes with --public, and is 64K or more")
+    if public:
+        policy = policy._replace(public_rate=read_rate or PUBLIC_RATE, jobs=policy.jobs or 1)
     match = _ADDRESS.fullmatch(address)
     if not match or int(match[3]) > 65535:
         raise UsageError("--listen takes PORT or HOST:PORT, such as 8443 or [::1]:8443")
     host = match[1] or match[2] or "127.0.0.1"
     if not (tls_cert or behind_proxy or is_loopback(host)):
+        exposed = "audits" if public else "the token"
         raise UsageError(
-            f"the token would cross the network to {host} in the clear; add --tls-cert and "
+            f"{exposed} would cross the network to {host} in the clear; add --tls-cert and "
             "--tls-key, or --behind-proxy if a proxy in front does TLS"
         )
     _check_certificate(tls_cert, tls_key)
-    token = read_token(token_file)
+    token = None if public else read_token(token_file)
     with needing("https", "--listen"):
         import uvicorn
 
         from habeas.host.web import Server
     config = uvicorn.Config(
-        Server(policy, token, max_clients or MAX_CLIENTS).app,
+        Server(policy, token, max_clients or (PUBLIC_CLIENTS if public else MAX_CLIENTS)).app,
         ssl_certfile=tls_cert,
         ssl_keyfile=tls_key,
         log_level="error",
@@ -58,7 +67,8 @@ def listen(
     with _bound(host, int(match[3])) as listener:
         name = f"[{host}]" if ":" in host else host
         url = f"{'https' if tls_cert else 'http'}://{name}:{listener.getsockname()[1]}"
-        output.say(f"Serving {show(root)} at {url}{'' if policy.allow_write else ', read-only'}.")
+        how = ", for anyone to audit" if public else "" if policy.allow_write else ", read-only"
+        output.say(f"Serving {show(root)} at {url}{how}.")
         output.emit("listening", url=url)
         uvicorn.Server(config).run([listener])
 

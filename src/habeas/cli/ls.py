@@ -12,7 +12,7 @@ from habeas.text import count, show, show_size
 
 
 @click.command("ls", short_help="List what is sealed.")
-@click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
 @options.common
 def command(output: Output, receipt: str, patterns: tuple[str, ...]) -> None:

@@ -100,6 +100,9 @@ download = click.option(
     expose_value=False,
     help="Changes nothing: where no prover runs, the closing audit always downloads everything.",
 )
+expect = click.option(
+    "--expect", metavar="FINGERPRINT", help="Refuse a public receipt that has another fingerprint."
+)
 recovery = click.option(
     "--recovery",
     type=PATH,

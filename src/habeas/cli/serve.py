@@ -37,10 +37,21 @@ from habeas.wire.framing import Malformed
     help="The token that clients must show.  [default: $HABEAS_TOKEN]",
 )
 @click.option(
+    "--public",
+    is_flag=True,
+    help="Let anyone audit, with no token. They can then learn all that is under --root.",
+)
+@click.option(
+    "--read-rate",
+    type=options.SIZE,
+    metavar="SIZE",
+    help="With --public: read at most this much a second for each client.  [default: 100M]",
+)
+@click.option(
     "--max-clients",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="Tell further clients that the server is busy.  [default: 16]",
+    help="Tell further clients that the server is busy.  [default: 16; with --public, 4]",
 )
 @options.jobs
 @options.common
@@ -71,6 +82,10 @@ def command(
     if listen is not None:
         from habeas.cli.listen import listen as run
 
+        if web["public"] and (root is None or allow_write or web["token_file"] or cluster):
+            raise UsageError(
+                "--public needs --root, and takes no --allow-write, --token-file or --cluster"
+            )
         root = os.getcwd() if root is None else root
         policy = _rooted(Policy(None, jobs, allow_write, not no_read), root, cluster)
         if policy.opener:  # better to fail now than at the first audit

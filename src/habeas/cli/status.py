@@ -2,6 +2,7 @@
 
 import sys
 import time
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -12,11 +13,11 @@ from habeas.cli.files import check_replaceable, write_atomically
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
 from habeas.cli.wording import describe, facts, health
-from habeas.text import count, show, show_size
+from habeas.text import count, pasteable, show, show_size
 
 
 @click.command("status", short_help="Show what is sealed, what is proven, and what is wrong.")
-@click.argument("path", metavar="RECEIPT|BOOK", type=options.PATH)
+@click.argument("path", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @click.option("--html", type=options.PATH, metavar="FILE", help="Also write a self-contained page.")
 @options.show_all
 @options.common
@@ -47,6 +48,12 @@ def command(output: Output, path: str, html: str | None) -> None:
     if known.protection:
         output.row("")
         protection.describe(output, known.protection, path)
+    if published := known.published:
+        output.emit("published", **asdict(published))
+        output.row(f"\nFingerprint of {show(published.public_file)}: {published.fingerprint}")
+        if published.files_outdated:
+            files = count(published.files_outdated, "file")
+            output.advise(f"It is out of date for {files}:", pasteable("publish", path))
     if known.undo_files:
         size = show_size(sum(file.size for file in known.undo_files))
         files = count(len(known.undo_files), "undo file")
@@ -73,7 +80,7 @@ def _fields(at: LocationStatus, kind: str) -> dict[str, Any]:
     last = at.runs[-1] if at.runs else None
     times = {"last_audit": last.time if last else None, "unreachable_since": at.unreachable_since}
     fields = {"location": at.location, "last_verdict": last and last.verdict}
-    if kind == "receipt":
+    if kind != "book":
         times["oldest_proof"] = at.oldest_proof
         counts = {"bytes_proven": at.bytes_in("proven"), "bytes_never_proven": at.bytes_in("never")}
         return fields | counts | {"open_findings": at.open_findings} | _seconds(times)

@@ -44,7 +44,7 @@ def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
         return f"{show_time(time)} ({show_age(now - time)} ago)"
 
     rows = []
-    if known.kind == "receipt":
+    if known.kind != "book":
         proven = at.bytes_in("proven")
         share = floor(1000 * proven / known.size) / 10 if known.size else 0  # never up to 100
         rows.append(("Proven", f"{share:g}%, {show_size(proven)} of {show_size(known.size)}"))

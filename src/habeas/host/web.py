@@ -45,9 +45,10 @@ class _Client:
 class Server:
     """All but the sessions' own work happens on the event loop, and so needs no lock."""
 
-    def __init__(self, policy: Policy, token: str, max_clients: int) -> None:
+    def __init__(self, policy: Policy, token: str | None, max_clients: int) -> None:
+        """Without a token, it serves anyone."""
         self._policy, self._max_clients = policy, max_clients
-        self._digest = hashlib.sha256(token.encode()).digest()
+        self._digest = None if token is None else hashlib.sha256(token.encode()).digest()
         self._clients: dict[str, _Client] = {}
         self.app = Starlette(
             routes=[
@@ -117,6 +118,8 @@ class Server:
 
     def _authorize(self, request: Request) -> None:
         """Digests are compared, so that not even the token's length shows in the time taken."""
+        if self._digest is None:
+            return
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         right = hmac.compare_digest(hashlib.sha256(token.encode()).digest(), self._digest)
         if not right or scheme.lower() != "bearer":

@@ -5,8 +5,6 @@ whole is written anew once it is twice as long as it need be. The host's note sa
 """
 
 import hashlib
-import stat
-import zlib
 from collections.abc import Iterable, Iterator
 from typing import Annotated
 
@@ -16,18 +14,10 @@ from msgspec.structs import replace
 from habeas.entries import Entry, draft_of, note_of
 from habeas.owner.copies import Copy
 from habeas.receipts.receipt import Head
+from habeas.receipts.rows import MAX_ROWS, MAX_SEGMENT, Row, parsed, segments
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.storage.base import Item, Meter, Part
-from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
-from habeas.wire.listing import check_paths
-
-MAX_ROWS = 50_000_000
-_MAX_SEGMENT = 4 * 1024**2  # before compression
-_FULL = _MAX_SEGMENT // 2
-
-# Path, mode, size, time and target. The mode 0 takes a path out, and the empty path is the top.
-Row = tuple[m.Path, m.Mode, m.Count, m.Time, m.Target]
 
 
 class Extent(msgspec.Struct, frozen=True):
@@ -42,16 +32,10 @@ class Extent(msgspec.Struct, frozen=True):
     inline: bytes = b""  # for a single file: its one segment
 
 
-def row_of(path: bytes, entry: Entry | None) -> Row:
-    return (
-        (path, entry.mode, entry.size, entry.mtime, entry.target) if entry else (path, 0, 0, 0, b"")
-    )
-
-
 def append(copy: Copy, head: Head, extent: Extent, rows: Iterable[Row]) -> Extent:
     """The segments are on the disk when this returns, but count only once a note has the result."""
     storage, folder = copy.storage, folder_of(head.label)
-    for some, segment in _segments(rows):
+    for some, segment in segments(rows):
         if head.file:
             return replace(extent, rows=some, inline=segment)
         name = b"%s%d-%d" % (folder, extent.series, extent.segments)
@@ -80,22 +64,22 @@ def clear_others(copy: Copy, head: Head, extent: Extent) -> None:
 def read(copy: Copy, label: bytes, extent: Extent) -> Iterator[list[Row]]:
     """Each segment. It is hostile input: raises Malformed, at the latest after the last one."""
     if extent.inline:
-        yield _parsed(extent.inline)
+        yield parsed(extent.inline)
         return
     digest, rows = "", 0
     for number in range(extent.segments):
         name = b"%s%d-%d" % (folder_of(label), extent.series, number)
         (there,) = copy.storage.describe([name])
-        if not (isinstance(there, Entry) and there.is_file and there.size <= _MAX_SEGMENT):
+        if not (isinstance(there, Entry) and there.is_file and there.size <= MAX_SEGMENT):
             raise Malformed("a part of it is missing")
         segment = bytes(
             copy.storage.read([(name, there.size, 0, there.size, 0)], MAX_BLOCK, Meter()).value
         )
-        digest, parsed = _chained(digest, segment), _parsed(segment)
-        rows += len(parsed)
+        digest, found = _chained(digest, segment), parsed(segment)
+        rows += len(found)
         if rows > extent.rows:
             break
-        yield parsed
+        yield found
     if (digest, rows) != (extent.digest, extent.rows):
         raise Malformed("it does not match its note")
 
@@ -104,40 +88,5 @@ def folder_of(label: bytes) -> bytes:
     return note_of(label) + b".catalogue/"
 
 
-def _segments(rows: Iterable[Row]) -> Iterator[tuple[int, bytes]]:
-    some: list[Row] = []
-    weight = 0
-    for row in rows:
-        some.append(row)
-        weight += len(row[0]) + len(row[4]) + 32
-        if weight >= _FULL:
-            yield len(some), zlib.compress(msgspec.msgpack.encode(some), 4)
-            some, weight = [], 0
-    if some:
-        yield len(some), zlib.compress(msgspec.msgpack.encode(some), 4)
-
-
 def _chained(digest: str, segment: bytes) -> str:
     return hashlib.sha256(digest.encode() + segment).hexdigest()[:32]
-
-
-def _parsed(segment: bytes) -> list[Row]:
-    try:
-        rows = msgspec.msgpack.decode(
-            zlib.decompressobj().decompress(segment, _MAX_SEGMENT), type=list[Row]
-        )
-    except (zlib.error, msgspec.DecodeError, ValueError, RecursionError):
-        raise Malformed("a part of it is damaged") from None
-    check_paths([row[0] for row in rows if row[0]])
-    if not rows or not all(map(_is_sound, rows)):
-        raise Malformed("it lists something that is no file, folder or link")
-    return rows
-
-
-def _is_sound(row: Row) -> bool:
-    path, mode, size, _, target = row
-    if path[-1:] in (b"/", b""):
-        return (not mode or stat.S_ISDIR(mode)) and not size and not target
-    if stat.S_ISLNK(mode):
-        return bool(target) and b"\0" not in target and not size
-    return (not mode or stat.S_ISREG(mode)) and not target

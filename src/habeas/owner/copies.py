@@ -136,6 +136,16 @@ def opened(
                 copy.opened.close()
 
 
+def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
+    """Bytes sent and received. Of a store, only what was downloaded is known."""
+    sent = received = 0
+    for copy in copies:
+        if channel := getattr(copy.opened, "channel", None):
+            sent, received = sent + channel.bytes_sent, received + channel.bytes_received
+        received += getattr(copy.opened, "downloaded", 0)
+    return sent, received
+
+
 def host_mode(entry: Entry) -> int:
     """As sealed, but so that the host's user can always audit and mend it."""
     return entry.mode & 0o777 | (0o700 if stat.S_ISDIR(entry.mode) else 0o400)

@@ -63,7 +63,9 @@ def checked(
     for portion in stripes.portions(head, [stripes.whole(head, found)]):
         for cut in read(head, storage, portion, meter):
             kept = receipt.tags(sealed, cut.run.first * data, (cut.run.end - cut.run.first) * data)
-            yield not cut.error and by_stripe(tag(head, cut)) == kept
+            size = len(kept) // data
+            found_tags = [receipt.tags_of(piece).ljust(size, b"\0") for piece in cut.pieces]
+            yield not cut.error and by_stripe(found_tags) == kept
 
 
 def same_content(receipt: Receipt, storage: Storage, sealed: Entry, found: Entry) -> bool:

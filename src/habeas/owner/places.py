@@ -56,6 +56,8 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
     """The typed or else the recorded locations, each with the number of the piece that it holds."""
     known, layout = recorded(receipt.head.locations), receipt.head.layout
     locations = typed(given) or known
+    if not locations and isinstance(receipt, Receipt) and receipt.is_public:
+        raise UsageError(f"{receipt.vault.name} is a public receipt, which names no copy; name one")
     if not locations:
         raise UsageError(
             f"{receipt.vault.name} records no location; name one after it, or record one with --at"

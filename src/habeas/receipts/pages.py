@@ -1,5 +1,6 @@
 """A sorted table of entries, kept in a vault as pages of a few thousand."""
 
+import hashlib
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
@@ -56,6 +57,12 @@ class Pages:
     @property
     def size(self) -> int:
         return sum(page.size for page in self.index)
+
+    @property
+    def state(self) -> bytes:
+        """Differs once any entry does, and is known without reading them."""
+        checksums = (self._vault.checksum(page.blob) for page in self.index)
+        return hashlib.sha256(b"".join(checksums)).digest()[:16]
 
     def entries(self, start: bytes = b"") -> Iterator[Entry]:
         """In byte order. Entries already passed may be changed meanwhile."""
@@ -152,17 +159,20 @@ class Pages:
     def _load(self, ref: PageRef) -> list[Entry]:
         cached_ref, entries = self._cached
         if cached_ref is not ref:
-            page = self._vault.decode(self._vault.get(ref.blob), _Page)
-            try:
-                names = zlib.decompressobj().decompress(page.names, _MAX_NAMES).split(b"\0")
-            except zlib.error:
-                raise self._vault.damaged() from None
-            paths, targets = names[: len(names) // 2], names[len(names) // 2 :]
-            columns = (page.modes, page.sizes, page.mtimes, page.stamps, targets, page.chunks)
-            entries = list(map(Entry, paths, *columns, page.tags))
-            if not entries or len(entries) != ref.entries or entries[0].path != ref.first:
-                raise self._vault.damaged()
-            self._cached = (ref, entries)
+            self._cached = (ref, entries := self._read(ref))
+        return entries
+
+    def _read(self, ref: PageRef) -> list[Entry]:
+        page = self._vault.decode(self._vault.get(ref.blob), _Page)
+        try:
+            names = zlib.decompressobj().decompress(page.names, _MAX_NAMES).split(b"\0")
+        except zlib.error:
+            raise self._vault.damaged() from None
+        paths, targets = names[: len(names) // 2], names[len(names) // 2 :]
+        columns = (page.modes, page.sizes, page.mtimes, page.stamps, targets, page.chunks)
+        entries = list(map(Entry, paths, *columns, page.tags))
+        if not entries or len(entries) != ref.entries or entries[0].path != ref.first:
+            raise self._vault.damaged()
         return entries
 
     def _store(self, entries: list[Entry]) -> list[PageRef]:

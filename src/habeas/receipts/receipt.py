@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Annotated, Self
 
 import msgspec
+from msgspec.structs import replace
 
 from habeas import field
 from habeas.entries import Entry, draft_of
@@ -21,6 +22,9 @@ from habeas.wire.messages import BlockSize, Element
 
 FORMAT = Format("receipt", RECEIPT_ID, version=1)
 _MOST_NOTED = 100_000
+PATCHED = (
+    2  # the stamp of a file that was changed at its hosts, and that no source has been seen with
+)
 CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
 
@@ -103,6 +107,8 @@ class Head(msgspec.Struct):
 
 
 class Receipt:
+    is_public = False
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -140,12 +146,30 @@ class Receipt:
             raise self.vault.damaged()
         return tags
 
+    def tags_of(self, data: bytes | memoryview) -> bytes:
+        """The tags that these blocks would have."""
+        return field.tags(self.head.secret, self.head.block_size, data)
+
+    def retagged(self, entry: Entry, first: int, tags: bytes) -> Entry:
+        """With other tags from number `first` on. Chunks that these leave alone are shared."""
+        before, total = first // CHUNK_TAGS, tag_count(entry)
+        after = -(-(first + len(tags) // ELEMENT) // CHUNK_TAGS)
+        start, end = before * CHUNK_TAGS, min(after * CHUNK_TAGS, total)
+        middle = bytearray(self.tags(entry, start, end - start))
+        middle[(first - start) * ELEMENT : (first - start) * ELEMENT + len(tags)] = tags
+        new = replace(entry, chunks=entry.chunks[:before], tags=b"")
+        self.extend(new, bytes(middle))
+        if after <= len(entry.chunks):
+            new.chunks, new.tags = new.chunks + entry.chunks[after:], entry.tags
+        return new
+
     def extend(self, entry: Entry, tags: bytes) -> None:
         """Add tags to an entry that is being sealed. Full chunks go to the vault."""
-        entry.tags += tags
-        while len(entry.tags) >= CHUNK_BYTES:
-            entry.chunks += (self.vault.add(entry.tags[:CHUNK_BYTES]),)
-            entry.tags = entry.tags[CHUNK_BYTES:]
+        tags = entry.tags + tags
+        whole = len(tags) - len(tags) % CHUNK_BYTES
+        for at in range(0, whole, CHUNK_BYTES):
+            entry.chunks += (self.vault.add(tags[at : at + CHUNK_BYTES]),)
+        entry.tags = tags[whole:]
 
     def discard(self, entry: Entry) -> None:
         """Drop the tags of an entry that will not be sealed after all."""

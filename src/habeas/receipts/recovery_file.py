@@ -16,6 +16,8 @@ from typing import NamedTuple, Self
 
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
+from habeas.receipts import magic
+from habeas.receipts.beside import draft_path, take_name
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.recovery import MOST_CELLS, Shape
 from habeas.text import show
@@ -23,7 +25,6 @@ from habeas.wire.messages import MAX_SUMS
 
 VERSION = 1
 KEY_SIZE = 10
-_MAGIC = b"HABEAS-R"
 _HEADER = struct.Struct("<8sH8s8sIBIIBI8s16s")  # the magic, the version, then a `_Record`
 _HEADER_SIZE = _HEADER.size + 4  # with its CRC-32
 _CELL = struct.Struct(f"<{KEY_SIZE}sIII")
@@ -58,15 +59,6 @@ class _Record(NamedTuple):
 
 def label_of(secret: bytes) -> bytes:
     return hashlib.sha256(b"recovery label " + secret).digest()[:8]
-
-
-def is_recovery(path: str | os.PathLike[str]) -> bool:
-    """By its first bytes."""
-    with suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return file.read(len(_MAGIC)) == _MAGIC
-    return False
 
 
 def _checksum(body: bytes) -> bytes:
@@ -159,13 +151,15 @@ class RecoveryFile:
                 yield offset, record
                 offset, end = offset + _HEADER_SIZE + record.length, self.stat.st_size
             else:
-                found = self._bytes(offset + 1, _GULP + len(_MAGIC)).find(_MAGIC)
+                found = self._bytes(offset + 1, _GULP + len(magic.RECOVERY)).find(magic.RECOVERY)
                 offset += 1 + (_GULP if found < 0 else found)
 
     def _header(self, offset: int) -> _Record | None:
         data = self._bytes(offset, _HEADER_SIZE)
         fields = data[: _HEADER.size]
-        if not data.startswith(_MAGIC) or data[_HEADER.size :] != zlib.crc32(fields).to_bytes(4):
+        if not data.startswith(magic.RECOVERY) or data[_HEADER.size :] != zlib.crc32(
+            fields
+        ).to_bytes(4):
             return None
         _, version, *rest = _HEADER.unpack(fields)
         if version > VERSION:
@@ -231,24 +225,13 @@ class Draft:
             self._put(start + self._tables[stripe], stripe, _TABLE, mark, table)
 
     def publish(self) -> None:
-        os.fsync(self._fd)
-        os.rename(self.path, self._final)
-        folder = os.open(os.path.dirname(self._final), os.O_RDONLY)
-        try:
-            with suppress(OSError):  # not every file system can
-                os.fsync(folder)
-        finally:
-            os.close(folder)
+        take_name(self._fd, self._final)
 
     def _put(self, offset: int, stripe: int, number: int, mark: bytes, body: bytes) -> None:
         fields = _HEADER.pack(
-            _MAGIC, VERSION, *self._start, stripe, number, len(body), mark, _checksum(body)
+            magic.RECOVERY, VERSION, *self._start, stripe, number, len(body), mark, _checksum(body)
         )
         rest = memoryview(fields + zlib.crc32(fields).to_bytes(4) + body)
         while rest:
             done = os.pwrite(self._fd, rest, offset)
             rest, offset = rest[done:], offset + done
-
-
-def draft_path(path: str) -> str:
-    return path + "-habeas-draft"

@@ -17,9 +17,10 @@ import msgspec
 
 from habeas.errors import HabeasError
 from habeas.receipts.lock import Lock
+from habeas.receipts.magic import is_public, is_recovery
 from habeas.text import show
 
-RECEIPT_ID, BOOK_ID, UNDO_ID = map(int.from_bytes, (b"HBSr", b"HBSb", b"HBSu"))
+RECEIPT_ID, BOOK_ID, UNDO_ID, HISTORY_ID = map(int.from_bytes, (b"HBSr", b"HBSb", b"HBSu", b"HBSh"))
 KINDS = {RECEIPT_ID: "a receipt", BOOK_ID: "a book", UNDO_ID: "an undo file"}
 _USES = {
     RECEIPT_ID: "for a book of its files, use `habeas mint --receipt`",
@@ -185,8 +186,11 @@ class Vault:
         )
 
     def _foreign(self) -> HabeasError:
-        from habeas.receipts.recovery_file import is_recovery
-
+        if is_public(self.path):
+            return HabeasError(
+                f"{self.name} is a public receipt, and this needs a {self.format.noun} of your "
+                "own; a public one goes with audit, get, ls, status and explain"
+            )
         if is_recovery(self.path):
             return HabeasError(
                 f"{self.name} is a recovery file, and this needs a {self.format.noun}; name it "

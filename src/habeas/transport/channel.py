@@ -28,6 +28,7 @@ from habeas.wire.messages import (
     Refusal,
     Request,
     Response,
+    Weigh,
     Welcome,
 )
 
@@ -96,7 +97,7 @@ class Channel:
         cancel: threading.Event,
         fallback: Fallback | None = None,
     ) -> None:
-        self._fallback = fallback
+        self._fallback, self._identifies = fallback, hello.identify
         self._unheard: list[memoryview] = []  # all that was asked before the greeting
         self.bytes_sent = self.bytes_received = 0
         self.kindness = Kindness()
@@ -123,9 +124,13 @@ class Channel:
             raise HostError(f"it speaks protocol {welcome.version}; update Habeas on both sides")
         return welcome
 
+    def lacks(self, offer: str) -> bool:
+        """Only a host that was asked to identify itself says what it offers."""
+        return self._identifies and offer not in self.welcome().offers
+
     def ask(self, request: Request, ticket: Ticket | None = None) -> Ticket:
         ticket = ticket or Ticket()
-        if any(self.kindness) and isinstance(request, Prove | Fingerprint):
+        if any(self.kindness) and isinstance(request, Prove | Weigh | Fingerprint):
             request = replace(request, **self.kindness._asdict())
         frame = memoryview(encode(request))
         with self._sending:

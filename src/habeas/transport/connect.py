@@ -39,6 +39,7 @@ class Reach:
     # As a receipt remembers them. Options and the environment prevail.
     routes: list[tuple[Location, Route]] = field(default_factory=list)
     prover: Prover = "auto"
+    anonymous: bool = False  # an HTTPS host may be a stranger's, and need no token
     sent: dict[str, bool] = field(default_factory=dict)  # by SSH host: it runs the sent prover
 
     def __post_init__(self) -> None:
@@ -134,7 +135,7 @@ class Reach:
         if location.scheme in WEB:
             from habeas.transport.https import HttpsLink
 
-            return HttpsLink(location, self.timeout), None
+            return HttpsLink(location, self.timeout, self.anonymous), None
         from habeas.transport.approach import Approach
 
         approach = Approach(self, location, write)

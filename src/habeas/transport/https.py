@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from habeas.errors import HostError
+from habeas.errors import HostError, UsageError
 from habeas.transport.bearer import read_token
 from habeas.transport.link import pipe
 from habeas.transport.location import Location
@@ -30,9 +30,12 @@ _REFUSALS = {
 
 
 class HttpsLink:
-    def __init__(self, location: Location, timeout: float) -> None:
+    def __init__(self, location: Location, timeout: float, anonymous: bool = False) -> None:
+        """With `anonymous`, a token is shown only if the server asks for one."""
         assert location.host
-        self._headers = {"Authorization": f"Bearer {read_token()}", "Content-Type": web.MEDIA_TYPE}
+        self._headers = {"Content-Type": web.MEDIA_TYPE}
+        if not anonymous:
+            self._show_token()
         self._http: http.client.HTTPConnection
         if location.scheme == "https":
             port, trust = location.port or 443, ssl.create_default_context()
@@ -64,6 +67,9 @@ class HttpsLink:
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
         self._thread.join(1)
 
+    def _show_token(self) -> None:
+        self._headers["Authorization"] = f"Bearer {read_token()}"
+
     def _run(self) -> None:
         try:
             self._open()
@@ -89,6 +95,13 @@ class HttpsLink:
         while True:
             response = self._send("POST", web.SESSIONS)
             name = response.read(256)
+            if response.status == 401 and "Authorization" not in self._headers:
+                self._http.close()
+                try:
+                    self._show_token()
+                except UsageError as error:
+                    raise HostError(f"the server is not open to anyone. {error}") from None
+                continue
             if response.status != 503 or time.monotonic() + pause > deadline:
                 break
             self._http.close()

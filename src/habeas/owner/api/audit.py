@@ -7,6 +7,7 @@ from dataclasses import replace
 from habeas.errors import UsageError
 from habeas.owner import places, recall
 from habeas.owner.api.arguments import Seconds, Size, reach_for, seconds_or_none, size_or_none
+from habeas.owner.auditing.algebra import algebra_of
 from habeas.owner.auditing.examination import Brief
 from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.auditing.schedule import Limits
@@ -21,7 +22,7 @@ from habeas.owner.results import (
     OnProgress,
 )
 from habeas.receipts import recovery_note
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.any_kind import no_fingerprint, open_receipt
 from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.route import Prover
 from habeas.text import show, show_size
@@ -40,6 +41,7 @@ def audit(
     direct: bool = False,
     download: bool = False,
     sample: str | None = None,
+    expect: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -54,7 +56,8 @@ def audit(
     `max_duration` and `max_age` make the audit a partial one. `read_rate`, a size for each second,
     and `direct` ask the host to read slowly, and past its page cache.
 
-    `receipt` may be a book instead; one of its tokens is then spent.
+    `receipt` may be a book instead; one of its tokens is then spent. Or it may be a public
+    receipt, which must have the fingerprint `expect` if that is given.
 
     Without `locations`, the recorded ones are audited. Damage and unreachable hosts are results;
     `HabeasError` means a fault on this side. With `on_finding`, findings go there as they come
@@ -73,6 +76,8 @@ def audit(
         from habeas.owner.books.token_audit import audit_book
         from habeas.receipts.book import Book
 
+        if expect is not None:
+            raise no_fingerprint(receipt)
         if limits.partial or sample is not None:
             raise UsageError(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
@@ -89,7 +94,11 @@ def audit(
                 )
             return audit_book(book, locations, only, observer, reach)
     # An audit verifies the receipt itself, while its hosts start.
-    with Receipt(receipt, verify=False) as opened, recall.learning_routes(opened, reach):
+    with (
+        open_receipt(receipt, expect, record=True, verify=False) as opened,
+        recall.learning_routes(opened, reach),
+    ):
+        reach = replace(reach, anonymous=opened.is_public)
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
@@ -99,6 +108,8 @@ def audit(
         if fetched or sample is not None:
             size = sum(Holding(opened, copy.host).total(wanted) for copy in fetched)
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
+        if any(copy.location.has_prover for copy in hosts):
+            algebra_of(opened)  # what it lacks is no host's fault
         brief = Brief(wanted, limits, sample, size_or_none(locate_budget))
         result = audit_receipt(opened, hosts, brief, observer, reach).result
         if note := recovery_note.read(opened.vault):
@@ -106,7 +117,7 @@ def audit(
 
             records = [(c.location.given, Ledger(opened, c.location, c.host).read()) for c in hosts]
             result = replace(result, protection=outlook(opened, note, records, remember=True))
-        if result.verdict != "failed":
+        if result.verdict != "failed" or opened.is_public:
             return result
         from habeas.owner.auditing.mix_ups import mix_ups
 

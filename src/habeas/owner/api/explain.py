@@ -9,9 +9,11 @@ from habeas.owner import places
 from habeas.owner.auditing.spans import items, spans
 from habeas.owner.holding import Holding
 from habeas.owner.patterns import chosen
+from habeas.receipts.any_kind import open_receipt
 from habeas.receipts.book import Book, is_book
+from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.receipt import Receipt
-from habeas.schemes import block_sums, bounds
+from habeas.schemes import block_sums, bounds, public
 from habeas.schemes.fingerprints import message_elements
 from habeas.schemes.proofs import blocks_in
 
@@ -28,7 +30,7 @@ class Explanation:
     of one token; for a receipt, of everything. Traffic counts points and answers, not framing.
     """
 
-    kind: str  # "receipt" or "book"
+    kind: str  # "receipt", "book" or "public receipt"
     theorem: int  # 0 if none of the paper applies; its figures are then 0 too
     hosts: int
     files: int
@@ -43,6 +45,7 @@ class Explanation:
     file_bits: int  # the receipt or book as it lies on the disk
     tokens_left: int | None = None
     assumption: str = ""  # what the guarantee rests on beyond a random source, if anything
+    fingerprint: str = ""  # of a public receipt
 
 
 def explain(path: places.PathLike) -> Explanation:
@@ -51,9 +54,34 @@ def explain(path: places.PathLike) -> Explanation:
         with Book(path) as book:
             chosen(book, ())
             return _of_book(book)
-    with Receipt(path) as receipt:
+    with open_receipt(path) as receipt:
         chosen(receipt, ())
-        return _of_receipt(receipt)
+        return _of_public(receipt) if isinstance(receipt, PublicReceipt) else _of_receipt(receipt)
+
+
+def _of_public(receipt: PublicReceipt) -> Explanation:
+    holding, traffic = Holding(receipt), 0
+    for span in spans(holding, items(holding, None), scoped=False):
+        cells = public.cells_in(min(max(span.lengths), holding.block_size))
+        traffic += span.blocks * public.WEIGHT + cells * public.WEIGHED
+    chance = 2.0 ** (-8 * public.WEIGHT)
+    return Explanation(
+        kind="public receipt",
+        theorem=0,
+        hosts=1,
+        files=receipt.pages.files,
+        data_bits=8 * receipt.pages.size,
+        false_pass=chance,
+        pass_rate=chance,
+        slack_bits=0,
+        storage_bits=8 * receipt.file.size,
+        storage_bits_paper=0,
+        traffic_bits=8 * traffic,
+        traffic_bits_paper=0,
+        file_bits=8 * receipt.file.size,
+        assumption="discrete logarithms on the curve secp256k1 cannot be computed",
+        fingerprint=receipt.file.fingerprint,
+    )
 
 
 def _of_book(book: Book) -> Explanation:

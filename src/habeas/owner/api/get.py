@@ -1,6 +1,7 @@
 """Restoring sealed files from copies or from a spread."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from habeas.owner import places, recall
 from habeas.owner.api.arguments import (
@@ -13,7 +14,7 @@ from habeas.owner.restoring.getting import restore, sources_for
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.any_kind import open_receipt
 from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
@@ -25,6 +26,7 @@ def get(
     sources: places.Locations = (),
     only: Iterable[str] = (),
     recovery: places.PathLike | None = None,
+    expect: str | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
@@ -39,10 +41,12 @@ def get(
     Every block is checked before it is written. A file that cannot be had whole is a finding, and
     does not appear. With `overwrite`, files there that are not as sealed are replaced.
     What no copy has may come from `recovery`, by default the file that `protect` recorded.
+    `receipt` may be a public one, which must have the fingerprint `expect` if that is given.
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    with Receipt(receipt) as opened, recall.learning_routes(opened, reach):
+    with open_receipt(receipt, expect) as opened, recall.learning_routes(opened, reach):
+        reach = replace(reach, anonymous=opened.is_public)
         hosts = sources_for(opened, sources)
         with healer_for(opened, recovery, reach) as healer:
             return restore(

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from habeas.owner import places
 from habeas.owner.api.arguments import PatternList
 from habeas.owner.patterns import Patterns, chosen
-from habeas.receipts.book import Book, is_book
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.any_kind import open_any
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +36,7 @@ def ls(
     """The files and links of a receipt or book that match, in byte order of their paths."""
     kept: list[Sealed] = []
     files = size = 0
-    with (Book if is_book(receipt) else Receipt)(receipt) as opened:
+    with open_any(receipt) as opened:
         wanted = chosen(opened, patterns) if opened.pages.index else Patterns(())
         for entry in opened.pages.entries():
             if not entry.is_folder and (not wanted or wanted.match(entry.path)):

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from habeas.errors import HabeasError, HostError, UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.owner import copies, places, recall
 from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for, size_of
-from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.outlook import outlook
 from habeas.owner.protecting.protecting import Protecting
 from habeas.owner.protection import Protection
-from habeas.owner.restoring.getting import heed_notes, sources_for
+from habeas.owner.restoring.getting import heed_notes
+from habeas.owner.restoring.origins import check_reach, nearest_first
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.receipts import recovery_note
@@ -75,14 +75,14 @@ def protect(
         chosen(opened, ())
         opened.check_no_staged()
         note = _note(opened, recovery, size)
-        path, hosts = os.fsdecode(note.path), _sources(opened, sources)
+        path, hosts = os.fsdecode(note.path), nearest_first(opened, sources)
         _check_apart(opened, path, [location for location, _ in hosts])
         stack.enter_context(closing(Lock(path, exclusive=True)))
         old = None
         if recovery is None or os.path.lexists(path):
             old = stack.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
         origins = stack.enter_context(copies.opened(reach, hosts, opened.head.file))
-        _check_reach(origins)
+        check_reach(origins)
         work = Protecting(opened, origins, stack.enter_context(Witness(opened)), observer, reach)
         work.warnings += heed_notes(opened, origins, reach)
         pages = opened.pages
@@ -95,16 +95,13 @@ def protect(
             ) from None
         note.cover = work.cover
         recovery_note.write(opened.vault, note)
-        channels = [
-            channel for copy in origins if (channel := getattr(copy.opened, "channel", None))
-        ]
-        downloads = sum(getattr(copy.opened, "downloaded", 0) for copy in origins)
+        sent, received = copies.traffic(origins)
         return ProtectResult(
             protection=outlook(opened, note, [], remember=True),
             complete=not work.lacking,
             bytes_read=work.bytes_read,
-            bytes_sent=sum(channel.bytes_sent for channel in channels),
-            bytes_received=sum(channel.bytes_received for channel in channels) + downloads,
+            bytes_sent=sent,
+            bytes_received=received,
             stripes_renewed=work.stripes_renewed,
             findings=observer.findings,
             warnings=tuple(work.warnings),
@@ -132,18 +129,6 @@ def _note(receipt: Receipt, recovery: places.PathLike | None, size: Size | None)
     return note
 
 
-def _sources(receipt: Receipt, given: places.Locations) -> list[tuple[Location, int]]:
-    head, given = receipt.head, [given] if isinstance(given, str | os.PathLike) else list(given)
-    if given:
-        return sources_for(receipt, given)
-    hosts = places.hosts(receipt, ()) if head.locations else []
-    if head.source.startswith(b"/") and os.path.exists(head.source):
-        source = parse(os.fsdecode(head.source))
-        if not any(source.same_as(location) for location, _ in hosts):
-            hosts.insert(0, (source, ORIGINAL))
-    return hosts or places.hosts(receipt, ())
-
-
 def _check_apart(receipt: Receipt, path: str, sources: Iterable[Location]) -> None:
     folders = [
         at.path for at in (*sources, *places.recorded(receipt.head.locations)) if at.is_local
@@ -154,14 +139,3 @@ def _check_apart(receipt: Receipt, path: str, sources: Iterable[Location]) -> No
                 f"{show(path)} lies inside {show(folder)}, and would be lost with the data that it "
                 "protects; keep it somewhere else"
             )
-
-
-def _check_reach(origins: list[Copy]) -> None:
-    if all(copy.error for copy in origins):
-        raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
-    if all(copy.error or copy.storage.found == "nothing" for copy in origins):
-        absent = next(copy for copy in origins if not copy.error)
-        raise HostError(
-            f"{show(absent.location.given)} does not exist; "
-            "check the path, and that its disk is mounted"
-        )

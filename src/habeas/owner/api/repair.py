@@ -24,6 +24,7 @@ from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.newcomers import replace_hosts
+from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.text import show
@@ -79,7 +80,8 @@ def repair(
         helpers = [(source, ORIGINAL) for source in places.typed(sources)]
         if head.layout.hosts > 1:  # a source that is a host holds only its piece
             helpers = [helper for helper in helpers if places.index_of(helper[0], known) is None]
-        helpers += [host for host in recorded if not any(host[0].same_as(t) for t, _ in targets)]
+        others_recorded = [h for h in recorded if not any(h[0].same_as(t) for t, _ in targets)]
+        helpers += others_recorded
         with (
             copies.opened(reach, targets, head.file) as hosts,
             copies.opened(reach, helpers + retired, head.file) as others,
@@ -104,6 +106,9 @@ def repair(
                 if audited.bytes_proven and not dry_run:
                     with suppress(HostError):  # a host that is read-only still passes
                         Upkeep(opened, [copy], [note], reach).update(verify=True)
+            if result and not dry_run and not others_recorded:
+                patches.drop(opened.vault)
+                opened.vault.commit()
             return result
 
 

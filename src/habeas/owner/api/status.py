@@ -16,10 +16,12 @@ from habeas.owner.protection import Protection
 from habeas.owner.results import Finding, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
-from habeas.receipts import recovery_note
-from habeas.receipts.book import Book, is_book
+from habeas.receipts import publication, recovery_note
+from habeas.receipts.any_kind import open_any
+from habeas.receipts.book import Book
 from habeas.receipts.coverage import Position, State
 from habeas.receipts.history import History, Record, Run
+from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.receipt import Receipt
 from habeas.transport.location import Location
 
@@ -56,9 +58,21 @@ class LocationStatus:
         return min((cell.time for cell in self.cells if cell.state == "proven"), default=None)
 
 
+@dataclass(frozen=True)
+class Published:
+    """A public receipt, and how many files were added, changed or dropped since it was written."""
+
+    public_file: str
+    fingerprint: str
+    files_outdated: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """`kind` is "receipt" or "book". `complete` is false if it covers only part of its source."""
+    """`kind` is "receipt", "book" or "public receipt".
+
+    `complete` is false if it covers only part of its source.
+    """
 
     kind: str
     files: int
@@ -70,11 +84,12 @@ class Status:
     locations: tuple[LocationStatus, ...]
     undo_files: tuple[UndoFile, ...]  # oldest first
     protection: Protection | None = None  # if the receipt has a recovery file
+    published: Published | None = None
 
 
 def status(path: places.PathLike) -> Status:
     """What a receipt or book holds, and what is known of each location. Asks no host."""
-    with (Book if is_book(path) else Receipt)(path) as opened:
+    with open_any(path) as opened:
         head, history = opened.head, History(opened.vault)
         recorded = places.recorded(head.locations)
         # Each under the key of its record, which may have another spelling.
@@ -86,7 +101,9 @@ def status(path: places.PathLike) -> Status:
             locations.append(_location(opened, given, key in known, record))
             records.append((given, record))
         return Status(
-            kind=opened.vault.format.noun,
+            kind="public receipt"
+            if isinstance(opened, PublicReceipt)
+            else opened.vault.format.noun,
             files=opened.pages.files,
             size=opened.pages.size,
             complete=head.complete,
@@ -96,6 +113,7 @@ def status(path: places.PathLike) -> Status:
             locations=tuple(locations),
             undo_files=undo_files(opened),
             protection=_protection(opened, records),
+            published=_published(opened),
         )
 
 
@@ -105,6 +123,16 @@ def _protection(opened: Receipt | Book, records: list[tuple[str, Record]]) -> Pr
     from habeas.owner.protecting.outlook import outlook
 
     return outlook(opened, note, records, remember=False)
+
+
+def _published(opened: Receipt | Book) -> Published | None:
+    if isinstance(opened, PublicReceipt):
+        return Published(opened.file.path, opened.file.fingerprint, 0)
+    known = publication.read(opened.vault) if isinstance(opened, Receipt) else None
+    if not (known and known.fingerprint and isinstance(opened, Receipt)):
+        return None
+    outdated = publication.files_outdated(opened, known)
+    return Published(os.fsdecode(known.path), known.fingerprint, outdated)
 
 
 def _key(opened: Receipt | Book, location: Location) -> bytes:

@@ -12,7 +12,7 @@ from habeas.owner import places
 from habeas.owner.results import Finding
 from habeas.owner.summarizing.causes import Cause, Causes
 from habeas.owner.summarizing.groups import ORDER, Group, Sorter
-from habeas.receipts.book import Book, is_book
+from habeas.receipts.any_kind import open_any
 from habeas.receipts.receipt import Receipt
 
 _LOOKED_AT = 2000  # findings of a kind at a location whose cause is sought
@@ -32,6 +32,7 @@ class Overview:
     source: str = ""
     by_put: bool = False
     has_short_form: bool = False
+    is_public: bool = False
 
 
 def summarize(
@@ -39,7 +40,7 @@ def summarize(
 ) -> Overview:
     """Sort findings. With `most`, whole folders count as one, and there are at most so many groups.
 
-    `receipt` may be a book.
+    `receipt` may be a book or a public receipt.
     """
     with ExitStack() as stack:
         sorter, locations = stack.enter_context(closing(Sorter())), Counter[str]()
@@ -50,15 +51,14 @@ def summarize(
                 yield finding
 
         sorter.add(counted())
-        opened: Receipt | Book | None = None
-        if receipt is not None and is_book(receipt):
-            opened = stack.enter_context(Book(receipt))
-        elif receipt is not None:
-            opened = stack.enter_context(Receipt(receipt))
+        opened = None if receipt is None else open_any(receipt)
+        if opened:
+            stack.push(opened.__exit__)
         groups = tuple(islice(sorter.groups(opened.pages if opened and most else None), most))
         shown = sum(group.files * (2 if group.kind == "moved" else 1) for group in groups)
-        if not isinstance(opened, Receipt):
-            return Overview(groups=groups, more=locations.total() - shown)
+        if not isinstance(opened, Receipt) or opened.is_public:
+            is_public = isinstance(opened, Receipt)
+            return Overview(groups=groups, more=locations.total() - shown, is_public=is_public)
         causes, head = Causes(opened), opened.head
 
         def causes_at(location: str) -> frozenset[Cause]:

@@ -14,8 +14,8 @@ from habeas.owner.auditing.spans import Span
 from habeas.owner.holding import Holding
 from habeas.owner.results import Range, merged
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Extent, Meter
-from habeas.storage.derived import Withheld
+from habeas.storage.base import Extent, Meter, Reading
+from habeas.storage.derived import Withheld, each
 from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order, slices
 from habeas.transport.channel import Cancelled
@@ -144,9 +144,9 @@ class ByDownload:
     ) -> list[Range]:
         """The blocks that were read and are wrong. Those not read are noted in `outcome`."""
         _, extents, first, tags, _ = portion
-        block_size, secret = self._holding.block_size, self._holding.receipt.head.secret
+        block_size = self._holding.block_size
         try:
-            reading = self.store.tags(extents, block_size, self._meter, secret)
+            reading = self._tags(extents)
         except Withheld as error:
             if len(extents) == 1:
                 run = (first, first + len(tags) // ELEMENT)
@@ -170,6 +170,14 @@ class ByDownload:
             elif right is not None:
                 right.append(run)
         return wrong
+
+    def _tags(self, extents: list[Extent]) -> Reading:
+        receipt, block_size = self._holding.receipt, self._holding.block_size
+        if not receipt.is_public:
+            return self.store.tags(extents, block_size, self._meter, receipt.head.secret)
+        reading = self.store.read(extents, block_size, self._meter)
+        tags = b"".join(map(receipt.tags_of, each(extents, reading)))
+        return reading._replace(value=tags or bytes(ELEMENT * len(reading.gaps)))
 
     def _conclude(self, span: Span, outcomes: list[_Outcome]) -> Checked:
         index_of = {name[0]: i for i, name in enumerate(span.names)}

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from habeas import field
-from habeas.field import ELEMENT
+from habeas.errors import HostError
+from habeas.owner.auditing.algebra import Algebra, algebra_of
 from habeas.owner.auditing.spans import Span
 from habeas.owner.results import Range
-from habeas.schemes import proofs
 from habeas.transport.channel import Channel, Ticket, broken_protocol
 from habeas.wire.framing import Malformed
-from habeas.wire.messages import NOT_ASKED, Differs, Fault, Proof
+from habeas.wire.messages import NOT_ASKED, Differs, Fault, Proof, Weigh
 
 
 class Answer(Struct, frozen=True):
@@ -40,30 +40,31 @@ class Challenge(Struct, frozen=True):
     channel: Channel
     ticket: Ticket
     on_extras: OnExtras | None
+    algebra: Algebra
 
     def __repr__(self) -> str:
         return "Challenge(...)"
 
     def answer(self) -> Answer:
-        tags = bytearray(self.span.tags)  # fetched while the host still works
+        span, kind = self.span, self.algebra.request
+        if kind is Weigh and self.channel.lacks("weigh"):
+            raise HostError(
+                "its Habeas is too old for public receipts; update it, or use --prover sent"
+            )
         proof = self.channel.answer(self.ticket, Proof, Differs)
         if not isinstance(proof, Proof):
-            span = self.span
             ticket = Ticket(span.size, len(span.entries), self.on_extras, self.ticket.on_progress)
-            self.channel.ask(span.request(self.point, named=True), ticket)
+            self.channel.ask(span.request(self.point, named=True, kind=kind), ticket)
             proof = self.channel.answer(ticket, Proof)
         self._check_form(proof)
-        for first, end in proof.gaps:
-            tags[first * ELEMENT : end * ELEMENT] = bytes((end - first) * ELEMENT)
-        head = self.span.holding.receipt.head
-        residue = proofs.residue(head.secret, head.block_size, self.point, proof.block, tags)
+        residue = self.algebra.residue(span, self.point, proof.block, list(proof.gaps))
         return Answer(residue, list(proof.gaps), proof.faults, proof.block)
 
     def _check_form(self, proof: Proof) -> None:
         span = self.span
         edges = [edge for gap in proof.gaps for edge in gap]
         if (
-            len(proof.block) > span.holding.block_size
+            len(proof.block) > self.algebra.proof_size
             or edges != sorted(set(edges))
             or max(edges, default=0) > span.blocks
             or any(
@@ -82,7 +83,8 @@ def send(
     on_advance: OnAdvance | None = None,
 ) -> Challenge:
     """Does not wait, so that several can be under way. Without `point`, a fresh one is drawn."""
-    point = point or field.random_element()
+    algebra = algebra_of(span.holding.receipt)
+    point = point or algebra.draw(span)
     ticket = Ticket(span.size, len(span.entries), None, on_advance)
-    channel.ask(span.request(point, named=span.scope is None), ticket)
-    return Challenge(span, point, channel, ticket, on_extras if span.scope else None)
+    channel.ask(span.request(point, named=span.scope is None, kind=algebra.request), ticket)
+    return Challenge(span, point, channel, ticket, on_extras if span.scope else None, algebra)

@@ -14,7 +14,7 @@ from habeas.owner.results import Wanted
 from habeas.receipts.pages import Pages
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.wire import listing
-from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope
+from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope, Weigh
 
 MAX_NAMES = listing.MAX_LISTING // 2
 
@@ -32,8 +32,10 @@ class Span:
     limit: int | None = None  # in the last entry, if it goes on in another span
     scope: Scope | None = None
 
-    def request(self, point: bytes, *, named: bool = True) -> Prove:
-        return Prove(
+    def request(
+        self, point: bytes, *, named: bool = True, kind: type[Prove] | type[Weigh] = Prove
+    ) -> Prove | Weigh:
+        return kind(
             point,
             self.holding.block_size,
             self.sizes,

@@ -4,11 +4,10 @@ from collections import deque
 from typing import NamedTuple
 
 from habeas.errors import HostError
-from habeas.field import ZERO, add
+from habeas.field import ZERO
 from habeas.owner.auditing.challenge import Answer, Challenge, send
 from habeas.owner.auditing.checker import Checked
 from habeas.owner.results import Range
-from habeas.schemes.proofs import shifted
 from habeas.transport.channel import Channel
 
 _AT_ONCE = 8  # challenges under way
@@ -32,14 +31,14 @@ def trace(channel: Channel, failed: Challenge, answer: Answer, budget: float) ->
     Residues at one point add up, so asking for one half gives the other's too. A half whose
     residue is zero is proven: the host's answers then combine into a right proof for it.
     """
-    span = failed.span
+    span, algebra = failed.span, failed.algebra
     result = Checked(span, answer.faults, list(answer.gaps), wrong=True)
     suspects = deque([_Suspect(0, span.blocks, answer.residue)])
     probes: deque[_Probe] = deque()
     stop_at = channel.bytes_sent + channel.bytes_received + budget
 
     def affordable() -> bool:
-        committed = (len(probes) + 1) * span.holding.block_size
+        committed = (len(probes) + 1) * algebra.proof_size
         return channel.bytes_sent + channel.bytes_received + committed <= stop_at
 
     try:
@@ -55,12 +54,9 @@ def trace(channel: Channel, failed: Challenge, answer: Answer, budget: float) ->
                 result.unproven.append(suspect[:2])  # gaps chosen for a known point prove nothing
                 result.gaps_moved = True
             elif suspect.end - suspect.first > 1:
-                share = shifted(reply.residue, failed.point, first)
+                share, rest = algebra.split(failed.point, suspect.residue, reply.residue, first)
                 other = (end, suspect.end) if first == suspect.first else (suspect.first, first)
-                halves = [
-                    _Suspect(first, end, share),
-                    _Suspect(*other, add(suspect.residue, share)),
-                ]
+                halves = [_Suspect(first, end, share), _Suspect(*other, rest)]
                 suspects.extend(half for half in sorted(halves) if half.residue != ZERO)
             elif not reply.passed:
                 result.damaged.append((first, end))
@@ -88,4 +84,5 @@ def _probe(channel: Channel, failed: Challenge, suspect: _Suspect) -> _Probe:
     middle = (first + end) // 2
     low, mid, high = map(span.position, (first, middle, end))
     half = (first, middle) if mid - low <= high - mid else (middle, end)
-    return _Probe(suspect, half, send(channel, span.run(*half), failed.point))
+    point = failed.algebra.point_for(failed.point, *half)
+    return _Probe(suspect, half, send(channel, span.run(*half), point))

@@ -1,6 +1,5 @@
 """What recovery data can do now: how much it protects, what it bears, and what it can mend."""
 
-import hashlib
 import os
 import sqlite3
 from collections import Counter, deque
@@ -58,10 +57,12 @@ def outlook(
 
 
 def _state(receipt: Receipt, file: RecoveryFile) -> bytes:
-    digest = hashlib.sha256(b"%d %d %s" % (file.stat.st_size, file.stat.st_mtime_ns, file.plan))
-    for page in receipt.pages.index:
-        digest.update(receipt.vault.checksum(page.blob))
-    return digest.digest()[:16]
+    return b"%d %d %s%s" % (
+        file.stat.st_size,
+        file.stat.st_mtime_ns,
+        file.plan,
+        receipt.pages.state,
+    )
 
 
 def cover_of(atlas: Atlas, file: RecoveryFile) -> Cover:

@@ -13,6 +13,7 @@ from habeas.owner.copies import ORIGINAL, Copy, cause
 from habeas.owner.holding import Holding
 from habeas.owner.stripes import Run
 from habeas.owner.unicode_forms import other_forms
+from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import RESIZED, Extent, Meter
 from habeas.storage.derived import Withheld, each, read_what_can_be
@@ -32,7 +33,7 @@ class Piece:
         self.tags = holding.tags(run.entry, run.first, run.end - run.first)
         self.blocks: list[_Block | None] = [None] * (run.end - run.first)
         self.whole: _Block | None = None  # all the blocks, if they came in one stretch
-        self._secret, self._block_size = holding.receipt.head.secret, holding.block_size
+        self._tags_of, self._block_size = holding.receipt.tags_of, holding.block_size
         if ZERO in self.tags:  # zeros need not be fetched
             self.blocks = [b"" if self._tag(i) == ZERO else None for i in range(len(self.blocks))]
 
@@ -43,7 +44,7 @@ class Piece:
         """Keep those of these blocks that match their tags."""
         size = self._block_size
         data = memoryview(data)[: max(self.length - first * size, 0)]
-        tags = field.tags(self._secret, size, data)
+        tags = self._tags_of(data)
         if len(data) == self.length and tags == self.tags:
             self.whole = data
         for i in range(len(tags) // ELEMENT):
@@ -118,6 +119,7 @@ class Recoverer:
         self._on_fault = on_fault
         self._head = receipt.head
         self._staged = receipt.staged
+        self._vault, self._patched = receipt.vault, patches.by_path(receipt.vault)
         self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.hosts)]
         self._copies = copies
         self._meter = meter
@@ -128,7 +130,7 @@ class Recoverer:
 
     def recover(self, runs: Sequence[Run], hosts: Sequence[int]) -> list[dict[int, Piece]]:
         """For each run, the pieces of these hosts, and of any others that it took to mend them."""
-        found = [{host: Piece(self._holdings[host], run) for host in hosts} for run in runs]
+        found = [{host: self._piece(host, run) for host in hosts} for run in runs]
         for host in hosts:
             self._fetch(host, [(pieces[host], 0, len(pieces[host].blocks)) for pieces in found])
         short = [pieces for pieces in found if any(None in p.blocks for p in pieces.values())]
@@ -148,6 +150,16 @@ class Recoverer:
             self._solve(short, hosts)
         return found
 
+    def _piece(self, host: int, run: Run) -> Piece:
+        """With the blocks of a patch that may not have reached every host."""
+        piece, block_size = Piece(self._holdings[host], run), self._head.block_size
+        for patched in self._patched.get(run.entry.path, ()) if self._patched else ():
+            skip = piece.offset - patched.offset
+            if patched.host == host and -piece.length < skip < patched.length:
+                data = memoryview(self._vault.get(patched.blob))
+                piece.offer(max(-skip, 0) // block_size, data[max(skip, 0) :])
+        return piece
+
     def _fetch_helpers(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:
         layout = self._head.layout
         for helper in (host for host in range(layout.hosts) if host not in hosts):
@@ -161,7 +173,7 @@ class Recoverer:
                     and any(pieces[host].blocks[i] is None for host in hosts)
                 ]
                 if lacking:
-                    pieces[helper] = Piece(self._holdings[helper], some.run)
+                    pieces[helper] = self._piece(helper, some.run)
                     needs.append((pieces[helper], lacking[0], lacking[-1] + 1))
             self._fetch(helper, needs)
 

@@ -21,7 +21,7 @@ from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.versions import as_left, differing, is_version
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
-from habeas.storage.base import ABSENT, Meter, explain
+from habeas.storage.base import ABSENT, Meter, Storage, explain
 from habeas.transport.connect import Reach
 
 NOT_OURS = "this was never written or proven there, so it may be someone's only copy; move it away"
@@ -35,6 +35,13 @@ class Mandate:
     dry_run: bool = False
     overwrite: bool = False  # replace what is not ours, too
     sends_edits: bool = False  # as `put` does: the version before an edit is not kept
+
+
+def spare_hard_links(storage: Storage, jobs: list[Job]) -> None:
+    """A write in place would reach a snapshot too, so those go through a draft."""
+    for job, links in zip(jobs, storage.hard_links([job.name for job in jobs]), strict=True):
+        if links != 1:
+            job.anew, job.base = True, (job.name, job.there.size) if job.there else None
 
 
 class Triage:
@@ -62,12 +69,7 @@ class Triage:
                     batch, names, storage.describe(names), strict=True
                 )
             ]
-            patches = [job for job in jobs if not (job.anew or job.refused)]
-            for job, links in zip(
-                patches, storage.hard_links([j.name for j in patches]), strict=True
-            ):
-                if links != 1:  # a write in place would reach a snapshot too
-                    job.anew, job.base = True, (job.name, job.there.size) if job.there else None
+            spare_hard_links(storage, [job for job in jobs if not (job.anew or job.refused)])
             for job, (entry, _) in zip(jobs, batch, strict=True):
                 if job.anew and not job.base:
                     job.ranges = [(0, self._holding.size(entry))]

@@ -7,12 +7,13 @@ from msgspec.structs import replace
 
 from habeas.errors import HostError
 from habeas.owner import catalogue, notes
-from habeas.owner.catalogue import Extent, Row
+from habeas.owner.catalogue import Extent
 from habeas.owner.copies import Copy
 from habeas.owner.notes import Note
 from habeas.owner.observer import at_once
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.rows import Row, row_of
 from habeas.transport.connect import Reach
 from habeas.wire.framing import Malformed
 
@@ -86,11 +87,11 @@ class Upkeep:
     def _rows(self, paths: set[bytes] | None) -> Iterator[Row]:
         pages = self._receipt.pages
         if self._head.top:
-            yield catalogue.row_of(b"", self._head.top)
+            yield row_of(b"", self._head.top)
         if paths is None:
-            yield from (catalogue.row_of(entry.path, entry) for entry in pages.entries())
+            yield from (row_of(entry.path, entry) for entry in pages.entries())
         else:
-            yield from (catalogue.row_of(path, pages.find(path)) for path in sorted(paths))
+            yield from (row_of(path, pages.find(path)) for path in sorted(paths))
 
     def _is_sound(self, copy: Copy, extent: Extent) -> bool:
         try:

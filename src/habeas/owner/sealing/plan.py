@@ -16,7 +16,7 @@ from habeas.owner.sealing.planner import Intent, Planner
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.sealing.vetting import Vetting
 from habeas.owner.source import Source
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import PATCHED, Receipt
 from habeas.text import show
 from habeas.transport.connect import Reach
 
@@ -149,7 +149,9 @@ class Plan:
         self.files_held += 1
         old = self.receipt.pages.find(step.origin or step.entry.path)
         assert old
-        finding = Finding(_how(old, step), self.source.given, _named(old, step), (), _why(step))
+        finding = Finding(
+            _how(old, step), self.source.given, _named(old, step), (), _why(old, step)
+        )
         self.observer.found(finding)
         return finding
 
@@ -179,8 +181,10 @@ def _named(old: Entry, step: Step) -> bytes:
     return (old if step.kind is None else step.entry).path.rstrip(b"/")
 
 
-def _why(step: Step) -> str:
+def _why(old: Entry, step: Step) -> str:
     cause = "it changed on the host"
-    if step.kind == "suspect":
+    if old.stamp == PATCHED:
+        cause = "it was patched on its hosts, and this is another version"
+    elif step.kind == "suspect":
         cause = "its bytes changed but not its time"
     return f"{cause}, so it stays as sealed; if that was you, use --accept or --accept-changes"

@@ -16,7 +16,7 @@ from habeas.owner.sealing.omissions import Omissions
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.sealing.vetting import Vetting
 from habeas.owner.source import Source
-from habeas.receipts.receipt import Habits, Receipt
+from habeas.receipts.receipt import PATCHED, Habits, Receipt
 from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
@@ -42,7 +42,9 @@ class Intent:
 
 def judge(old: Entry, new: Entry, source: Source, intent: Intent) -> Step:
     """For an entry whose content is not the sealed one."""
-    suspect = old.is_file and new.is_file and same_time(old.mtime, new.mtime)
+    # A source that was never seen with a patch would take that back.
+    unexplained = same_time(old.mtime, new.mtime) or old.stamp == PATCHED
+    suspect = old.is_file and new.is_file and unexplained
     kind: ChangeKind = "suspect" if suspect else "changed"
     if not suspect and source.location.is_local:  # a host is not trusted to change history
         return Step(new, "take", kind)

@@ -1,0 +1,111 @@
+"""The record of every block for a public receipt, from bytes that have matched their tags."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
+
+from msgspec.structs import replace
+
+from habeas.entries import Entry
+from habeas.errors import HabeasError
+from habeas.owner import stripes
+from habeas.owner.observer import Observer
+from habeas.owner.restoring.recoverer import Piece, Recoverer
+from habeas.owner.results import Finding, Range, merged
+from habeas.owner.stripes import Run
+from habeas.receipts import publication
+from habeas.receipts.pages import PAGE_ENTRIES, Pages
+from habeas.receipts.public_file import RECORD, PublicFile
+from habeas.receipts.public_receipt import PublicPages
+from habeas.receipts.publication import Publication
+from habeas.receipts.receipt import Receipt
+from habeas.schemes import group, public
+from habeas.storage.base import Meter
+from habeas.storage.workers import cores, in_order
+from habeas.transport.connect import Reach
+
+_MOST_JOBS = 16
+
+
+def generators_for(scalars: bytes) -> bytes:
+    if not public.is_working():
+        raise HabeasError("the arithmetic fails its self-test, so reinstall Habeas")
+    return b"".join(map(group.times_base, public.numbers(scalars, public.SCALAR)))
+
+
+class Publisher:
+    def __init__(
+        self, receipt: Receipt, known: Publication, scalars: bytes, earlier: PublicFile | None
+    ) -> None:
+        """`earlier` is the file that `known` describes, if it is still to be had."""
+        self.bytes_read = self.files_lacking = 0
+        self._receipt, self._known, self._scalars, self._earlier = receipt, known, scalars, earlier
+        self._published = Pages(receipt.vault, known.pages)
+
+    def records(
+        self, recoverer: Recoverer, meter: Meter, observer: Observer, reach: Reach, where: str
+    ) -> Generator[bytes]:
+        """In the order of the entries. What cannot be had is a finding at `where`."""
+        head, lost, done = self._receipt.head, list[Range](), 0
+        portions = stripes.portions(head, (stripes.whole(head, entry) for entry in self._files()))
+        jobs = reach.jobs or min(max(cores(), 2), _MOST_JOBS)
+        work = in_order(
+            lambda p: self._records(p, recoverer), portions, jobs, meter, 2, reach.cancel
+        )
+        with closing(work) as results:
+            for portion, found in results:
+                for run, (_, ranges) in zip(portion, found, strict=True):
+                    length = run.bounds(run.entry.size, head.block_size)[1]
+                    done, lost = done + length, lost + ranges
+                    self.bytes_read += 0 if run.entry.stamp else length
+                    if lost and run.end == stripes.stripes_in(head, run.entry):
+                        detail = "no copy has this as sealed"
+                        observer.found(
+                            Finding("damaged", where, run.entry.path, merged(lost), detail)
+                        )
+                        self.files_lacking, lost = self.files_lacking + 1, []
+                yield b"".join(records for records, _ in found)
+                observer.advanced(where, done, self._receipt.pages.size)
+
+    def remember(self) -> None:
+        """What has now been published. The caller commits."""
+        receipt, table = self._receipt, self._published
+        for page in table.index:
+            receipt.vault.remove(page.blob)
+        table.index.clear()
+        entries = (entry for entry in receipt.pages.entries() if not entry.is_folder)
+        while batch := list(islice(entries, 4 * PAGE_ENTRIES)):
+            table.apply(
+                {e.path: Entry(e.path, 0, tags=publication.version(receipt, e)) for e in batch}
+            )
+        self._known.state = receipt.pages.state
+
+    def _files(self) -> Iterator[Entry]:
+        """A stamp is the place of the file's first record in the earlier file, from 1; or 0."""
+        receipt = self._receipt
+        earlier = PublicPages(receipt.vault, self._earlier) if self._earlier else None
+        for entry in (entry for entry in receipt.pages.entries() if entry.size):
+            old = self._published.find(entry.path) if earlier else None
+            is_same = old is not None and old.tags == publication.version(receipt, entry)
+            there = earlier.find(entry.path) if earlier and is_same else None
+            yield replace(entry, stamp=there.stamp + 1 if there else 0)
+
+    def _records(self, portion: list[Run], recoverer: Recoverer) -> list[tuple[bytes, list[Range]]]:
+        found = iter(recoverer.recover([run for run in portion if not run.entry.stamp], [0]))
+        return [
+            self._copied(run) if run.entry.stamp else self._made(next(found)[0]) for run in portion
+        ]
+
+    def _copied(self, run: Run) -> tuple[bytes, list[Range]]:
+        assert self._earlier
+        return self._earlier.records(run.entry.stamp - 1 + run.first, run.end - run.first), []
+
+    def _made(self, piece: Piece) -> tuple[bytes, list[Range]]:
+        records, block_size = [], self._receipt.head.block_size
+        for block in piece.blocks:
+            if block:
+                point = group.times_base(public.fast_logarithm(self._scalars, block))
+                records.append(public.digests(block_size, block) + point)
+            else:
+                records.append(bytes(RECORD))
+        return b"".join(records), piece.lost() if None in piece.blocks else []

@@ -1,0 +1,51 @@
+"""What a receipt remembers of its public receipt. It is secret, so none of it goes into that."""
+
+import hashlib
+
+import msgspec
+
+from habeas.entries import Entry
+from habeas.receipts.pages import PageRef, Pages
+from habeas.receipts.receipt import Receipt
+from habeas.receipts.vault import Vault
+
+_BLOB = 7
+
+
+class Publication(msgspec.Struct):
+    seed: bytes  # of the scalars
+    path: bytes = b""  # absolute
+    fingerprint: str = ""
+    pages: list[PageRef] = []  # the entries as published, each with its `version` for tags
+    state: bytes = b""  # of the receipt's pages then
+
+    def __repr__(self) -> str:
+        return "Publication(...)"
+
+
+def read(vault: Vault) -> Publication | None:
+    body = vault.find(_BLOB)
+    return None if body is None else vault.decode(body, Publication)
+
+
+def write(vault: Vault, publication: Publication) -> None:
+    """The caller commits."""
+    vault.put(_BLOB, msgspec.msgpack.encode(publication))
+
+
+def version(receipt: Receipt, entry: Entry) -> bytes:
+    """Differs if the content does."""
+    tags = receipt.pages.all_tags(entry) if entry.chunks else entry.tags
+    return hashlib.sha256(b"%d %s\0%s" % (entry.size, entry.target, tags)).digest()[:16]
+
+
+def files_outdated(receipt: Receipt, publication: Publication) -> int:
+    """Files and links that are new, changed or gone since."""
+    if publication.state == receipt.pages.state:
+        return 0
+    published, outdated, still_there = Pages(receipt.vault, publication.pages), 0, 0
+    for entry in (entry for entry in receipt.pages.entries() if not entry.is_folder):
+        old = published.find(entry.path)
+        still_there += old is not None
+        outdated += old is None or old.tags != version(receipt, entry)
+    return outdated + sum(page.entries for page in published.index) - still_there
