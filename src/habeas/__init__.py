@@ -28,6 +28,7 @@ __all__ = [
     "MintResult",
     "Notice",
     "Overview",
+    "PatchResult",
     "Progress",
     "ProtectResult",
     "Protection",
@@ -55,6 +56,7 @@ __all__ = [
     "get",
     "ls",
     "mint",
+    "patch",
     "protect",
     "prover",
     "publish",
@@ -80,6 +82,7 @@ _HOMES = {
     "owner.api.get": ("get",),
     "owner.api.ls": ("LsResult", "Sealed", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
+    "owner.api.patch": ("PatchResult", "patch"),
     "owner.api.protect": ("ProtectResult", "protect"),
     "owner.api.prover": ("ProverResult", "prover"),
     "owner.api.publish": ("PublishResult", "publish"),
@@ -122,6 +125,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.get import get
     from habeas.owner.api.ls import LsResult, Sealed, ls
     from habeas.owner.api.mint import MintResult, mint
+    from habeas.owner.api.patch import PatchResult, patch
     from habeas.owner.api.protect import ProtectResult, protect
     from habeas.owner.api.prover import ProverResult, prover
     from habeas.owner.api.publish import PublishResult, publish

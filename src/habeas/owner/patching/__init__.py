@@ -1,0 +1,1 @@
+"""Changing part of a sealed file on its hosts."""
