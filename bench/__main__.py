@@ -9,7 +9,17 @@ from pathlib import Path
 
 from bench.harness import Bench
 
-GROUPS = ("main_job", "moving", "changing", "protecting", "tokens", "enforcing", "stores", "scale")
+GROUPS = (
+    "main_job",
+    "moving",
+    "changing",
+    "protecting",
+    "publishing",
+    "tokens",
+    "enforcing",
+    "stores",
+    "scale",
+)
 
 
 def main() -> None:
