@@ -52,7 +52,7 @@ def test_the_c_code_agrees_with_the_definitions(size, lengths, largest, rng):
     assert public.fast_logarithm(scalars, blocks[0]) == public.logarithm(scalars, blocks[0])
 
 
-@pytest.mark.parametrize("count", [0, 1, 128, 129, 700])
+@pytest.mark.parametrize("count", [0, 1, 400, 401, 700])
 def test_a_weighted_sum_with_points_that_repeat_cancel_or_are_neutral(count):
     rng = random.Random(count)
     logarithms = [rng.choice([0, 1, ORDER - 1, rng.randrange(ORDER)]) for _ in range(count)]

@@ -57,8 +57,9 @@ class PublicReceipt(Receipt):
         records = self.file.records(entry.stamp + first, count)
         return b"".join([records[at : at + ELEMENT] for at in range(0, len(records), RECORD)])
 
-    def points(self, entry: Entry, first: int, count: int) -> bytes:
-        records = self.file.records(entry.stamp + first, count)
+    def points(self, first: int, count: int) -> bytes:
+        """`first` counts through all files, as stamps do."""
+        records = self.file.records(first, count)
         return b"".join(
             [records[at + ELEMENT : at + RECORD] for at in range(0, len(records), RECORD)]
         )

@@ -22,9 +22,8 @@ from habeas.wire.messages import BlockSize, Element
 
 FORMAT = Format("receipt", RECEIPT_ID, version=1)
 _MOST_NOTED = 100_000
-PATCHED = (
-    2  # the stamp of a file that was changed at its hosts, and that no source has been seen with
-)
+# The stamp of a file that was changed at its hosts, and that no source has been seen with.
+PATCHED = 2
 CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
 

@@ -8,7 +8,7 @@ from habeas.schemes.public import NO_POINT, ORDER, POINT
 
 Point = PublicKey | None  # None is the neutral one, for which the library has no value
 
-_FEW = 128  # points, up to which one multiplication each is quicker
+_FEW = 400  # points, up to which one multiplication each is quicker
 _WITH_BIT = [[digit for digit in range(256) if digit >> bit & 1] for bit in range(8)]
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from support.files import ODD_NAMES, TREE, TREE_BYTES, edit, flip, make_tree, sn
 from support.run import habeas
 
 import habeas as api
+from habeas.owner.publishing import records
 from habeas.receipts import publication
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import public
@@ -84,3 +86,15 @@ def test_what_cannot_be_published_names_what_works():
     habeas("publish", "r", "pub").expect(2, "habeas delegate")
     api.seal("data", "plain")
     habeas("publish", "plain").expect(2, "name a PUBLIC file")
+
+
+@pytest.mark.parametrize("python", [sys.executable, "/bin/false", "/nowhere"])
+def test_processes_make_the_same_records_and_can_be_done_without(sealed, monkeypatch, python):
+    alone = api.publish("r", "pub")
+    os.remove("pub")
+    make_tree(".", {"pickle.py": b"raise SystemExit"})
+    monkeypatch.setattr(records, "_WORTH_A_START", 1)
+    if python == sys.executable:
+        monkeypatch.setattr(records, "records_of", None)
+    monkeypatch.setattr(sys, "executable", python)
+    assert api.publish("r", sources="data").fingerprint == alone.fingerprint

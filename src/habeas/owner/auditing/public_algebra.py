@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from habeas.field import ZERO
 from habeas.owner.auditing.spans import Span
-from habeas.owner.results import Range
+from habeas.owner.results import Range, merged
 from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import group, public
@@ -44,11 +44,12 @@ class Public:
         )
 
     def _points(self, span: Span) -> list[Point]:
-        found, first = [], span.offset // span.holding.block_size
+        wanted, first = [], span.offset // span.holding.block_size
         for entry, (start, end) in zip(span.entries, pairwise(span.starts), strict=True):
             if end > start:
-                found.append(self._receipt.points(entry, first, end - start))
+                wanted.append((entry.stamp + first, entry.stamp + first + end - start))
             first = 0
+        found = [self._receipt.points(start, end - start) for start, end in merged(wanted)]
         return self._decoded(b"".join(found))
 
     def _decoded(self, data: bytes) -> list[Point]:

@@ -10,12 +10,13 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.observer import Observer
-from habeas.owner.restoring.recoverer import Piece, Recoverer
+from habeas.owner.publishing.records import RecordMaker
+from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.results import Finding, Range, merged
 from habeas.owner.stripes import Run
 from habeas.receipts import publication
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
-from habeas.receipts.public_file import RECORD, PublicFile
+from habeas.receipts.public_file import PublicFile
 from habeas.receipts.public_receipt import PublicPages
 from habeas.receipts.publication import Publication
 from habeas.receipts.receipt import Receipt
@@ -39,7 +40,8 @@ class Publisher:
     ) -> None:
         """`earlier` is the file that `known` describes, if it is still to be had."""
         self.bytes_read = self.files_lacking = 0
-        self._receipt, self._known, self._scalars, self._earlier = receipt, known, scalars, earlier
+        self._receipt, self._known, self._earlier = receipt, known, earlier
+        self._maker = RecordMaker(scalars, receipt.head.block_size, receipt.pages.files)
         self._published = Pages(receipt.vault, known.pages)
 
     def records(
@@ -52,7 +54,7 @@ class Publisher:
         work = in_order(
             lambda p: self._records(p, recoverer), portions, jobs, meter, 2, reach.cancel
         )
-        with closing(work) as results:
+        with closing(self._maker), closing(work) as results:
             for portion, found in results:
                 for run, (_, ranges) in zip(portion, found, strict=True):
                     length = run.bounds(run.entry.size, head.block_size)[1]
@@ -91,21 +93,15 @@ class Publisher:
             yield replace(entry, stamp=there.stamp + 1 if there else 0)
 
     def _records(self, portion: list[Run], recoverer: Recoverer) -> list[tuple[bytes, list[Range]]]:
-        found = iter(recoverer.recover([run for run in portion if not run.entry.stamp], [0]))
-        return [
-            self._copied(run) if run.entry.stamp else self._made(next(found)[0]) for run in portion
-        ]
+        new = [run for run in portion if not run.entry.stamp]
+        pieces = [found[0] for found in recoverer.recover(new, [0])]
+        records = iter(self._maker.records([block for piece in pieces for block in piece.blocks]))
+        made = (
+            (b"".join(islice(records, len(p.blocks))), p.lost() if None in p.blocks else [])
+            for p in pieces
+        )
+        return [self._copied(run) if run.entry.stamp else next(made) for run in portion]
 
     def _copied(self, run: Run) -> tuple[bytes, list[Range]]:
         assert self._earlier
         return self._earlier.records(run.entry.stamp - 1 + run.first, run.end - run.first), []
-
-    def _made(self, piece: Piece) -> tuple[bytes, list[Range]]:
-        records, block_size = [], self._receipt.head.block_size
-        for block in piece.blocks:
-            if block:
-                point = group.times_base(public.fast_logarithm(self._scalars, block))
-                records.append(public.digests(block_size, block) + point)
-            else:
-                records.append(bytes(RECORD))
-        return b"".join(records), piece.lost() if None in piece.blocks else []
