@@ -208,3 +208,14 @@ def test_three_providers_with_parity():
     os.remove("projects.receipt")
     run(salvage).expect(0)
     assert snapshot("salvaged") == snapshot("projects")
+
+
+def test_an_archive_that_anyone_can_audit(monkeypatch):
+    publish, check = blocks("An archive")
+    make_tree("archive", TREE)
+    monkeypatch.setenv("FINGERPRINT", run(publish).expect(0).out.split()[-1])
+    os.remove("archive.receipt")
+    run(check).expect(0)
+    assert snapshot("copy") == snapshot("archive")
+    flip("srv/archive/data/z.bin", 1)
+    run(check).expect(3, "z.bin")
