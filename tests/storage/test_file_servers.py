@@ -90,7 +90,9 @@ def test_a_server_that_falls_silent_is_given_up(request, name):
 
 
 @pytest.mark.parametrize(
-    ("server", "bad"), [("ftp", "a\nb"), ("smb", "a:b"), ("smb", "..\\b")], indirect=["server"]
+    ("server", "bad"),
+    [("ftp", "a\nb"), ("ftp", "a "), ("smb", "a:b"), ("smb", "..\\b")],
+    indirect=["server"],
 )
 def test_a_name_that_the_server_cannot_hold_is_named(server, bad):
     make_tree("data", {"a": 1, bad: 2, "z": 3})
@@ -101,13 +103,13 @@ def test_a_name_that_the_server_cannot_hold_is_named(server, bad):
 
 def test_a_file_that_ftp_forbids_is_not_called_missing(tmp_path, configure):
     place = ftp_place(port := free_port(), tmp_path, configure)
-    make_tree("data", {"a": 1, "b": 2})
+    make_tree("data", {"a": 1, "b": 2, "b ": 3})
     seal("data", "r", at=place.url)
     place.fill("data")
     rule = f"<Directory {place.folder}/a>\n<Limit RETR>\nDenyAll\n</Limit>\n</Directory>\n"
     with running_proftpd(tmp_path, port, rule):
         result = audit("r", download=True)
-    assert (result.verdict, found(result)) == ("unchecked", [("unproven", "a")])
+    assert (result.verdict, found(result)) == ("unchecked", [("unproven", "a"), ("unproven", "b ")])
 
 
 def test_smb_shares_a_file_with_its_other_readers(smb, smb_server):
@@ -156,9 +158,7 @@ def test_a_webdav_server_that_misbehaves_is_not_damage(rclone_webdav_server, box
     def spoil(request, forward):
         if fault == "404 for all" or (fault == "forbids" and request.command == "GET"):
             return error(403 if fault == "forbids" else 404, "")
-        reply = forward(without="Range")
-        reply.headers.pop("transfer-encoding", None)
-        return reply
+        return forward(without="Range")
 
     with spoiling(rclone_webdav_server.port, spoil) as port:
         place = webdav_place(port, box, configure)
@@ -168,6 +168,30 @@ def test_a_webdav_server_that_misbehaves_is_not_damage(rclone_webdav_server, box
         result = audit("r", download=True)
     says = {"ignores ranges": "byte range", "404 for all": "BASE_URL", "forbids": "403"}
     assert result.verdict == "unchecked" and says[fault] in repr(result)
+
+
+def test_a_webdav_move_whose_answer_is_lost_is_not_repeated(rclone_webdav_server, box, configure):
+    """This server deletes the destination before it looks for the source."""
+
+    def lose(request, forward):
+        reply = forward()
+        return error(504, "") if request.headers["Overwrite"] == "T" else reply
+
+    with spoiling(rclone_webdav_server.port, lose) as port:
+        place = webdav_place(port, box, configure)
+        make_tree("data", {"f": 10})
+        assert put("data", "r", place.url)
+        make_tree("data", {"f": 20})
+        with pytest.raises(HostError, match="504"):
+            put("data", "r")
+        assert files(place.folder) == files("data")
+        assert put("data", "r")
+
+
+@pytest.mark.parametrize("server", ["ftp", "smb", "rclone_webdav"], indirect=True)
+def test_a_single_file(server):
+    make_tree(".", {"one": 1000})
+    assert put("one", "r", server.url) and seal(server.url, "r2") and audit("r2", "one")
 
 
 def test_webdav_without_a_server_says_where_to_name_one():

@@ -34,9 +34,9 @@ def spoiling(port, spoil):
                 with closing(http.client.HTTPConnection("127.0.0.1", port)) as server:
                     server.request(self.command, self.path, body, headers)
                     got = server.getresponse()
-                    return Reply(
-                        got.status, {k.lower(): v for k, v in got.getheaders()}, got.read()
-                    )
+                    heard = {k.lower(): v for k, v in got.getheaders()}
+                    heard.pop("transfer-encoding", None)  # the body is passed on whole
+                    return Reply(got.status, heard, got.read())
 
             reply = spoil(self, forward)
             self.send_response_only(reply.status)
@@ -46,7 +46,8 @@ def spoiling(port, spoil):
                 self.end_headers()
                 self.wfile.write(reply.body if self.command != "HEAD" else b"")
 
-        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = do_PROPFIND = answer
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer
+        do_PROPFIND = do_MKCOL = do_MOVE = answer
 
         def log_message(self, *_):
             pass

@@ -67,8 +67,9 @@ def _check_known(scheme: str) -> None:
     try:
         from fsspec import available_protocols, registry
     except ImportError:
+        extra = scheme if scheme in ("smb", "webdav") else "fsspec"
         raise UsageError(
-            f"{scheme}:// is not built in; if fsspec knows it, {install_hint('fsspec')}"
+            f"{scheme}:// is not built in; if fsspec knows it, {install_hint(extra)}"
         ) from None
     if scheme in _NOT_STORES or not (scheme in registry or scheme in available_protocols()):
         raise UsageError(

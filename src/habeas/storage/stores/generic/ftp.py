@@ -18,6 +18,7 @@ from habeas.storage.stores.keys import to_bytes
 from habeas.storage.stores.retrying import Busy, Failed, persist
 
 _LONG_FORM = re.compile(r"(.)\S+(?: +\S+){3,4} +\w{3} +\d+ +[\d:]+ (.+)")  # of `ls -l`
+_BLANKS = (" ", "\t")
 _FULL = ("452", "552")
 _STEP = 256 * 1024
 _KEPT_LISTINGS = 32
@@ -58,10 +59,12 @@ class Ftp(Files):
         self._fs = None
 
     def _stat(self, path: str) -> Info:
-        _check(path)
         if path == "/":
             return Info(FOLDER)
         with self._lock:
+            if path.endswith(_BLANKS) and not self._is_absent(path):
+                raise Withheld("FTP cannot ask for a name that ends in white space; rename it")
+            _check(path)
             try:
                 return self._do(lambda ftp: (_facts if self._has_facts else _size)(ftp, path))
             except _No:
@@ -92,6 +95,8 @@ class Ftp(Files):
             text = b"".join(lines).decode(ftp.encoding, "replace")
             return [line.removesuffix("\r") for line in text.split("\n") if line.strip()]
 
+        if path.endswith(_BLANKS):
+            self._stat(path)  # which says why not
         _check(path)
         try:
             lines = self._do(listing)
@@ -204,7 +209,7 @@ def _failure(error: Exception, code: str, timeout: float) -> HostError:
 
 def _check(path: str) -> None:
     """A line break would end the command, and a server may drop white space at its end."""
-    if "\r" in path or "\n" in path or path.endswith((" ", "\t")):
+    if "\r" in path or "\n" in path or path.endswith(_BLANKS):
         raise os_error(errno.EINVAL)
 
 

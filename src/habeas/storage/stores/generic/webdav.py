@@ -33,7 +33,8 @@ from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.storage.stores.retrying import Busy, Failed, persist
 
 _RANGE = re.compile(r"bytes (\d+)-")
-_CODES = {404: errno.ENOENT, 413: errno.EFBIG, 414: errno.ENAMETOOLONG, 507: errno.ENOSPC}
+_READS = ("GET", "PROPFIND")
+_NO_ROOM = {413: errno.EFBIG, 414: errno.ENAMETOOLONG, 507: errno.ENOSPC}  # for what is written
 _STEP = 1024**2
 
 R = TypeVar("R")
@@ -182,7 +183,7 @@ class WebDav(Files):
                 asked = self._http.build_request(
                     method, self._url(path), headers=headers, content=body
                 )
-                follows = method in ("GET", "PROPFIND")  # a folder's name leads to one with a slash
+                follows = method in _READS  # a folder's name leads to one with a slash
                 with closing(self._http.send(asked, stream=True, follow_redirects=follows)) as got:
                     if got.is_success:
                         return use(got)
@@ -192,9 +193,12 @@ class WebDav(Files):
                 raise too_slow(self._timeout) from None
             except Exception as error:
                 raise _failure(error) from None
+            if method not in _READS and got.status_code in _NO_ROOM:
+                raise os_error(_NO_ROOM[got.status_code])
             raise _refusal(got.status_code, got.headers.get("Retry-After", ""))
 
-        return persist(request, self._timeout)
+        # If such a move was done after all, a second may delete the file and then find no source.
+        return persist(request, self._timeout, 1 if headers.get("Overwrite") == "T" else None)
 
 
 class _Body:
@@ -216,8 +220,8 @@ def _done(answer: httpx.Response) -> None:
 
 
 def _refusal(status: int, retry_after: str = "") -> Exception:
-    if code := _CODES.get(status):
-        return os_error(code)
+    if status == 404:
+        return os_error(errno.ENOENT)
     if status == 401:
         return HostError("the login was refused; check `auth` in fsspec's settings for webdav")
     if status in (429, 502, 503, 504):

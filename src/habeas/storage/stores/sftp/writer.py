@@ -115,7 +115,7 @@ class SftpWriter:
         try:
             if self._target_first is None:
                 first = self._takes_target_first(draft)
-                self._link(draft, b"relative", first)  # ProFTPD, for one, would make it absolute
+                self._link(draft, b"relative", first)  # ProFTPD reads it back as absolute
                 self.remove(draft)
                 self._target_first = first
             self._link(draft, target, self._target_first)
