@@ -85,10 +85,11 @@ def _versioned(bench: Bench) -> None:
     with running_seaweed(folder) as port, _s3_at(port), closing(new_bucket()) as bucket:
         keep_versions(bucket)
         bench.run(f"habeas put mixed r-mixed s3://{bucket.name}")
-        bench.report("put: bytes stored over the data", bytes_stored(bucket) / size, most=1)
+        stored = bytes_stored(bucket)
+        bench.report("put: bytes stored over the data", stored / size, most=1)
         bench.large_file("mixed/edited", 32 * MIB)
         bench.run("habeas put r-mixed")
-        added = (bytes_stored(bucket) - size) / (32 * MIB)
+        added = (bytes_stored(bucket) - stored) / (32 * MIB)
         bench.report("put of an edit: bytes stored over the file", added, most=1)
 
 
@@ -155,7 +156,8 @@ def _cluster_on_a_store(bench: Bench) -> None:
             bench.run(f"{audit} --only small")  # the server loads Dask
             runs[name := f"limited store, {workers}"] = bench.run(audit)
             bench.report(f"{name}: seconds", runs[name].seconds)
-    bench.speed(runs, "limited store, two workers", "limited store, one worker", least=1.8)
+    one, two = (run.seconds for run in runs.values())
+    bench.report("limited store: speed of two workers over one", one / two, least=1.8)
 
 
 def _cluster(bench: Bench) -> None:

@@ -110,6 +110,7 @@ def test_one_audit_has_several_proofs_under_way(cluster, prover, three_proofs, w
 
 def test_a_server_with_one_place_is_audited_over_one_session(cluster, prover, three_proofs):
     url = prover("--root", ".", "--cluster", cluster.address, "--max-clients", "1")
+    habeas("audit", "r", f"{url}/data", "--only", "a").expect(0)  # the server loads Dask
     run = habeas("audit", "r", f"{url}/data", "--max-duration", "1h", "--timeout", "8")
     assert run.expect(3).found == three_proofs
 

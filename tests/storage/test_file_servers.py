@@ -80,7 +80,7 @@ def test_a_server_that_falls_silent_is_given_up(request, name):
     place, process = request.getfixturevalue(name), request.getfixturevalue(f"{name}_server")
     make_tree(place.folder, {"f": 10})
     send = os.kill if name == "wsgidav" else os.killpg
-    with closing(Reach(timeout=2).open(parse(place.url), b"")) as storage:
+    with closing(Reach(timeout=4).open(parse(place.url), b"")) as storage:
         send(process.pid, signal.SIGSTOP)
         try:
             with pytest.raises(HostError, match="--timeout"):

@@ -182,7 +182,8 @@ def test_a_store_that_cannot_copy_parts_is_sent_them(s3, monkeypatch):
     assert snapshot(s3.folder) == snapshot("data")
 
 
-def test_a_copy_that_never_answers_is_started_once(moto, behind):
+def test_a_copy_that_never_answers_is_started_once(moto, behind, monkeypatch):
+    monkeypatch.setattr("habeas.storage.stores.s3.client._SLOW_TIMEOUTS", 0.1)
     draft, copies, over = draft_of(b"f", b"test"), [], threading.Event()
     moto.put_object(Bucket=moto.name, Key=draft.decode(), Body=b"data")
 
@@ -194,7 +195,7 @@ def test_a_copy_that_never_answers_is_started_once(moto, behind):
         return error(500, "InternalError")
 
     behind(stall)
-    with closing(Reach(timeout=0.5).open(parse(url(moto)), b"", write=True)) as storage:
+    with closing(Reach(timeout=20).open(parse(url(moto)), b"", write=True)) as storage:
         with pytest.raises(HostError, match="longer --timeout"):
             storage.publish([Item(b"f", draft)])
         over.set()
@@ -216,7 +217,7 @@ def test_a_key_that_is_too_long_is_named_and_the_rest_goes_on(moto):
     too_long, just_fits = DEEP + "x" * 25, DEEP + "y" * 24
     make_tree("data", {"a": 1000, too_long: 10, just_fits: 20, "z": 3000})
     for _ in range(2):
-        run = habeas("put", "data", "r", f"{url(moto)}")
+        run = habeas("put", "data", "r", url(moto))
         assert run.status and run.found == [("unproven", too_long)]
         assert sorted(held(moto)) == ["a", just_fits, "z"] and bytes_stored(moto) == 4020
     os.remove(f"data/{too_long}")
