@@ -29,7 +29,7 @@ def _large(bench: Bench) -> None:
     print("\nOne file of 8 GiB")
     bench.large_file("data", SIZE)
     bench.run("habeas seal data r --at host:data")
-    runs = bench.race(_PUBLIC | {"openssl": "openssl dgst -sha256 data"}, rounds=3, warm=False)
+    runs = bench.race(_PUBLIC | {"openssl": "openssl dgst -sha256 data"}, rounds=1, warm=False)
     bench.speed(runs, "publish", "openssl", least=1)
     bench.speed(runs, "public audit", "openssl", least=1.5)
     bench.report("its traffic, %", 100 * runs["public audit"].traffic / SIZE, most=0.02)

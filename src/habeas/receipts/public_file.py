@@ -107,9 +107,10 @@ class PublicFile:
             "about any host; fetch it again, or publish it anew"
         )
 
-    def page(self, offset: int) -> list[Entry]:
+    def page(self, offset: int, *, was_checked: bool = True) -> list[Entry]:
         entries, block, block_size = [], self._firsts[offset], self.header.block_size
-        for path, mode, size, mtime, target in rows.parsed(self._frame(offset)):
+        found = rows.parsed(self._frame(offset), was_checked=was_checked)
+        for path, mode, size, mtime, target in found:
             entries.append(Entry(path, mode & ~_SET_ID, size, mtime, block, target))
             block += blocks_in(size, block_size)
         return entries
@@ -160,7 +161,7 @@ class PublicFile:
         tree = _Tree()
         while body := self._frame(offset):
             self._firsts[offset] = blocks
-            entries = self.page(offset)
+            entries = self.page(offset, was_checked=False)
             tree.check(entries)
             files, size = sum(e.is_file for e in entries), sum(e.size for e in entries)
             self.index.append(PageRef(entries[0].path, offset, len(entries), files, size))

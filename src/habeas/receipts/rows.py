@@ -39,13 +39,15 @@ def segments(rows: Iterable[Row], most: int = MAX_ROWS) -> Iterator[tuple[int, b
         yield len(some), zlib.compress(msgspec.msgpack.encode(some), 4)
 
 
-def parsed(segment: bytes) -> list[Row]:
+def parsed(segment: bytes, *, was_checked: bool = False) -> list[Row]:
     try:
         rows = msgspec.msgpack.decode(
             zlib.decompressobj().decompress(segment, MAX_SEGMENT), type=list[Row]
         )
     except (zlib.error, msgspec.DecodeError, ValueError, RecursionError):
         raise Malformed("a part of it is damaged") from None
+    if was_checked:
+        return rows
     check_paths([row[0] for row in rows if row[0]])
     if not rows or not all(map(_is_sound, rows)):
         raise Malformed("it lists something that is no file, folder or link")

@@ -9,6 +9,7 @@ This has what needs no group. `weighed` and `logarithm` are the definitions, and
 """
 
 import hashlib
+import struct
 from collections.abc import Sequence
 
 from habeas.field import ELEMENT, ZERO, _native
@@ -17,6 +18,7 @@ ORDER = 2**256 - 0x14551231950B75FC4402DA1732FC9BEBF  # of secp256k1
 CELL, WEIGHT, WEIGHED, SCALAR = 31, 14, 48, 32  # bytes; all numbers are little-endian
 POINT = 33
 NO_POINT = bytes(POINT)  # the neutral one, as a block of zeros has it
+_SHARES = struct.Struct(f"{WEIGHED}s" * 4)
 
 
 def cells_in(length: int) -> int:
@@ -43,8 +45,10 @@ def logarithm(scalars: bytes, block: bytes) -> int:
 
 
 def fast_logarithm(scalars: bytes, block: bytes | memoryview) -> int:
-    low, second, third, high = numbers(_native.weigh_by_scalars(scalars, block), WEIGHED)
-    return (low + (second << 64) + (third << 128) + (high << 192)) % ORDER
+    total = 0
+    for share in reversed(_SHARES.unpack(_native.weigh_by_scalars(scalars, block))):
+        total = (total << 64) + int.from_bytes(share, "little")
+    return total % ORDER
 
 
 def scalars_from(seed: bytes, block_size: int) -> bytes:

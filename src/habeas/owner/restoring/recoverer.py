@@ -47,6 +47,9 @@ class Piece:
         tags = self._tags_of(data)
         if len(data) == self.length and tags == self.tags:
             self.whole = data
+            if len(self.blocks) == 1:  # as most files have
+                self.blocks[0] = data
+                return
         for i in range(len(tags) // ELEMENT):
             if tags[i * ELEMENT : (i + 1) * ELEMENT] == self._tag(first + i):
                 self.blocks[first + i] = data[i * size : (i + 1) * size]
@@ -193,7 +196,8 @@ class Recoverer:
                 continue
             try:
                 for attempt in range(5):
-                    needs = _still(needs)
+                    if not (needs := _still(needs)):
+                        break
                     named = [
                         (need, self._names(need[0].run.entry.path, host)[attempt:])
                         for need in needs
@@ -253,6 +257,6 @@ def _still(needs: list[Need]) -> list[Need]:
         (piece, max(first, low), min(end, high))
         for piece, first, end in needs
         if None in piece.blocks
-        for low, high in piece.stretches(good=False)
+        for low, high in (piece.stretches(good=False) if len(piece.blocks) > 1 else [(0, 1)])
         if max(first, low) < min(end, high)
     ]
