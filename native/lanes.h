@@ -141,6 +141,7 @@ INLINE void mix_columns(uint8_t *const *sums, const recipe *recipes, size_t sum_
     for (size_t s = 0; s < sum_count; s++) {
         const recipe *r = &recipes[s];
         wide columns[LINE];
+        fetch_ahead(sums[s] + at, 128);
         for (size_t c = 0; c < width; c++)
             columns[c] = shared[c];
         for (size_t p = 0; p < pairs; p++) {

@@ -69,7 +69,15 @@ static bool hash_files(hasher *h, const extent *files, fault *faults, size_t cou
 {
     h->values = borrow(count, sizeof *h->values);
     size_t own = sizeof(hash_sink);
-    task t = {files, faults, count, MAX_BLOCK, h->rate, read_parts, add_parts, h, own, NULL};
+    task t = {.extents = files,
+              .faults = faults,
+              .count = count,
+              .block_size = MAX_BLOCK,
+              .rate = h->rate,
+              .read = read_parts,
+              .merge = add_parts,
+              .context = h,
+              .own_size = own};
     if (!read_in_slices(&t))
         return false;
     for (size_t i = 0; i < count; i++) {

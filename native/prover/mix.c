@@ -53,7 +53,9 @@ bool answer_mix(value request, buffer *out)
     v = field(request, "factors");
     bytes factors = take_binary(&v, MAX_ENTRIES * MAX_SUMS * ELEMENT);
     value count = field(request, "count"), width = field(request, "width");
-    task_of_mixing t = {{(const uint8_t *)factors.at, 0, take_size(&count), take_size(&width)}, 0, 0};
+    task_of_mixing t = {.mixing = {.factors = (const uint8_t *)factors.at,
+                                   .count = take_size(&count),
+                                   .width = take_size(&width)}};
     t.mixing.rows = t.mixing.count ? factors.length / ELEMENT / t.mixing.count : 0;
 
     v = field(request, "parts");
@@ -81,13 +83,14 @@ bool answer_mix(value request, buffer *out)
     size_t size = size_of_sums(&t.mixing);
     t.sums = borrow(size, 1);
     task all = {.extents = extents,
-                 .faults = e.faults,
-                 .count = e.count,
-                 .block_size = MAX_BLOCK,
-                 .read = read_share,
-                 .finish = add_share,
-                 .context = &t,
-                 .own_size = size + 2 * MAX_MIXED * t.mixing.width};
+                .faults = e.faults,
+                .count = e.count,
+                .block_size = MAX_BLOCK,
+                .slice_bytes = MAX_MIXED * MAX_BLOCK,
+                .read = read_share,
+                .finish = add_share,
+                .context = &t,
+                .own_size = size + 2 * MAX_MIXED * t.mixing.width};
     if (!read_in_slices(&all))
         return false;
 

@@ -105,7 +105,8 @@ static bool answer(value request, buffer *out, bool is_public)
         return refuse("the request is not valid: each block needs one weight");
 
     size_t length = is_public ? cells_in(block_size) * WEIGHED : block_size;
-    proof p = {e.point, (const uint8_t *)weights.at, block_size, borrow(length, 1), borrow(blocks, 1)};
+    proof p = {e.point, (const uint8_t *)weights.at, block_size, borrow(length, 1),
+               borrow(blocks, 1)};
     fault *faults = borrow(count, sizeof *faults);
     task t = {.extents = extents,
               .faults = faults,

@@ -113,8 +113,10 @@ static void *take_turns(void *context)
 
 bool read_in_slices(const task *t)
 {
+    uint64_t bytes = t->slice_bytes ? t->slice_bytes : SLICE_BYTES;
     /* Under a rate limit, slices are small enough that the reading is even. */
-    uint64_t bytes = t->rate && t->rate / 16 < SLICE_BYTES ? t->rate / 16 : SLICE_BYTES;
+    if (t->rate && t->rate / 16 < bytes)
+        bytes = t->rate / 16;
     uint64_t blocks = bytes / t->block_size;
     blocks = blocks < 1 ? 1 : blocks > SLICE_BLOCKS ? SLICE_BLOCKS : blocks;
     shared all = {.task = t,

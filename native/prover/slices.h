@@ -20,6 +20,7 @@ typedef struct {
     fault *faults; /* result: for each extent, that of its first part that has one */
     size_t count, block_size;
     uint64_t rate; /* bytes a second at most, or 0 */
+    size_t slice_bytes; /* 0 for the usual; less keeps all threads busy in a short task */
     /* Called by several threads at once. `room` is from scratch(); `own` is `own_size` bytes that
      * last for the thread's turn. */
     void (*read)(void *context, const slice *s, const reading *job, uint8_t *room, void *own);
