@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 
 from bench.harness import GIB, KIB, MIB, Bench
 
@@ -13,7 +14,7 @@ _PUBLIC = {
 _PATCH = """python -c '
 import habeas, json, time
 began = time.perf_counter()
-result = habeas.patch("r", "data", {offset}, bytes(1024), prover="sent")
+result = habeas.patch("{receipt}", "{path}", {offset}, bytes(1024), prover="sent")
 print(json.dumps([time.perf_counter() - began, result.bytes_sent + result.bytes_received]))'"""
 
 
@@ -37,21 +38,24 @@ def _large(bench: Bench) -> None:
 
 
 def _patches(bench: Bench) -> None:
-    print("\n1 KiB across the edge of a block")
-    seconds, traffic = _patch(bench, SIZE)
-    bench.report("patch in 8 GiB: traffic, MiB", traffic / MIB, most=2)
-    bench.report("patch in 8 GiB, s", seconds)
-    bench.large_file("data", 8 * MIB)
-    bench.run("rm r pub; habeas seal data r --at host:data")
-    bench.report("that over a patch in 8 MiB", seconds / _patch(bench, 8 * MIB)[0], most=1.2)
-    bench.run("rm r data")
+    print("\n1 KiB across the edge of a block; medians of seven, in turns")
+    bench.large_file("short", 8 * MIB)
+    bench.run("habeas seal short r-short --at host:short")
+    long, short = [], []
+    for eighth in range(1, 8):
+        long.append(_patch(bench, "r", "data", SIZE * eighth // 8))
+        short.append(_patch(bench, "r-short", "short", MIB * eighth))
+    bench.report("patch in 8 GiB: traffic, MiB", max(run[1] for run in long) / MIB, most=2)
+    seconds = [statistics.median(run[0] for run in runs) for runs in (long, short)]
+    bench.report("patch in 8 GiB, s", seconds[0])
+    bench.report("that over a patch in 8 MiB", seconds[0] / seconds[1], most=1.2)
+    bench.run("rm -f r pub data")
 
 
-def _patch(bench: Bench, size: int) -> tuple[float, int]:
-    """The median of seven."""
-    offsets = [size * eighth // 8 - 512 for eighth in range(1, 8)]
-    runs = sorted(json.loads(bench.run(_PATCH.format(offset=at)).output) for at in offsets)
-    return runs[3][0], max(traffic for _, traffic in runs)
+def _patch(bench: Bench, receipt: str, path: str, edge: int) -> list[float]:
+    """Its seconds, without Python's start, and its traffic."""
+    command = _PATCH.format(receipt=receipt, path=path, offset=edge - 512)
+    return list(json.loads(bench.run(command).output))
 
 
 def _small(bench: Bench) -> None:
