@@ -116,6 +116,7 @@ def test_list_size_is_exact_and_within_the_johnson_bound(tiny):
             assert size <= sharp <= bound.size
 
 
+@pytest.mark.slow
 def test_the_johnson_bound_where_it_is_less_than_the_number_of_messages():
     code, bound = theory.reed_solomon(3, 0.66), theory.johnson(7, 7, 2)
     assert code.n == 7

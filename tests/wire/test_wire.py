@@ -38,7 +38,7 @@ def test_whole_bytewise_and_with_trailing_bytes():
         b"x" * MAX_GREETING,
         BANNER + b"\x01\0\0\x01",
         BANNER + encode(m.Hello(1, b"")),
-        BANNER + encode(m.Proof(bytes(2**18 + 1))),
+        BANNER + encode(m.Proof(bytes(2**19 + 1))),
         BANNER + encode(m.Heartbeat(-1, 0)),
         BANNER + (100_003).to_bytes(4) + b"\x81\xa1x" + b"\x91" * 100_000,
     ],

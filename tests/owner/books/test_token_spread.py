@@ -90,6 +90,7 @@ def test_parity_names_every_placement_of_two_cheaters_and_one_silent_host(audit)
     assert result.tokens_left == 0
 
 
+@pytest.mark.slow
 def test_parity_accuses_no_one_past_its_bound(audit):
     minted(*PARITY, count=70)
     for cheaters in [*combinations(HOSTS, 3), HOSTS[:4], HOSTS[2:], HOSTS]:

@@ -36,6 +36,7 @@ def test_what_the_host_has_lost_is_named_and_not_written(sealed):
     assert set(snapshot("data")) ^ set(snapshot("back")) == {"b.bin"}
 
 
+@pytest.mark.slow
 def test_a_spread_with_a_lost_host():
     make_tree("data", {"f": 3000})
     habeas("put", "data", "r", "host:h0", "host:h1", "host:h2", "--parity", "1").expect(0)
@@ -70,6 +71,7 @@ def test_a_tree_with_a_book(kind):
     assert Path("back/a.bin").read_bytes() == b"mine"
 
 
+@pytest.mark.slow
 def test_a_host_with_only_the_decoy_gives_nothing():
     make_tree(".", {"data": 16, "decoy": 16})
     habeas("mint", "data", "b", "--count", "1").expect(0)
