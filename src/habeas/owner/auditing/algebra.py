@@ -8,7 +8,6 @@ from habeas.owner.auditing.spans import Span
 from habeas.owner.results import Range
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import proofs
-from habeas.storage.extras import needing
 from habeas.wire.messages import Prove, Weigh
 
 
@@ -56,6 +55,8 @@ class Private:
 def algebra_of(receipt: Receipt) -> Algebra:
     if not receipt.is_public:
         return Private(receipt)
+    from habeas.storage.extras import needing  # the main job starts without it
+
     with needing("public", "an audit with a public receipt"):
         from habeas.owner.auditing.public_algebra import of
     return of(receipt)
