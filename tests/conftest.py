@@ -23,8 +23,9 @@ pytest_plugins = [
     "support.provers",
 ]
 
-# A shell's background job ignores this signal, and so would the commands that tests interrupt.
+# A background job and nohup ignore these signals, and so would the commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 settings.register_profile(
     "seeded",
