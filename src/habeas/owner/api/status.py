@@ -128,8 +128,10 @@ def _protection(opened: Receipt | Book, records: list[tuple[str, Record]]) -> Pr
 def _published(opened: Receipt | Book) -> Published | None:
     if isinstance(opened, PublicReceipt):
         return Published(opened.file.path, opened.file.fingerprint, 0)
-    known = publication.read(opened.vault) if isinstance(opened, Receipt) else None
-    if not (known and known.fingerprint and isinstance(opened, Receipt)):
+    if isinstance(opened, Book):
+        return None
+    known = publication.read(opened.vault)
+    if not (known and known.fingerprint):
         return None
     outdated = publication.files_outdated(opened, known)
     return Published(os.fsdecode(known.path), known.fingerprint, outdated)

@@ -141,17 +141,23 @@ class Recoverer:
             self._fetch_helpers(short, hosts)
             self._solve(short, hosts)
         if short and self.last_resort:
-            data, wanted = range(self._head.layout.data), []
-            for pieces in short:
-                blocks = zip(*(pieces[host].blocks for host in hosts), strict=True)
-                lacking = [i for i, stripe in enumerate(blocks) if None in stripe]
-                for host in (host for host in data if host in pieces):
-                    wanted.append(
-                        (pieces[host], host, [i for i in lacking if pieces[host].blocks[i] is None])
-                    )
-            self.last_resort.fill([one for one in wanted if one[2]], self._copies)
+            self.last_resort.fill(self._still_lacking(short, hosts), self._copies)
             self._solve(short, hosts)
         return found
+
+    def _still_lacking(
+        self, short: list[dict[int, Piece]], hosts: Sequence[int]
+    ) -> list[tuple[Piece, int, list[int]]]:
+        """The blocks that each data piece lacks, in the stripes where one of `hosts` lacks one."""
+        wanted = []
+        for pieces in short:
+            stripes = zip(*(pieces[host].blocks for host in hosts), strict=True)
+            lacking = [i for i, stripe in enumerate(stripes) if None in stripe]
+            for host in range(self._head.layout.data):
+                piece = pieces.get(host)
+                if piece and (own := [i for i in lacking if piece.blocks[i] is None]):
+                    wanted.append((piece, host, own))
+        return wanted
 
     def _piece(self, host: int, run: Run) -> Piece:
         """With the blocks of a patch that may not have reached every host."""
