@@ -40,12 +40,16 @@ class Note(msgspec.Struct, frozen=True):
 
 def read(copy: Copy, head: Head) -> Note | None:
     """None if it has none of this spread that can be read and is sound."""
-    note = read_named(copy, _name(copy, head))
+    try:
+        note = read_named(copy, _name(copy, head))
+    except HostError:
+        return None
     fits = note and (note.spread, note.data, note.parity) == (head.label.hex(), *head.layout)
     return note if fits else None
 
 
 def read_named(copy: Copy, name: bytes) -> Note | None:
+    """Raises HostError if the host does not hand it over."""
     try:
         (there,) = copy.storage.describe([name])
         if not (isinstance(there, Entry) and there.is_file and there.size <= _MAX_SIZE):
@@ -53,7 +57,7 @@ def read_named(copy: Copy, name: bytes) -> Note | None:
         text = copy.storage.read([(name, there.size, 0, there.size, 0)], MAX_BLOCK, Meter()).value
         line = bytes(text).partition(b"\n")[0]
         note = msgspec.json.decode(line, type=Note) if text == _checked(line) else None
-    except (HostError, OSError, msgspec.DecodeError, ValueError):
+    except (OSError, msgspec.DecodeError, ValueError):
         return None
     if not (
         note and re.fullmatch("[0-9a-f]{8}", note.spread) and note.data > 0 and note.parity >= 0

@@ -7,8 +7,8 @@ from itertools import permutations
 from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
+from habeas.receipts.kinds import kind_of
 from habeas.receipts.receipt import Place, Receipt
-from habeas.receipts.vault import KINDS, application_id
 from habeas.text import show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
@@ -63,12 +63,7 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
             f"{receipt.vault.name} records no location; name one after it, or record one with --at"
         )
     for location in locations:
-        is_ours = location.is_local and application_id(os.fsdecode(location.path)) in KINDS
-        if is_ours and os.path.basename(location.path) != receipt.head.file:
-            raise UsageError(
-                f"{show(location.given)} is a receipt or book, and not a location; "
-                "run the command once for each"
-            )
+        _check_is_no_file_of_ours(location, receipt.head.file)
     if layout.hosts == 1:
         return [(location, 0) for location in locations]
     numbers = [index_of(location, known) for location in locations]
@@ -86,6 +81,16 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
         f"{show(locations[numbers.index(None)].given)} is not a host of this spread; "
         f"name recorded hosts, or all {layout.hosts} in their order"
     )
+
+
+def _check_is_no_file_of_ours(location: Location, sealed_file: bytes) -> None:
+    """It would be taken for a copy that has lost everything."""
+    kind = kind_of(os.fsdecode(location.path)) if location.is_local else None
+    if kind and os.path.basename(location.path) != sealed_file:
+        raise UsageError(
+            f"{show(location.given)} is a Habeas {kind}, and not a location; name a copy of the "
+            "data there, and run the command once for each receipt or book"
+        )
 
 
 def contains(folder: bytes | PathLike, path: bytes | PathLike) -> bool:

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import places
 from habeas.receipts import sent_provers
+from habeas.receipts.kinds import kind_of, mistaken
 from habeas.receipts.receipt import Habits, Receipt
-from habeas.receipts.vault import IF_LOST, RECEIPT_ID, application_id
+from habeas.receipts.vault import IF_LOST
 from habeas.route import Route
 from habeas.text import show
 from habeas.transport.connect import Reach
@@ -109,12 +110,13 @@ def source_and_habits(
 
     In that short form, what is typed is added. Exclusions stay; the rest holds for this run only.
     """
-    is_receipt = application_id(os.fspath(receipt)) == RECEIPT_ID
+    is_receipt = kind_of(receipt) == "receipt"
     if source is not None and not (is_receipt and not places.parsed(source)[0].is_local):
         return source, typed, typed
     if not is_receipt:
         raise UsageError(
-            f"{show(receipt)} is no receipt; name both a SOURCE and a RECEIPT"
+            mistaken(receipt, "receipt")
+            or f"{show(receipt)} is no receipt; name both a SOURCE and a RECEIPT"
             + ("" if os.path.lexists(receipt) else f". {IF_LOST}")
         )
     with Receipt(receipt) as opened:

@@ -4,9 +4,8 @@ import os
 from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
-from habeas.receipts.magic import is_public
+from habeas.receipts.kinds import is_book, is_public
 from habeas.receipts.receipt import Receipt
-from habeas.receipts.vault import BOOK_ID, application_id
 from habeas.text import show
 
 if TYPE_CHECKING:
@@ -17,7 +16,7 @@ _DIGITS = 64
 
 def open_any(path: str | os.PathLike[str]) -> "Receipt | Book":
     """To read. A public receipt is a receipt."""
-    if application_id(os.fspath(path)) == BOOK_ID:
+    if is_book(path):
         from habeas.receipts.book import Book
 
         return Book(path)

@@ -10,9 +10,10 @@ import msgspec
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
+from habeas.receipts.kinds import BOOK_ID
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Place
-from habeas.receipts.vault import BOOK_ID, HEAD, Format, application_id, open_with_head
+from habeas.receipts.vault import HEAD, Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.fingerprints import Code, split
 from habeas.schemes.gmac import KEY_SIZE
@@ -183,7 +184,3 @@ class Book:
         """Blobs of tokens, each with its count."""
         body = self.vault.find(_STOCK)
         return [] if body is None else self.vault.decode(body, list[tuple[int, int]])
-
-
-def is_book(path: str | os.PathLike[str]) -> bool:
-    return application_id(os.fspath(path)) == FORMAT.application_id

@@ -14,7 +14,7 @@ import msgspec
 from habeas.entries import Entry, parent_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
-from habeas.receipts import magic, rows
+from habeas.receipts import kinds, rows
 from habeas.receipts.pages import PAGE_ENTRIES, PageRef
 from habeas.schemes.proofs import blocks_in
 from habeas.schemes.public import POINT, cells_in
@@ -25,11 +25,15 @@ from habeas.wire.listing import check_paths
 
 VERSION = 1
 RECORD = ELEMENT + POINT  # of a block: its digest and its point
-_START = magic.PUBLIC + VERSION.to_bytes(2, "little")
+_START = kinds.PUBLIC + VERSION.to_bytes(2, "little")
 _CHECKSUM = 32
 _MOST_INDEX = 64 * 1024**2  # bytes of memory
 _GULP = 1024**2
 _SET_ID = 0o6000  # bits of a mode that a stranger does not get to choose
+
+
+class Damaged(HabeasError):
+    """Unlike a file of a newer format, such a one may be replaced."""
 
 
 class Header(msgspec.Struct, frozen=True):
@@ -101,8 +105,8 @@ class PublicFile:
     def close(self) -> None:
         self._copy.close()
 
-    def damaged(self, why: str) -> HabeasError:
-        return HabeasError(
+    def damaged(self, why: str) -> Damaged:
+        return Damaged(
             f"the public receipt {self.name} is damaged ({printable(why)}), which says nothing "
             "about any host; fetch it again, or publish it anew"
         )
@@ -134,8 +138,8 @@ class PublicFile:
 
     def _check_version(self) -> None:
         start = os.pread(self._copy.fileno(), len(_START), 0)
-        version = int.from_bytes(start[len(magic.PUBLIC) :], "little")
-        if start.startswith(magic.PUBLIC) and version > VERSION:
+        version = int.from_bytes(start[len(kinds.PUBLIC) :], "little")
+        if start.startswith(kinds.PUBLIC) and version > VERSION:
             raise HabeasError(
                 f"the public receipt {self.name} has format {version}, and this Habeas reads up to "
                 f"{VERSION}; update Habeas (if it is current, that is damage)"

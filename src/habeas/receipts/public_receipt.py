@@ -9,10 +9,11 @@ from habeas import field
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
+from habeas.receipts.kinds import HISTORY_ID
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.public_file import RECORD, PublicFile
 from habeas.receipts.receipt import Head, Receipt
-from habeas.receipts.vault import HISTORY_ID, Format, Vault
+from habeas.receipts.vault import Format, Vault
 from habeas.schemes import public
 
 FORMAT = Format("history", HISTORY_ID, version=1)

@@ -13,8 +13,9 @@ from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.history import History
+from habeas.receipts.kinds import RECEIPT_ID
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.vault import HEAD, RECEIPT_ID, Format, open_with_head
+from habeas.receipts.vault import HEAD, Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.spread import Layout
 from habeas.text import show

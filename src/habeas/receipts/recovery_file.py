@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
-from habeas.receipts import magic
+from habeas.receipts import kinds
 from habeas.receipts.beside import draft_path, take_name
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.recovery import MOST_CELLS, Shape
@@ -151,13 +151,13 @@ class RecoveryFile:
                 yield offset, record
                 offset, end = offset + _HEADER_SIZE + record.length, self.stat.st_size
             else:
-                found = self._bytes(offset + 1, _GULP + len(magic.RECOVERY)).find(magic.RECOVERY)
+                found = self._bytes(offset + 1, _GULP + len(kinds.RECOVERY)).find(kinds.RECOVERY)
                 offset += 1 + (_GULP if found < 0 else found)
 
     def _header(self, offset: int) -> _Record | None:
         data = self._bytes(offset, _HEADER_SIZE)
         fields = data[: _HEADER.size]
-        if not data.startswith(magic.RECOVERY) or data[_HEADER.size :] != zlib.crc32(
+        if not data.startswith(kinds.RECOVERY) or data[_HEADER.size :] != zlib.crc32(
             fields
         ).to_bytes(4):
             return None
@@ -229,7 +229,7 @@ class Draft:
 
     def _put(self, offset: int, stripe: int, number: int, mark: bytes, body: bytes) -> None:
         fields = _HEADER.pack(
-            magic.RECOVERY, VERSION, *self._start, stripe, number, len(body), mark, _checksum(body)
+            kinds.RECOVERY, VERSION, *self._start, stripe, number, len(body), mark, _checksum(body)
         )
         rest = memoryview(fields + zlib.crc32(fields).to_bytes(4) + body)
         while rest:

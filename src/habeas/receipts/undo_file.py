@@ -9,9 +9,10 @@ import msgspec
 from habeas.entries import Entry
 from habeas.receipts.coverage import Mark
 from habeas.receipts.history import Record
+from habeas.receipts.kinds import UNDO_ID
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Habits, Place
-from habeas.receipts.vault import HEAD, UNDO_ID, Format, open_with_head
+from habeas.receipts.vault import HEAD, Format, open_with_head
 
 FORMAT = Format("undo file", UNDO_ID, version=1)
 

@@ -16,17 +16,13 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from habeas.errors import HabeasError
+from habeas.receipts.kinds import (
+    RECEIPT_ID,
+    mistaken,
+)
 from habeas.receipts.lock import Lock
-from habeas.receipts.magic import is_public, is_recovery
 from habeas.text import show
 
-RECEIPT_ID, BOOK_ID, UNDO_ID, HISTORY_ID = map(int.from_bytes, (b"HBSr", b"HBSb", b"HBSu", b"HBSh"))
-KINDS = {RECEIPT_ID: "a receipt", BOOK_ID: "a book", UNDO_ID: "an undo file"}
-_USES = {
-    RECEIPT_ID: "for a book of its files, use `habeas mint --receipt`",
-    BOOK_ID: "a book can only be audited, so use the receipt that `habeas seal` or `put` made",
-    UNDO_ID: "name it after its receipt, in `habeas undo`",
-}
 LEDGER, HEAD = 0, 1
 _FIRST_FREE = 16  # lower ids are for blobs with a fixed role
 _SCHEMA = "CREATE TABLE blobs (id INTEGER PRIMARY KEY, checksum BLOB NOT NULL, body BLOB NOT NULL)"
@@ -186,18 +182,9 @@ class Vault:
         )
 
     def _foreign(self) -> HabeasError:
-        if is_public(self.path):
-            return HabeasError(
-                f"{self.name} is a public receipt, and this needs a {self.format.noun} of your "
-                "own; a public one goes with audit, get, ls, status and explain"
-            )
-        if is_recovery(self.path):
-            return HabeasError(
-                f"{self.name} is a recovery file, and this needs a {self.format.noun}; name it "
-                "after its receipt, in `habeas protect`, or with --recovery in `repair` and `get`"
-            )
         return HabeasError(
-            f"{self.name} is not a Habeas {self.format.noun}, or its header is damaged; "
+            mistaken(self.given, self.format.noun)
+            or f"{self.name} is not a Habeas {self.format.noun}, or its header is damaged; "
             "it was left as it is, so check the name and the order of the arguments"
         )
 
@@ -222,11 +209,6 @@ class Vault:
     def _check_header(self) -> None:
         db = self._db
         (kind,) = db.execute("PRAGMA application_id").fetchone()
-        if kind != self.format.application_id and kind in KINDS:
-            raise HabeasError(
-                f"{self.name} is {KINDS[kind]}, and this needs "
-                f"{KINDS[self.format.application_id]}; {_USES[kind]}"
-            )
         if kind != self.format.application_id:
             raise self._foreign()
         (version,) = db.execute("PRAGMA user_version").fetchone()
@@ -289,20 +271,6 @@ def open_with_head(
     except BaseException:
         vault.close()
         raise
-
-
-def application_id(path: str) -> int | None:
-    """Which kind of file this claims to be. It may be someone's data, so it is not written to."""
-    if os.path.isfile(path):
-        escaped = "".join(f"%{byte:02x}" for byte in os.fsencode(os.path.realpath(path)))
-        uri = f"file:{escaped}?immutable=1"
-        with (
-            suppress(sqlite3.Error, UnicodeDecodeError),
-            closing(sqlite3.connect(uri, uri=True)) as db,
-        ):
-            db.execute("PRAGMA writable_schema = ON")  # or a commit under way looks like damage
-            return int(db.execute("PRAGMA application_id").fetchone()[0])
-    return None
 
 
 def _checksum(format: Format, number: int, body: bytes) -> bytes:

@@ -18,7 +18,7 @@ from habeas.text import printable
 from habeas.transport.channel import Cancelled
 from habeas.transport.link import Link
 from habeas.transport.patience import READ_BYTES
-from habeas.wire.framing import MAX_GREETING
+from habeas.wire.framing import BANNER, MAX_GREETING
 
 Outcome = bytes | Literal["ok", "missing", "unreadable", "relinked"]
 
@@ -119,6 +119,11 @@ class ShellHost:
         began, before = time.monotonic(), self.bytes_received
         deadline = began + self._timeout * (1 + size / READ_BYTES)
         while True:
+            if not self._answered and BANNER in self._incoming:
+                raise HostError(
+                    "this key runs only Habeas, and no shell; use a receipt from `habeas seal`, "
+                    "or a book that was minted without --openssl"
+                )
             while (end := self._incoming.find(b"\n")) >= 0:
                 line = bytes(self._incoming[:end])
                 del self._incoming[: end + 1]

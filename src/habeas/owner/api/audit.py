@@ -23,7 +23,7 @@ from habeas.owner.results import (
 )
 from habeas.receipts import recovery_note
 from habeas.receipts.any_kind import no_fingerprint, open_receipt
-from habeas.receipts.vault import BOOK_ID, application_id
+from habeas.receipts.kinds import is_book
 from habeas.route import Prover
 from habeas.text import show, show_size
 from habeas.transport.connect import DEFAULT_TIMEOUT
@@ -71,7 +71,7 @@ def audit(
     limits.check()
     locations = locations if isinstance(locations, str | os.PathLike) else list(locations)
     observer = Observer(on_finding, progress)
-    if application_id(os.fspath(receipt)) == BOOK_ID:
+    if is_book(receipt):
         from habeas.owner.books.terms import check_answers  # the main job starts without these
         from habeas.owner.books.token_audit import audit_book
         from habeas.receipts.book import Book

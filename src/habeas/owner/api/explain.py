@@ -10,7 +10,8 @@ from habeas.owner.auditing.spans import items, spans
 from habeas.owner.holding import Holding
 from habeas.owner.patterns import chosen
 from habeas.receipts.any_kind import open_receipt
-from habeas.receipts.book import Book, is_book
+from habeas.receipts.book import Book
+from habeas.receipts.kinds import is_book
 from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import block_sums, bounds, public

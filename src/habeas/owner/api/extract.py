@@ -15,7 +15,8 @@ from habeas.owner.observer import Observer
 from habeas.owner.restoring.getting import restore
 from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
-from habeas.receipts.book import Book, is_book
+from habeas.receipts.book import Book
+from habeas.receipts.kinds import is_book
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.text import show
@@ -79,6 +80,7 @@ def extract(
 
 def _need_provers(hosts: list[tuple[Location, int]]) -> None:
     for location, _ in hosts:
+        location.check_is_not_rsync()
         if not location.has_prover:
             raise UsageError(
                 f"no prover runs at {show(location.given)}; download it with `habeas get`"

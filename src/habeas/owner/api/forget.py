@@ -14,8 +14,9 @@ from habeas.owner.patterns import chosen
 from habeas.owner.results import UndoFile
 from habeas.owner.sealing.forgetting import doomed, remove
 from habeas.owner.undo_log import UndoLog
-from habeas.receipts.book import Book, is_book
+from habeas.receipts.book import Book
 from habeas.receipts.history import History
+from habeas.receipts.kinds import is_book
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import Forgotten
 from habeas.text import show

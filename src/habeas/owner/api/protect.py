@@ -18,6 +18,7 @@ from habeas.owner.restoring.origins import check_reach, nearest_first
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.receipts import recovery_note
+from habeas.receipts.kinds import check_kind
 from habeas.receipts.lock import Lock
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
@@ -77,6 +78,7 @@ def protect(
         note = _note(opened, recovery, size)
         path, hosts = os.fsdecode(note.path), nearest_first(opened, sources)
         _check_apart(opened, path, [location for location, _ in hosts])
+        check_kind(path, "recovery file")
         stack.enter_context(closing(Lock(path, exclusive=True)))
         old = None
         if recovery is None or os.path.lexists(path):

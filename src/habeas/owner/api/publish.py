@@ -15,8 +15,8 @@ from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.receipts import public_file, publication
 from habeas.receipts.beside import Replacement
-from habeas.receipts.magic import is_public
-from habeas.receipts.public_file import Header, PublicFile
+from habeas.receipts.kinds import check_kind, is_public
+from habeas.receipts.public_file import Damaged, Header, PublicFile
 from habeas.receipts.publication import Publication
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
@@ -133,6 +133,7 @@ def _path(receipt: Receipt, known: Publication, given: places.PathLike | None) -
     if given is not None and not parse(given).is_local:
         raise UsageError("a public receipt is written on this machine; name a path, then copy it")
     path = os.fsdecode(known.path if given is None else os.path.realpath(parse(given).path))
+    check_kind(path, "public receipt")
     if os.path.lexists(path) and not is_public(path):
         raise HabeasError(
             f"{show(path)} exists and is no public receipt; it was left as it is, so check the name"
@@ -145,7 +146,7 @@ def _earlier(path: str, known: Publication, header: Header, stack: ExitStack) ->
     earlier = None
     for name in filter(is_public, dict.fromkeys([path, os.fsdecode(known.path)])):
         file = None
-        with suppress(HabeasError):  # a damaged one is of no use to anyone
+        with suppress(Damaged):  # a damaged one is of no use to anyone
             file = stack.enter_context(PublicFile(name))
         if file and name == path and file.header.generators != header.generators:
             raise HabeasError(

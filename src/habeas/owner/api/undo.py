@@ -13,7 +13,8 @@ from habeas.owner.restoring.undo_entries import restore_entries, restore_locatio
 from habeas.owner.restoring.undo_moves import restore_names
 from habeas.owner.results import UndoFile
 from habeas.owner.undo_log import UndoLog, owner_of
-from habeas.receipts.book import Book, is_book
+from habeas.receipts.book import Book
+from habeas.receipts.kinds import check_kind, is_book
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault, beside
 from habeas.route import Prover
@@ -125,6 +126,7 @@ def _open(opened: Receipt | Book, file: places.PathLike | None) -> UndoVault:
         path for _, path in beside(opened.vault.path) if path.rpartition(".")[2].startswith("undo")
     ]
     for path in paths[::-1] if file is None else [os.fspath(file)]:
+        check_kind(path, "undo file")
         found = UndoVault(path)
         if found.head.owner == owner_of(opened) and not found.head.is_empty:
             return found

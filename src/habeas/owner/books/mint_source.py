@@ -16,8 +16,8 @@ from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import Geometry, Run, Shape
+from habeas.receipts.kinds import kind_of
 from habeas.receipts.receipt import Receipt
-from habeas.receipts.vault import RECEIPT_ID, application_id
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter, Storage
@@ -114,7 +114,7 @@ def opened(
     With `rsync`, an SSH host is taken to run nothing else.
     """
     location = parse(source)
-    if location.is_local and application_id(os.fsdecode(location.path)) == RECEIPT_ID:
+    if location.is_local and kind_of(os.fsdecode(location.path)) == "receipt":
         raise UsageError(
             f"{show(location.given)} is a receipt, and tokens are minted from the data; "
             f"name that as the SOURCE, with --receipt {show(location.given)}"

@@ -7,7 +7,8 @@ from msgspec import structs
 from habeas.errors import UsageError
 from habeas.owner import places
 from habeas.owner.books import mint_source
-from habeas.receipts.book import Book, Head, SchemeName, Terms, is_book
+from habeas.receipts.book import Book, Head, SchemeName, Terms
+from habeas.receipts.kinds import is_book
 from habeas.schemes import block_sums
 from habeas.schemes.fingerprints import Code
 from habeas.text import show

@@ -15,6 +15,7 @@ from habeas.owner.protecting.atlas import Atlas, Cell
 from habeas.owner.protecting.gathering import Gatherer, added
 from habeas.owner.restoring.recoverer import Piece
 from habeas.receipts import recovery_note
+from habeas.receipts.kinds import check_kind
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
 from habeas.schemes import recovery
@@ -36,6 +37,7 @@ def healer_for(
         return
     with closing(Healer(receipt, path, reach)) as healer:
         if given:
+            check_kind(given, "recovery file")
             healer.open()
         yield healer
 

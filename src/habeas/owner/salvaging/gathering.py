@@ -28,12 +28,16 @@ def identify(hosts: list[Copy], single: bool, warnings: list[str]) -> list[Membe
     """The hosts of the spread that most of them belong to, or of the newest among equals."""
     spreads: defaultdict[tuple[str, int, int, int], list[Member]] = defaultdict(list)
     for copy in hosts:
-        found = list(_notes_at(copy, single))
-        for one in found:
-            spreads[one.note.spread, one.note.data, one.note.parity, one.note.block_size].append(
-                one
-            )
+        try:
+            for one in _notes_at(copy, single):
+                note = one.note
+                spreads[note.spread, note.data, note.parity, note.block_size].append(one)
+        except HostError as error:
+            copy.error = copy.error or str(error)
     if not spreads:
+        for copy in hosts:
+            if copy.error:
+                raise HostError(f"cannot read {show(copy.location.given)}: {copy.error}")
         raise HabeasError(
             "none of the locations has the note of a spread; name the folders that `habeas put` "
             "was given. A plain copy needs no salvage, and a spread gets its notes from any put "
@@ -110,7 +114,7 @@ class Listing:
 
 
 def _notes_at(copy: Copy, single: bool) -> Iterator[Member]:
-    with suppress(HostError, OSError):
+    with suppress(OSError):
         names = [notes.beside_file(copy.location)]
         if not single:
             listed = copy.storage.list_folder(b"").paths

@@ -48,7 +48,10 @@ def open_for(
             raise _fixed(receipt, f"has blocks of {show_size(head.block_size)}")
         fit(source, receipt)
         if layout is None and head.layout.hosts > 1:
-            raise _fixed(receipt, "is for a spread that only `habeas put` adds to")
+            raise UsageError(
+                f"{receipt.vault.name} is for a spread, whose pieces must be made and sent; "
+                "use `habeas put`"
+            )
         yield receipt
 
 

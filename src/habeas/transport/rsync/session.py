@@ -66,7 +66,10 @@ class Session:
     def _agree(self, version: int) -> int:
         """Returns the seed that it announces."""
         if not 20 <= version < 100:
-            raise broken("something else answered first; does a login script print?")
+            raise HostError(
+                "something other than rsync answered first; check that the login prints nothing. "
+                f"If the host runs no rsync, use a receipt from `habeas seal` ({HOSTS})"
+            )
         flags = self.stream.number(1) if version >= PROTOCOL else 0
         if not flags & _SEED_FIRST_FLAG:
             raise HostError(
