@@ -5,6 +5,7 @@ import re
 
 from habeas.errors import UsageError
 from habeas.text import show
+from habeas.transport.location import Location
 
 
 def read_token(file: str | None = None) -> str:
@@ -24,3 +25,24 @@ def read_token(file: str | None = None) -> str:
             "or name a file that holds it in HABEAS_TOKEN_FILE"
         )
     return token
+
+
+def token_for(location: Location, anonymous: bool) -> str | None:
+    """A server that is shown the token of another can use it there."""
+    allowed = os.environ.get("HABEAS_TOKEN_HOST", "").lower().replace(",", " ").split()
+    if allowed:
+        return read_token() if name_of(location) in map(_without_usual_port, allowed) else None
+    return None if anonymous else read_token()
+
+
+def name_of(location: Location) -> str:
+    """As HABEAS_TOKEN_HOST has it."""
+    host = (location.host or "").lower()
+    if ":" in host:
+        host = f"[{host}]"
+    port = location.port or (443 if location.scheme == "https" else 80)
+    return _without_usual_port(f"{host}:{port}")
+
+
+def _without_usual_port(name: str) -> str:
+    return name.removesuffix(":443")

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from habeas.errors import HostError, UsageError
-from habeas.transport.bearer import read_token
+from habeas.errors import HostError
+from habeas.transport.bearer import name_of, token_for
 from habeas.transport.link import pipe
 from habeas.transport.location import Location
 from habeas.wire import web
@@ -31,11 +31,11 @@ _REFUSALS = {
 
 class HttpsLink:
     def __init__(self, location: Location, timeout: float, anonymous: bool = False) -> None:
-        """With `anonymous`, a token is shown only if the server asks for one."""
+        """With `anonymous`, the server may be a stranger's, and gets a token only by name."""
         assert location.host
         self._headers = {"Content-Type": web.MEDIA_TYPE}
-        if not anonymous:
-            self._show_token()
+        if token := token_for(location, anonymous):
+            self._headers["Authorization"] = f"Bearer {token}"
         self._http: http.client.HTTPConnection
         if location.scheme == "https":
             port, trust = location.port or 443, ssl.create_default_context()
@@ -45,6 +45,7 @@ class HttpsLink:
         else:
             self._http = http.client.HTTPConnection(location.host, location.port or 80)
         self._http.timeout = self._timeout = timeout
+        self._name = name_of(location)
         self._session = self._obituary = ""
         self._used = 0.0
         self._asking = False
@@ -66,9 +67,6 @@ class HttpsLink:
             with suppress(OSError):  # the server takes this as the sign to stop working
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
         self._thread.join(1)
-
-    def _show_token(self) -> None:
-        self._headers["Authorization"] = f"Bearer {read_token()}"
 
     def _run(self) -> None:
         try:
@@ -96,12 +94,10 @@ class HttpsLink:
             response = self._send("POST", web.SESSIONS)
             name = response.read(256)
             if response.status == 401 and "Authorization" not in self._headers:
-                self._http.close()
-                try:
-                    self._show_token()
-                except UsageError as error:
-                    raise HostError(f"the server is not open to anyone. {error}") from None
-                continue
+                raise HostError(
+                    "the server wants a token, and was shown none; if HABEAS_TOKEN is for this "
+                    f"server, set HABEAS_TOKEN_HOST={self._name}"
+                )
             if response.status != 503 or time.monotonic() + pause > deadline:
                 break
             self._http.close()

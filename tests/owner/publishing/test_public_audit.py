@@ -135,8 +135,17 @@ def test_a_bucket_is_audited_by_download(fingerprint, store):
     habeas("audit", "pub", store.url, "--download").expect(0)
 
 
-def test_over_https_with_a_token(fingerprint, https):
-    habeas("audit", "pub", f"{https}/copy").expect(0)
+def test_a_token_goes_only_to_the_server_that_it_is_for(fingerprint, https, monkeypatch):
+    """This server would take it, so each 4 shows that it was not sent."""
+    url, name = f"{https}/copy", https.split("/")[2]
+    habeas("audit", "pub", url).expect(4, f"HABEAS_TOKEN_HOST={name}")
+    habeas("get", "pub", "back", "--from", url).expect(4, "HABEAS_TOKEN_HOST")
+    monkeypatch.setenv("HABEAS_TOKEN_HOST", "127.0.0.1")  # another port is another server
+    habeas("audit", "pub", url).expect(4)
+    habeas("audit", "r", url).expect(4, "HABEAS_TOKEN_HOST")
+    monkeypatch.setenv("HABEAS_TOKEN_HOST", f"example.org, {name}")
+    habeas("audit", "pub", url).expect(0)
+    habeas("audit", "r", url).expect(0)
 
 
 @pytest.mark.slow
