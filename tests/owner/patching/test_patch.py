@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from support.files import TREE, flip, make_tree, noise, snapshot
+from support.hosts import host
 from support.run import habeas
 
 import habeas as api
@@ -129,6 +130,16 @@ def test_nothing_is_written_over_bytes_that_are_not_the_sealed_ones(harm):
     with pytest.raises(api.HabeasError, match="nothing was changed"):
         api.patch("r", "z.bin", 5000, bytes(20_000))
     assert hosts_now() == before and api.ls("r") == sealed
+
+
+def test_a_file_that_is_rewritten_whole_is_first_proven_whole():
+    """Or its other bytes would be replaced from the mirror, with no undo."""
+    put("mirrors")
+    flip("h0/z.bin", 90_000)
+    before = hosts_now()
+    with pytest.raises(api.HabeasError, match="nothing was changed"):
+        api.patch("r", "z.bin", 1, b"new", remote_command=host("files_as_released")[1])
+    assert hosts_now() == before
 
 
 def test_a_snapshot_made_of_hard_links_keeps_the_old_bytes():

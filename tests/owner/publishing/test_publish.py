@@ -98,3 +98,11 @@ def test_processes_make_the_same_records_and_can_be_done_without(sealed, monkeyp
         monkeypatch.setattr(records, "records_of", None)
     monkeypatch.setattr(sys, "executable", python)
     assert api.publish("r", sources="data").fingerprint == alone.fingerprint
+
+
+def test_a_file_of_a_newer_format_is_not_replaced(sealed):
+    api.publish("r", "pub")
+    flip("pub", 8, bit=1)
+    newer = Path("pub").read_bytes()
+    habeas("publish", "r").expect(1, "update Habeas")
+    assert Path("pub").read_bytes() == newer

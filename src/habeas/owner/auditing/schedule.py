@@ -12,7 +12,7 @@ from habeas.owner.auditing.spans import MAX_NAMES, Sized, Span
 from habeas.owner.holding import Holding
 from habeas.owner.results import Finding, Kind, Wanted
 from habeas.receipts.coverage import Coverage, Mark, Position
-from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
+from habeas.schemes.proofs import blocks_in, blocks_in_a_span
 from habeas.text import show_time
 from habeas.wire.messages import MAX_ENTRIES
 
@@ -147,7 +147,7 @@ class Schedule:
         part = next(all_parts, None)
         while part:
             span, names, room = Span(holding, offset=part[1]), 0, self._most()
-            blocks = min(MAX_SPAN // block_size, MAX_SPAN_BLOCKS)
+            blocks = blocks_in_a_span(block_size)
             while part and span.limit is None and blocks and names < MAX_NAMES:
                 entry, low, high = part
                 if span.entries and (low or room <= 0 or len(span.entries) == MAX_ENTRIES):

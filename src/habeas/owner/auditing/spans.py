@@ -12,7 +12,7 @@ from habeas.field import ELEMENT
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.receipts.pages import Pages
-from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
+from habeas.schemes.proofs import blocks_in, blocks_in_a_span
 from habeas.wire import listing
 from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope, Weigh
 
@@ -147,7 +147,7 @@ def items(holding: Sized, wanted: Wanted) -> Iterator[Item]:
 def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[Span]:
     """With `scoped`, the scopes of the spans together cover every possible path."""
     block_size = holding.block_size
-    most = min(MAX_SPAN // block_size, MAX_SPAN_BLOCKS)
+    most = blocks_in_a_span(block_size)
     span, start, blocks, names = Span(holding), b"", 0, 0
 
     def closed(end: bytes | None) -> Span:

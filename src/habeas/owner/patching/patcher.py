@@ -26,7 +26,7 @@ from habeas.owner.results import Range
 from habeas.receipts import generations, patches
 from habeas.receipts.history import History, Record
 from habeas.receipts.receipt import PATCHED, Receipt
-from habeas.schemes.proofs import MAX_SPAN_BLOCKS
+from habeas.schemes.proofs import blocks_in_a_span
 from habeas.storage.base import Meter
 from habeas.text import show
 from habeas.transport.connect import Reach
@@ -72,18 +72,20 @@ class Patcher:
         """Only sealed bytes may be written over, so the host first proves that it has those."""
         old, block_size = self._old, self._receipt.head.block_size
         size = Holding(self._receipt, copy.host).size(old)
-        last = max(size - 1, 0) // block_size * block_size
-        doomed = [(min(start, last), min(end, size)) for start, end in self._ranges[copy.host]]
         is_behind = Ledger(self._receipt, copy.location, copy.host).holdings().is_behind(old.path)
         (there,) = copy.storage.describe([old.path])
-        if is_behind or not isinstance(there, Entry) or not self._proves(copy, old, doomed):
-            raise HabeasError(
-                f"{show(copy.location.given)} does not have {show(old.path)} as it was sealed, so "
-                "nothing was changed; run `habeas repair` first"
-            )
-        job = Job(old.path, old.path, self._ranges[copy.host], anew=False, there=there)
-        spare_hard_links(copy.storage, [job])
-        return job
+        if not is_behind and isinstance(there, Entry):
+            job = Job(old.path, old.path, self._ranges[copy.host], anew=False, there=there)
+            spare_hard_links(copy.storage, [job])
+            last = max(size - 1, 0) // block_size * block_size
+            doomed = [(min(start, last), min(end, size)) for start, end in job.ranges]
+            # A draft replaces all of the file, and may be filled from another copy.
+            if self._proves(copy, old, [(0, size)] if job.anew else doomed):
+                return job
+        raise HabeasError(
+            f"{show(copy.location.given)} does not have {show(old.path)} as it was sealed, so "
+            "nothing was changed; run `habeas repair` first"
+        )
 
     def _seal(self, splice: Splice) -> Entry:
         receipt, old, now = self._receipt, self._old, time.time_ns()
@@ -146,11 +148,8 @@ class Patcher:
         return True
 
     def _spans(self, holding: Holding, entry: Entry, ranges: list[Range]) -> Iterator[Span]:
-        most, names, sizes = (
-            MAX_SPAN_BLOCKS * holding.block_size,
-            [(entry.path, b"")],
-            [holding.size(entry)],
-        )
+        most = blocks_in_a_span(holding.block_size) * holding.block_size
+        names, sizes = [(entry.path, b"")], [holding.size(entry)]
         for start, end in ranges:
             for at in range(start, max(end, start + 1), most):
                 yield Span(holding, [entry], names, sizes, at, min(at + most, end))
