@@ -5,8 +5,8 @@ VENV ?= .venv
 WORKERS ?= 3
 FUZZ_SECONDS ?= 60
 FLOORS := build/floors
-CORE := $(addprefix tests/,cli host owner/api owner/restoring owner/uploading promises receipts \
-	schemes/test_public.py storage/test_storage.py transport wire owner/sealing/test_seal.py owner/auditing/test_audit.py)
+CORE := $(addprefix tests/,cli host owner/api owner/restoring owner/salvaging owner/undoing \
+	owner/uploading promises receipts schemes/test_public.py storage/test_storage.py transport wire owner/sealing/test_seal.py owner/auditing/test_audit.py)
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 BUILD := pyproject.toml setup.py constraints.txt $(wildcard native/*.[ch] native/*/*.[ch])

@@ -9,7 +9,8 @@ from support.files import make_tree, noise
 from habeas import field
 from habeas.entries import draft_of
 from habeas.field import reference
-from habeas.storage.base import ABSENT, CHANGED, RESIZED, Item, Meter, Part
+from habeas.storage.base import Item, Meter, Part
+from habeas.storage.failures import ABSENT, CHANGED, RESIZED
 from habeas.storage.walk import Walker
 from habeas.storage.workers import slices
 from habeas.transport.connect import Reach

@@ -14,7 +14,8 @@ from support.files import ODD_NAMES, TREE, TREE_BYTES, flip, make_tree, noise, s
 from support.run import habeas
 
 from habeas import UsageError, audit, seal
-from habeas.storage.base import ABSENT, Meter
+from habeas.storage.base import Meter
+from habeas.storage.failures import ABSENT
 from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.transport.connect import Reach
 from habeas.transport.parsing import parse

@@ -16,8 +16,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from habeas import field
+from habeas.host.faults import runs_of_gaps
 from habeas.host.policy import Policy
-from habeas.host.prover import runs
 from habeas.host.session import Session
 from habeas.host.stream import serve
 from habeas.receipts.public_receipt import PublicReceipt
@@ -136,7 +136,7 @@ def cancelling_gaps(request, honest, emit):
         else:
             left_in ^= used
     flags = bytes(not left_in >> block & 1 for block in range(blocks))
-    return m.Proof(b"", gaps=runs(flags))
+    return m.Proof(b"", gaps=runs_of_gaps(flags))
 
 
 def stalls_while_locating(request, honest, emit):

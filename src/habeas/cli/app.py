@@ -121,6 +121,6 @@ def run(arguments: list[str]) -> int:
     except MemoryError:
         return output.fail("out of memory; try again with fewer --jobs", exits.OWNER_FAULT)
     except OSError as error:
-        from habeas.storage.base import trouble
+        from habeas.storage.failures import trouble
 
         return output.fail(f"{trouble(error)}; mend that and try again", exits.OWNER_FAULT)

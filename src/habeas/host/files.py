@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import takewhile
 
 from habeas.entries import MAX_PATH, is_draft
-from habeas.host.prover import fault, runs
+from habeas.host.faults import fault, runs_of_gaps
 from habeas.schemes.proofs import MAX_SPAN_BLOCKS, blocks_in
 from habeas.storage.base import Folder, Item, Meter, Part, Storage, Twin
 from habeas.wire import messages as m
@@ -68,7 +68,7 @@ def read(request: m.Read, storage: Storage, meter: Meter) -> m.Data:
         raise Malformed("an extent lies outside its file, or the read is over the limit")
     reading = storage.read(extents, request.block_size, meter)
     faults = tuple(fault(*failure) for failure in reading.failures)
-    return m.Data(memoryview(reading.value), faults, runs(reading.gaps))
+    return m.Data(memoryview(reading.value), faults, runs_of_gaps(reading.gaps))
 
 
 def write(request: m.Write, storage: Storage) -> m.Done:

@@ -1,7 +1,7 @@
 """Answering for recovery data."""
 
 from habeas.field import _native
-from habeas.host.prover import fault
+from habeas.host.faults import fault
 from habeas.storage.base import Meter, Storage
 from habeas.storage.mixing import Mixing, mix
 from habeas.wire import listing

@@ -1,14 +1,12 @@
 """Answering a challenge."""
 
-import errno
-import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 
 from habeas import field
 from habeas.entries import Name
+from habeas.host.faults import fault, name_faults, runs_of_gaps
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.storage import base
 from habeas.storage.base import Extent, Meter, Storage
@@ -51,7 +49,7 @@ def prove(
     if request.listing is not None:  # otherwise the digest has vouched for links and folders
         faults = name_faults(storage, names, sorted(set(asked).difference(files)))
     block, gaps = _sum_blocks(request, names, files, storage, meter, jobs, faults)
-    return Proof(block.rstrip(b"\0"), tuple(faults[i] for i in sorted(faults)), runs(gaps))
+    return Proof(block.rstrip(b"\0"), tuple(faults[i] for i in sorted(faults)), runs_of_gaps(gaps))
 
 
 def counted(names: Iterable[Name], meter: Meter) -> Iterator[Name]:
@@ -66,34 +64,6 @@ def report_extras(
     extras = (path for path, _ in present if path not in expected)
     while paths := list(islice(extras, _EXTRAS_AT_ONCE)):
         emit(Extras(paths))
-
-
-def name_faults(storage: Storage, names: list[Name], indexes: list[int]) -> dict[int, Fault]:
-    """Check entries that have no bytes: folders and links."""
-    faults = {}
-    for i, found in zip(indexes, storage.describe([names[i][0] for i in indexes]), strict=True):
-        if isinstance(found, int):
-            faults[i] = fault(i, found)
-        elif names[i][1] and not found.target:
-            faults[i] = Fault(i, "missing", detail="something other than a link is in its place")
-        elif names[i][1] != found.target:
-            faults[i] = Fault(i, "relinked", target=found.target)
-    return faults
-
-
-def fault(index: int, code: int, size: int = 0) -> Fault:
-    if code in base.NOT_THE_DATA:
-        raise OSError(code, os.strerror(code))
-    if code in base.ABSENT:
-        return Fault(index, "missing", detail="" if code == errno.ENOENT else base.explain(code))
-    if code == base.RESIZED:
-        return Fault(index, "resized", size)
-    detail = base.explain(code)
-    return Fault(index, "missing" if code == base.NOT_A_FILE else "unreadable", detail=detail)
-
-
-def runs(gaps: bytes | bytearray) -> tuple[tuple[int, int], ...]:
-    return tuple(run.span() for run in re.finditer(b"\x01+", gaps))
 
 
 def _extents(request: Prove | Weigh, names: list[Name], files: list[int]) -> list[Extent]:

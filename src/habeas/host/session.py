@@ -10,7 +10,8 @@ from habeas.field import kernels
 from habeas.host import files
 from habeas.host.policy import Policy
 from habeas.host.prover import prove
-from habeas.storage.base import OVERLAP, Meter, Storage, open_storage, trouble
+from habeas.storage.base import OVERLAP, Meter, Storage, open_storage
+from habeas.storage.failures import trouble
 from habeas.storage.walk import Walker
 from habeas.storage.workers import MAX_JOBS
 from habeas.wire import listing

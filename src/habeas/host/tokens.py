@@ -9,7 +9,8 @@ from itertools import islice
 from habeas import field
 from habeas.entries import Entry
 from habeas.field import ELEMENT, ZERO
-from habeas.host.prover import counted, fault, name_faults, report_extras
+from habeas.host.faults import fault, name_faults
+from habeas.host.prover import counted, report_extras
 from habeas.schemes import fingerprints
 from habeas.schemes.codes import GF128
 from habeas.schemes.fingerprints import elements_in, length_element, message_elements

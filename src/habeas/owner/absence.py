@@ -7,7 +7,8 @@ from habeas.entries import Entry
 from habeas.owner.source import Source
 from habeas.owner.unicode_forms import other_forms
 from habeas.receipts.pages import Pages
-from habeas.storage.base import ABSENT, Storage
+from habeas.storage.base import Storage
+from habeas.storage.failures import ABSENT
 
 EMPTY_MOUNT = (
     "it holds none of its sealed files, which stay sealed; mount its disk, or if they are gone for "

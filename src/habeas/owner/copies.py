@@ -10,7 +10,8 @@ from habeas.errors import HabeasError, HostError
 from habeas.owner.observer import at_once
 from habeas.receipts.pages import Pages
 from habeas.receipts.receipt import Head
-from habeas.storage.base import Item, Storage, trouble
+from habeas.storage.base import Item, Storage
+from habeas.storage.failures import trouble
 from habeas.text import show
 from habeas.transport.channel import Cancelled, Channel
 from habeas.transport.connect import Reach

@@ -11,7 +11,8 @@ from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import places
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import Kind
-from habeas.storage.base import ABSENT, Meter, Storage, explain
+from habeas.storage.base import Meter, Storage
+from habeas.storage.failures import ABSENT, in_words
 from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order
 from habeas.text import show
@@ -104,7 +105,7 @@ class Source:
         walker = Walker(
             self.storage,
             self._exclude.match if self._exclude else None,
-            lambda path, code: skipped("unreadable", path, explain(code)),
+            lambda path, code: skipped("unreadable", path, in_words(code)),
         )
         return walker.between()
 
@@ -126,7 +127,7 @@ class Source:
         for path, found in zip(paths, described, strict=True):
             if isinstance(found, int):
                 if found not in ABSENT:
-                    skipped("unreadable", path, explain(found))
+                    skipped("unreadable", path, in_words(found))
             elif found.size or found.is_file or found.target:  # the quickest test first
                 yield found
             elif found.is_folder:

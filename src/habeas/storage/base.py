@@ -9,10 +9,6 @@ from contextlib import closing
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from habeas.entries import Entry
-from habeas.field._native import CHANGED, NOT_A_FILE, RESIZED
-from habeas.text import show
-
-__all__ = ["CHANGED", "NOT_A_FILE", "RESIZED"]
 
 Found = Literal["file", "folder", "other", "nothing"]
 
@@ -20,21 +16,6 @@ Found = Literal["file", "folder", "other", "nothing"]
 # have or 0. A plain tuple, as there are millions.
 Extent = tuple[bytes, int, int, int, int]
 
-ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
-BAD_NAME = (errno.EILSEQ, errno.EINVAL, errno.ENAMETOOLONG)
-IN_THE_WAY = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENOTEMPTY, errno.ELOOP)
-# These speak of the machine or the connection, so they must never count against the data.
-NOT_THE_DATA = (
-    errno.EAGAIN,
-    errno.ECONNABORTED,
-    errno.EHOSTDOWN,
-    errno.EMFILE,
-    errno.ENFILE,
-    errno.ENOMEM,
-    errno.ENOTCONN,
-    errno.ESTALE,
-    errno.ETIMEDOUT,
-)
 
 # An offer: one proof may leave readers idle, so several are best worked on at once.
 OVERLAP = "overlap"
@@ -217,39 +198,3 @@ def open_storage(
         with closing(storage):  # last, so that a connection can be shared
             return reopen(write=True), True
     return reopen(write=write), write
-
-
-# Owners go by these words, as numbers differ between systems. So does strerror.
-_WORDS = {
-    NOT_A_FILE: "something other than a file is in its place",
-    RESIZED: "its size changed",
-    CHANGED: "it changed while it was read",
-    errno.EACCES: "Permission denied",
-    errno.EDQUOT: "Disk quota exceeded",
-    errno.EFBIG: "File too large",
-    errno.EILSEQ: "Invalid or incomplete multibyte or wide character",
-    errno.EINVAL: "Invalid argument",
-    errno.EIO: "Input/output error",
-    errno.ELOOP: "Too many levels of symbolic links",
-    errno.ENAMETOOLONG: "File name too long",
-    errno.ENOENT: "No such file or directory",
-    errno.ENOSPC: "No space left on device",
-    errno.ENOSYS: "Function not implemented",
-    errno.ENOTDIR: "Not a directory",
-    errno.ENOTSUP: "Operation not supported",
-    errno.EPERM: "Operation not permitted",
-}
-
-
-def explain(code: int) -> str:
-    """A failure's code in words."""
-    return _WORDS.get(code) or os.strerror(code)
-
-
-def trouble(error: OSError) -> str:
-    """An error in words, with the file that it is about."""
-    name = error.filename
-    about = f"{show(name)}: " if name and isinstance(name, str | bytes) else ""
-    if error.errno and error.strerror == os.strerror(error.errno):
-        return about + explain(error.errno)
-    return about + (error.strerror or str(error))

@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from habeas.entries import Entry, is_draft, parent_of
 from habeas.field import _native
-from habeas.storage.base import ABSENT, BAD_NAME, IN_THE_WAY, Item, Meter, Part, Twin
+from habeas.storage.base import Item, Meter, Part, Twin
+from habeas.storage.failures import ABSENT, BAD_NAME, IN_THE_WAY
 from habeas.storage.local_reader import LocalReader, open_resolved
 
 _FEW = 16  # up to this many files are synced one by one; beyond, their file system at once

@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 
 from habeas.entries import Entry, is_draft
 from habeas.field import _native
-from habeas.storage.base import ABSENT, Extent, Folder, Found, Meter, Reading
+from habeas.storage.base import Extent, Folder, Found, Meter, Reading
+from habeas.storage.failures import ABSENT
 from habeas.storage.workers import SLICE_BYTES, cores
 
 _SEARCH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY

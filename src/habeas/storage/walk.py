@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from itertools import repeat
 
 from habeas.entries import MAX_PATH, Name, is_note
-from habeas.storage.base import ABSENT, NOT_THE_DATA, Folder, Storage
+from habeas.storage.base import Folder, Storage
+from habeas.storage.failures import ABSENT, NOT_THE_DATA
 
 _SLASH = ord("/")
 

@@ -7,7 +7,7 @@ from habeas.errors import HostError
 from habeas.host.policy import Policy
 from habeas.host.session import Session
 from habeas.host.stream import serve
-from habeas.storage.base import trouble
+from habeas.storage.failures import trouble
 from habeas.storage.stores.driver import Url
 from habeas.storage.stores.opening import open_store
 from habeas.storage.stores.store import Store

@@ -10,6 +10,13 @@ from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
 from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Twin
 from habeas.storage.derived import ByReading
+from habeas.storage.failures import (
+    BAD_NAME,
+    CHANGED,
+    NOT_A_FILE,
+    RESIZED,
+    in_words,
+)
 from habeas.transport.channel import Channel, Ticket, broken_protocol, require
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
@@ -170,10 +177,10 @@ def _batches(things: Sequence[T], weight: Callable[[T], int]) -> Iterator[list[T
 
 def _code(fault: m.Fault) -> int:
     """Numbers differ between systems, so a fault travels in words."""
-    for code in (base.NOT_A_FILE, base.CHANGED, errno.EACCES, errno.ENOTDIR, *base.BAD_NAME):
-        if fault.detail == base.explain(code):
+    for code in (NOT_A_FILE, CHANGED, errno.EACCES, errno.ENOTDIR, *BAD_NAME):
+        if fault.detail == in_words(code):
             return code
-    return {"missing": errno.ENOENT, "resized": base.RESIZED}.get(fault.kind, errno.EIO)
+    return {"missing": errno.ENOENT, "resized": RESIZED}.get(fault.kind, errno.EIO)
 
 
 def _entry(path: bytes, found: m.Attributes) -> Entry | int:

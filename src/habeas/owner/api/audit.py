@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from habeas.errors import UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import Seconds, Size, reach_for, seconds_or_none, size_or_none
 from habeas.owner.auditing.algebra import algebra_of
 from habeas.owner.auditing.examination import Brief
@@ -21,6 +21,7 @@ from habeas.owner.results import (
     OnFinding,
     OnProgress,
 )
+from habeas.owner.routes import learning_routes
 from habeas.receipts import recovery_note
 from habeas.receipts.any_kind import no_fingerprint, open_receipt
 from habeas.receipts.kinds import is_book
@@ -82,7 +83,7 @@ def audit(
             raise UsageError(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
             )
-        with Book(receipt) as book, recall.learning_routes(book, reach):
+        with Book(receipt) as book, learning_routes(book, reach):
             targets = [location for location, _ in places.hosts(book, locations)]
             for location in targets:
                 check_answers(book.head.terms, location)
@@ -96,7 +97,7 @@ def audit(
     # An audit verifies the receipt itself, while its hosts start.
     with (
         open_receipt(receipt, expect, record=True, verify=False) as opened,
-        recall.learning_routes(opened, reach),
+        learning_routes(opened, reach),
     ):
         reach = replace(reach, anonymous=opened.is_public)
         hosts = [Copy(*host) for host in places.hosts(opened, locations)]

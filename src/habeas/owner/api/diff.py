@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -14,9 +14,11 @@ from habeas.owner.api.arguments import (
     paths_in,
     reach_for,
 )
+from habeas.owner.habits import exclusions, habits_from
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
+from habeas.owner.routes import use_routes
 from habeas.owner.sealing.opening import fit
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import Intent
@@ -69,15 +71,15 @@ def diff(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    habits = recall.habits_from(listed(exclude), paths_in(exclude_from))
+    habits = habits_from(listed(exclude), paths_in(exclude_from))
     changes: list[Change] = []
     with Receipt(receipt) as opened:
         chosen(opened, ())
         if source is None and not opened.head.source:
             raise UsageError(f"{opened.vault.name} records no source; name one after it")
         source = os.fsdecode(opened.head.source) if source is None else source
-        recall.use_routes(opened, reach)
-        exclude = recall.exclusions(opened.head.habits or Habits()) + recall.exclusions(habits)
+        use_routes(opened, reach)
+        exclude = exclusions(opened.head.habits or Habits()) + exclusions(habits)
         with closing(Source(source, exclude, receipt, reach)) as data:
             fit(data, opened)
             data.check_has_files()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
@@ -15,6 +15,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.restoring.getting import restore
 from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.routes import use_routes
 from habeas.receipts.book import Book
 from habeas.receipts.kinds import is_book
 from habeas.receipts.receipt import Receipt
@@ -56,7 +57,7 @@ def extract(
     observer = Observer(on_finding, progress)
     if is_book(receipt):
         with Book(receipt) as book:
-            recall.use_routes(book, reach)
+            use_routes(book, reach)
             _need_provers(places.hosts(book, sources)[:1])
             restored, asked = extract_book(
                 book,
@@ -69,7 +70,7 @@ def extract(
             )
         return ExtractResult(restored=restored, challenges=asked)
     with Receipt(receipt) as opened:
-        recall.use_routes(opened, reach)
+        use_routes(opened, reach)
         hosts = places.hosts(opened, sources)
         _need_provers(hosts)
         restored, extractor = restore(

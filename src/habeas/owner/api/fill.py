@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Seconds,
     Size,
@@ -18,6 +18,7 @@ from habeas.owner.books.terms import MAX_TOKENS
 from habeas.owner.books.token_audit import audit_book
 from habeas.owner.observer import Observer
 from habeas.owner.results import AuditResult, OnFinding, OnProgress
+from habeas.owner.routes import keep_routes
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
 from habeas.text import show
@@ -66,7 +67,7 @@ def fill(
     with ExitStack() as stack:
         image = None if then_install is None else _open_image(then_install, size, stack)
         opened = stack.enter_context(Book(book, write=True, new=head))
-        recall.keep_routes(opened, [target], reach)
+        keep_routes(opened, [target], reach)
         try:
             Filler(opened, target, observer, reach, count).write(size, lambda n, _: os.urandom(n))
         finally:

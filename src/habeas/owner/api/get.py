@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
@@ -14,6 +14,7 @@ from habeas.owner.restoring.getting import restore, sources_for
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.routes import learning_routes
 from habeas.receipts.any_kind import open_receipt
 from habeas.route import Prover
 from habeas.transport.connect import DEFAULT_TIMEOUT
@@ -45,7 +46,7 @@ def get(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    with open_receipt(receipt, expect) as opened, recall.learning_routes(opened, reach):
+    with open_receipt(receipt, expect) as opened, learning_routes(opened, reach):
         reach = replace(reach, anonymous=opened.is_public)
         hosts = sources_for(opened, sources)
         with healer_for(opened, recovery, reach) as healer:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from msgspec import structs
 
 from habeas.errors import UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -28,8 +28,10 @@ from habeas.owner.books.terms import (
     record_locations,
     terms_for,
 )
+from habeas.owner.habits import exclusions, habits_from
 from habeas.owner.observer import Observer
 from habeas.owner.results import Finding, OnFinding, OnProgress, UndoFile
+from habeas.owner.routes import keep_routes
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
@@ -91,7 +93,7 @@ def mint(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer, locations = Observer(on_finding, progress), places.typed(at)
-    exclude = recall.exclusions(recall.habits_from(listed(exclude), paths_in(exclude_from)))
+    exclude = exclusions(habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
         "rsync": rsync,
         "per_file": True if rsync and per_file is None else per_file,
@@ -128,7 +130,7 @@ def mint(
                     opened.head.terms, opened.head.file = terms, data.file
                 check_room(opened, count)
                 record_locations(opened, data, locations)
-                recall.keep_routes(opened, [data.location, *locations], reach)
+                keep_routes(opened, [data.location, *locations], reach)
                 minting = Minting(opened, data, observer, reach, prune, undo)
                 minted = minting.run(count)
             finally:

@@ -4,14 +4,15 @@ import os
 from dataclasses import dataclass
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places, recall
+from habeas.owner import copies, places
 from habeas.owner.api.arguments import Seconds, reach_for
 from habeas.owner.patching.patcher import Patcher
 from habeas.owner.patching.splice import Splice
+from habeas.owner.routes import learning_routes
 from habeas.receipts import publication, recovery_note
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
-from habeas.storage.base import trouble
+from habeas.storage.failures import trouble
 from habeas.text import show, show_size
 from habeas.transport.connect import DEFAULT_TIMEOUT
 
@@ -53,7 +54,7 @@ def patch(
         raise UsageError("a patch takes a whole number for its offset, and bytes for its data")
     if memoryview(data).nbytes > MAX_PATCH:
         raise UsageError(f"a patch is at most {show_size(MAX_PATCH)}; make several")
-    with Receipt(receipt, write=True) as opened, recall.learning_routes(opened, reach):
+    with Receipt(receipt, write=True) as opened, learning_routes(opened, reach):
         opened.check_no_staged()
         entry = opened.pages.find(os.fsencode(path).removeprefix(b"./"))
         if not (entry and entry.is_file):

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import copies, places, recall
+from habeas.owner import copies, places
 from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for, size_of
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
@@ -17,6 +17,7 @@ from habeas.owner.restoring.getting import heed_notes
 from habeas.owner.restoring.origins import check_reach, nearest_first
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
+from habeas.owner.routes import learning_routes
 from habeas.receipts import recovery_note
 from habeas.receipts.kinds import check_kind
 from habeas.receipts.lock import Lock
@@ -25,7 +26,7 @@ from habeas.receipts.recovery_file import RecoveryFile, label_of
 from habeas.receipts.recovery_note import RecoveryNote
 from habeas.route import Prover
 from habeas.schemes.recovery import shape_for
-from habeas.storage.base import trouble
+from habeas.storage.failures import trouble
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
@@ -72,7 +73,7 @@ def protect(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    with Receipt(receipt) as opened, recall.learning_routes(opened, reach), ExitStack() as stack:
+    with Receipt(receipt) as opened, learning_routes(opened, reach), ExitStack() as stack:
         chosen(opened, ())
         opened.check_no_staged()
         note = _note(opened, recovery, size)

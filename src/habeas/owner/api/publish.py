@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import copies, places, recall
+from habeas.owner import copies, places
 from habeas.owner.api.arguments import Seconds, reach_for
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
@@ -13,6 +13,7 @@ from habeas.owner.restoring.origins import check_reach, nearest_first
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
+from habeas.owner.routes import learning_routes
 from habeas.receipts import public_file, publication
 from habeas.receipts.beside import Replacement
 from habeas.receipts.kinds import check_kind, is_public
@@ -21,8 +22,9 @@ from habeas.receipts.publication import Publication
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.schemes.public import scalars_from
-from habeas.storage.base import Meter, trouble
+from habeas.storage.base import Meter
 from habeas.storage.extras import needing
+from habeas.storage.failures import trouble
 from habeas.text import show
 from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.parsing import parse
@@ -67,7 +69,7 @@ def publish(
     observer, meter = Observer(on_finding, progress), Meter()
     with Receipt(receipt, write=True) as opened, ExitStack() as stack:
         known = _begin(opened)
-        stack.enter_context(recall.learning_routes(opened, reach))
+        stack.enter_context(learning_routes(opened, reach))
         head, path = opened.head, _path(opened, known, public)
         scalars = scalars_from(known.seed, head.block_size)
         top = head.top.mode & 0o777 if head.top else 0o755

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, closing
 
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -15,10 +15,12 @@ from habeas.owner.api.arguments import (
     size_or_none,
     source_and_receipt,
 )
+from habeas.owner.habits import exclusions, habits_from, source_and_habits
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
 from habeas.owner.restoring.repairing import OnMended
 from habeas.owner.results import OnChange, OnFinding, OnProgress
+from habeas.owner.routes import use_routes
 from habeas.owner.sealing.opening import open_for
 from habeas.owner.sealing.plan import Confirm, Plan
 from habeas.owner.sealing.planner import Intent
@@ -69,11 +71,11 @@ def put(
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     source, receipt = source_and_receipt(source, receipt)
     limit, block_size = percent_or_none(max_change), size_or_none(block_size)
-    typed = recall.habits_from(
+    typed = habits_from(
         listed(exclude), paths_in(exclude_from), prune=prune, delete=delete, max_change=limit
     )
     mirror = mirror or (source is None and not locations)
-    source, habits, lasting = recall.source_and_habits(source, receipt, typed, reach)
+    source, habits, lasting = source_and_habits(source, receipt, typed, reach)
     observer = Observer(on_finding, progress)
     targets = places.parsed(locations)
     layout = layout_for(targets, parity, mirror and bool(targets), receipt)
@@ -81,14 +83,12 @@ def put(
         habits.prune, Patterns(accept), accept_changes, delete=habits.delete, habits=lasting
     )
     with ExitStack() as stack:
-        data = stack.enter_context(
-            closing(Source(source, recall.exclusions(habits), receipt, reach))
-        )
+        data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
         places.check_distinct([data.location, *targets])
         opened = stack.enter_context(
             open_for(data, receipt, targets, block_size, layout, dry_run=dry_run)
         )
-        recall.use_routes(opened, reach)
+        use_routes(opened, reach)
         unprotected = parity is None and layout.hosts > 1 and not opened.pages.index
         named, targets = bool(targets), targets_for(opened, targets, parity, mirror)
         if mirror and not named:  # a remote source is a recorded location too

@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack, suppress
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places, recall
+from habeas.owner import copies, places
 from habeas.owner.api.arguments import (
     PatternList,
     Seconds,
@@ -22,6 +22,7 @@ from habeas.owner.restoring.staging import finish_staged
 from habeas.owner.restoring.triage import Mandate
 from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.routes import keep_routes, use_routes
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.newcomers import replace_hosts
 from habeas.receipts import patches
@@ -67,7 +68,7 @@ def repair(
         Receipt(receipt, write=not dry_run) as opened,
         healer_for(opened, recovery, reach) as healer,
     ):
-        recall.use_routes(opened, reach)
+        use_routes(opened, reach)
         head = opened.head
         chosen(opened, ())
         if not dry_run:
@@ -147,7 +148,7 @@ def _take_on(
                 record.marks, record.held = [], []
         elif not any(map(old.same_as, known)):
             Ledger(receipt, old, number).drop()
-    recall.keep_routes(receipt, [copy.location for copy in hosts if not copy.error], reach)
+    keep_routes(receipt, [copy.location for copy in hosts if not copy.error], reach)
     receipt.commit()
 
 

@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -17,9 +17,11 @@ from habeas.owner.api.arguments import (
     size_or_none,
     source_and_receipt,
 )
+from habeas.owner.habits import exclusions, habits_from, source_and_habits
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import OnChange, OnFinding, OnProgress
+from habeas.owner.routes import keep_routes
 from habeas.owner.sealing.opening import open_for
 from habeas.owner.sealing.plan import Confirm, Plan
 from habeas.owner.sealing.planner import Intent
@@ -80,23 +82,21 @@ def seal(
     reach = replace(reach_for(ssh, remote_command, prover, timeout, jobs), cluster=cluster)
     source, receipt = source_and_receipt(source, receipt)
     limit, block_size = percent_or_none(max_change), size_or_none(block_size)
-    typed = recall.habits_from(
+    typed = habits_from(
         listed(exclude),
         paths_in(exclude_from),
         prune=prune,
         max_change=limit,
         check_against=check_against,
     )
-    source, habits, lasting = recall.source_and_habits(source, receipt, typed, reach)
+    source, habits, lasting = source_and_habits(source, receipt, typed, reach)
     if check_against is None and habits.check_against:
         check_against = os.fsdecode(habits.check_against)
     observer = Observer(on_finding, progress)
     locations = places.typed(at)
     intent = Intent(habits.prune, Patterns(accept), accept_changes, habits=lasting)
     with ExitStack() as stack:
-        data = stack.enter_context(
-            closing(Source(source, recall.exclusions(habits), receipt, reach))
-        )
+        data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
         check = None
         if check_against is not None:
             from habeas.owner.sealing.manifest_check import Check
@@ -109,7 +109,7 @@ def seal(
         opened.check_no_staged()
         used = locations if data.location.is_local else [data.location, *locations]
         _record(opened, used)
-        recall.keep_routes(opened, used, reach)
+        keep_routes(opened, used, reach)
         plan = stack.enter_context(Plan(opened, data, intent, observer, on_change, check))
         plan.make(reach)
         plan.brake(habits.max_change, None if dry_run else confirm)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from habeas.entries import after
 from habeas.owner import places
-from habeas.owner.auditing.schedule import open_findings
-from habeas.owner.books.inquiry import Part
+from habeas.owner.auditing.stretches import open_findings
+from habeas.owner.books.holding import BookHolding
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Ledger
 from habeas.owner.protection import Protection
@@ -145,7 +145,9 @@ def _key(opened: Receipt | Book, location: Location) -> bytes:
 def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record) -> LocationStatus:
     is_receipt = isinstance(opened, Receipt)
     holding = (
-        Holding(opened, record.host) if isinstance(opened, Receipt) else Part(opened, record.host)
+        Holding(opened, record.host)
+        if isinstance(opened, Receipt)
+        else BookHolding(opened, record.host)
     )
     cells, findings, harmed = [], list[Finding](), 0
     for start, end, mark in record.coverage.stretches():
@@ -175,7 +177,7 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
 
 
 def _groups(
-    holding: Holding | Part, given: str, record: Record, listed: list[Finding]
+    holding: Holding | BookHolding, given: str, record: Record, listed: list[Finding]
 ) -> tuple[Group, ...]:
     if not listed:
         return ()
@@ -187,7 +189,7 @@ def _groups(
         return tuple(islice(sorter.groups(holding.pages), MAX_FINDINGS))
 
 
-def _measure(holding: Holding | Part, start: Position, end: Position) -> tuple[int, int]:
+def _measure(holding: Holding | BookHolding, start: Position, end: Position) -> tuple[int, int]:
     """Files and their bytes. Whole pages are counted without reading them."""
     pages = holding.pages
     files, size = pages.measure(start[0], after(end[0]) if end[1] else end[0])

@@ -6,13 +6,14 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.api.arguments import Seconds, reach_for
-from habeas.owner.restoring.undo_bytes import Reverter
-from habeas.owner.restoring.undo_entries import restore_entries, restore_locations
-from habeas.owner.restoring.undo_moves import restore_names
 from habeas.owner.results import UndoFile
+from habeas.owner.routes import use_routes
 from habeas.owner.undo_log import UndoLog, owner_of
+from habeas.owner.undoing.host_files import Reverter
+from habeas.owner.undoing.old_names import restore_names
+from habeas.owner.undoing.receipt_entries import restore_entries, restore_locations
 from habeas.receipts.book import Book
 from habeas.receipts.kinds import check_kind, is_book
 from habeas.receipts.receipt import Receipt
@@ -90,7 +91,7 @@ def undo(
         UndoLog(opened, "undo", not (no_undo or dry_run)) as redo,
     ):
         head = used.head
-        recall.use_routes(opened, reach)
+        use_routes(opened, reach)
         if head.overwritten and isinstance(opened, Receipt):
             reverter = Reverter(opened, used, report, reach)
             if to is None:

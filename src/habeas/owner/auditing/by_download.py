@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from habeas.entries import Entry
 from habeas.field import ELEMENT
-from habeas.host import prover
+from habeas.host.faults import fault, name_faults
 from habeas.owner.auditing.challenge import OnAdvance, OnExtras
 from habeas.owner.auditing.checker import Checked
 from habeas.owner.auditing.spans import Span
@@ -182,14 +182,14 @@ class ByDownload:
     def _conclude(self, span: Span, outcomes: list[_Outcome]) -> Checked:
         index_of = {name[0]: i for i, name in enumerate(span.names)}
         others = [i for i, e in enumerate(span.entries) if not e.is_file and span.sizes[i] >= 0]
-        faults: dict[int, Fault] = prover.name_faults(self.store, span.names, others)
+        faults: dict[int, Fault] = name_faults(self.store, span.names, others)
         checked = Checked(span)
         for outcome in outcomes:
             checked.damaged += outcome.damaged
             checked.transient += outcome.transient
             checked.gaps += outcome.gaps
             for path, code, size in outcome.failures:
-                faults.setdefault(index_of[path], prover.fault(index_of[path], code, size))
+                faults.setdefault(index_of[path], fault(index_of[path], code, size))
             for path, run, why in outcome.withheld:
                 checked.withheld[index_of[path]] = why
                 if run[0] < run[1]:

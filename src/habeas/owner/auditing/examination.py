@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
-from habeas.owner import recall
 from habeas.owner.auditing.agenda import Agenda, Everything
 from habeas.owner.auditing.by_proof import AHEAD, ByProof
 from habeas.owner.auditing.checker import Checked, Checker
 from habeas.owner.auditing.recorder import record, record_as
-from habeas.owner.auditing.schedule import Limits, Schedule, open_findings
+from habeas.owner.auditing.schedule import Limits, Schedule
 from habeas.owner.auditing.spans import Span, items, spans
+from habeas.owner.auditing.stretches import open_findings
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.copies import Copy
 from habeas.owner.findings_log import FindingsLog
+from habeas.owner.habits import exclusions
 from habeas.owner.holding import Holding
 from habeas.owner.ledger import Holdings
 from habeas.owner.observer import Observer
@@ -293,7 +294,7 @@ class _Examination:
                 and head.source == self._location.address
             ):
                 with suppress(HabeasError):  # a file of patterns may be gone
-                    self._excluded = Patterns(recall.exclusions(head.habits))
+                    self._excluded = Patterns(exclusions(head.habits))
         return self._excluded.covers(path) or self._excluded.covers(path + b"/")
 
     def _advance(self, beyond: int) -> None:

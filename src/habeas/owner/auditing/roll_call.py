@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from habeas.entries import Entry
-from habeas.host.prover import fault
-from habeas.owner.auditing.schedule import parts
+from habeas.host.faults import fault
+from habeas.owner.auditing.stretches import parts
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.receipts.coverage import END, START
-from habeas.storage.base import NOT_A_FILE, RESIZED
+from habeas.storage.failures import NOT_A_FILE, RESIZED
 from habeas.wire.messages import Fault
 
 OnFaults = Callable[[list[tuple[Entry, Fault]]], None]

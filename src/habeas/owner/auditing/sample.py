@@ -13,7 +13,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from habeas.errors import UsageError
-from habeas.host import prover
+from habeas.host.faults import name_faults
 from habeas.owner.auditing.agenda import Agenda
 from habeas.owner.auditing.by_download import ByDownload
 from habeas.owner.auditing.roll_call import OnFaults
@@ -122,7 +122,7 @@ class Sampling:
             for index, (entry, size) in enumerate(zip(span.entries, span.sizes, strict=True))
             if entry.path in unseen and entry.is_file and size != NOT_ASKED
         ]
-        faults = prover.name_faults(self._checker.store, span.names, indexes)
+        faults = name_faults(self._checker.store, span.names, indexes)
         # A file that began in the last span was reported with that.
         self._on_faults([(span.entries[i], f) for i, f in faults.items() if i or not span.offset])
         return faults.keys()

@@ -4,16 +4,15 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-from habeas.entries import Entry, with_implied
 from habeas.errors import UsageError
-from habeas.owner.auditing.spans import MAX_NAMES, Sized, Span
+from habeas.owner.auditing.spans import MAX_NAMES, Span
+from habeas.owner.auditing.stretches import EntryRange, parts
 from habeas.owner.holding import Holding
-from habeas.owner.results import Finding, Kind, Wanted
+from habeas.owner.results import Wanted
 from habeas.receipts.coverage import Coverage, Mark, Position
 from habeas.schemes.proofs import blocks_in, blocks_in_a_span
-from habeas.text import show_time
 from habeas.wire.messages import MAX_ENTRIES
 
 _URGENCY = {"never": 1, "proven": 2}  # known damage is 0
@@ -22,8 +21,6 @@ _URGENCY = {"never": 1, "proven": 2}  # known damage is 0
 _SHARES = (1 / 3, 3 / 4, 1)
 _FIRST_SPAN = 1024**2
 _ENTRY_WEIGHT = 32 * 1024  # opening a file takes about as long as reading this much
-
-Part = tuple[Entry, int, int]  # with a byte range of the host's piece
 
 
 class Limits(NamedTuple):
@@ -41,19 +38,6 @@ class Limits(NamedTuple):
             raise UsageError("a duration or an age cannot be negative")
 
 
-def parts(holding: Sized, start: Position, end: Position) -> Iterator[Part]:
-    """What lies between two positions, but for folders that their contents speak for."""
-    for entry, implied in with_implied(holding.pages.entries(start[0])):
-        if (entry.path, 0) >= end:
-            return
-        if not implied:
-            size = holding.size(entry)
-            low = start[1] if entry.path == start[0] else 0
-            high = min(end[1], size) if entry.path == end[0] else size
-            if low < high or low == size == 0:
-                yield entry, low, high
-
-
 class Schedule:
     def __init__(
         self,
@@ -66,7 +50,9 @@ class Schedule:
         self._holding, self._wanted = holding, wanted
         self._duration = math.inf if limits.max_duration is None else limits.max_duration
         self._began, now = time.monotonic(), time.time_ns()
-        self._foreign: list[Part] = []  # handed out, with names that have another Unicode form
+        self._foreign: list[
+            EntryRange
+        ] = []  # handed out, with names that have another Unicode form
         self._issued = self._settled = 0
         self._kinds: list[list[tuple[Position, Position]]] = [[], [], []]
 
@@ -133,7 +119,7 @@ class Schedule:
         in_time = self._settled / self._elapsed() * (self._duration - self._elapsed()) / 8
         return max(min(in_time, 2 * self._settled), 1) if self._settled else _FIRST_SPAN
 
-    def _parts(self, stretches: Iterable[tuple[Position, Position]]) -> Iterator[Part]:
+    def _parts(self, stretches: Iterable[tuple[Position, Position]]) -> Iterator[EntryRange]:
         staged = self._holding.receipt.staged
         for stretch in stretches:
             for part in parts(self._holding, *stretch):
@@ -141,7 +127,7 @@ class Schedule:
                 if path not in staged and (self._wanted is None or self._wanted(path)):
                     yield part
 
-    def _spans(self, all_parts: Iterator[Part]) -> Iterator[Span]:
+    def _spans(self, all_parts: Iterator[EntryRange]) -> Iterator[Span]:
         """Only a span's first entry can start late, and only its last can end early."""
         holding, block_size = self._holding, self._holding.block_size
         part = next(all_parts, None)
@@ -169,14 +155,3 @@ class Schedule:
 
 def _weight(span: Span) -> int:
     return span.size + _ENTRY_WEIGHT * len(span.entries)
-
-
-def open_findings(
-    holding: Sized, location: str, start: Position, end: Position, mark: Mark
-) -> Iterator[Finding]:
-    """What an earlier audit found in this stretch."""
-    kind = cast(Kind, mark.state)
-    for entry, low, high in parts(holding, start, end):
-        ranges = ((low, high),) if high and kind not in ("missing", "resized") else ()
-        detail = f"found {show_time(mark.time)}"
-        yield Finding(kind, location, entry.path.rstrip(b"/"), ranges, detail)

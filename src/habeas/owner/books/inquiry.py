@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from habeas.entries import Entry
 from habeas.field import ELEMENT, ZERO
 from habeas.owner.auditing.spans import Item, items
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.books import tokens
+from habeas.owner.books.holding import BookHolding
 from habeas.owner.results import Kind, Wanted
 from habeas.owner.unicode_forms import other_forms
-from habeas.receipts.book import Book, Token
+from habeas.receipts.book import Token
 from habeas.schemes.fingerprints import hash_at, message_elements, split
 from habeas.transport.channel import Channel, Ticket, require
 from habeas.transport.openssl import ShellHost
@@ -18,25 +18,7 @@ from habeas.wire import listing
 from habeas.wire import messages as m
 
 
-class Part:
-    """What one host ought to hold, according to a book."""
-
-    def __init__(self, book: Book, host: int) -> None:
-        self.book, self.pages, self.host = book, book.pages, host
-
-    def entries(self) -> Iterator[Entry]:
-        return self.book.pages.entries()
-
-    def size(self, entry: Entry) -> int:
-        layout = self.book.head.layout
-        return entry.size if layout.hosts == 1 else layout.piece_size(entry.size, self.host)
-
-    def value(self, entry: Entry, token: Token) -> bytes:
-        values = self.book.file_values(entry, token.following)
-        return values[self.host * ELEMENT : (self.host + 1) * ELEMENT]
-
-
-class Stretch(NamedTuple):
+class _Answered(NamedTuple):
     """Files in a row with their joint value, or one entry with its fault."""
 
     files: list[Item]
@@ -49,7 +31,7 @@ class Inquiry:
 
     def __init__(
         self,
-        part: Part,
+        holding: BookHolding,
         token: Token,
         tally: Tally,
         wanted: Wanted,
@@ -58,9 +40,9 @@ class Inquiry:
         joint: bool = False,
     ) -> None:
         """With `joint`, only the value of all files together is asked for, whatever the book."""
-        self._part, self._token, self._tally = part, token, tally
+        self._holding, self._token, self._tally = holding, token, tally
         self._wanted, self._advanced = wanted, advanced
-        self._terms = part.book.head.terms
+        self._terms = holding.book.head.terms
         self._point = tokens.point_of(self._terms, token.secret)
         self._hash = hash_at(self._terms.code, [self._point])
         self._per_file = self._terms.per_file and not joint
@@ -69,9 +51,11 @@ class Inquiry:
 
     def whole(self, channel: Channel) -> bytes | None:
         """The answer in a few bytes; None if the host has other names or sizes than the book."""
-        part, names = self._part, sum(page.entries for page in self._part.book.pages.index)
-        digest = listing.sized_digest((e.path, e.target, part.size(e)) for e in part.entries())
-        size = sum(map(part.size, part.entries()))
+        holding, names = self._holding, sum(page.entries for page in self._holding.book.pages.index)
+        digest = listing.sized_digest(
+            (e.path, e.target, holding.size(e)) for e in holding.entries()
+        )
+        size = sum(map(holding.size, holding.entries()))
         # The host walks twice, and may have more names than we do.
         ticket = Ticket(size, 2 * names + m.MAX_ENTRIES, None, self._advanced)
         channel.ask(m.Fingerprint(self._terms.code, self._point, digest=digest), ticket)
@@ -83,11 +67,11 @@ class Inquiry:
 
     def expected(self) -> bytes:
         """For a book with a value for each file: what `whole` should give."""
-        part, total = self._part, ZERO
-        for entry in part.entries():
+        holding, total = self._holding, ZERO
+        for entry in holding.entries():
             if entry.is_file:
-                elements = message_elements(part.size(entry))
-                total = self._hash.join(total, part.value(entry, self._token), elements)
+                elements = message_elements(holding.size(entry))
+                total = self._hash.join(total, holding.value(entry, self._token), elements)
         return total
 
     def by_name(self, host: Channel | ShellHost) -> bytes:
@@ -97,7 +81,7 @@ class Inquiry:
         if isinstance(host, Channel):
             renamed = strays.match()
         else:
-            renamed = other_names(self._part, strays.missing)
+            renamed = other_names(self._holding, strays.missing)
         for path in sorted(strays.missing):
             self._report(path, "missing")
         if renamed:
@@ -107,7 +91,7 @@ class Inquiry:
         return total
 
     def _items(self, renamed: dict[bytes, bytes], *, only_renamed: bool = False) -> Iterator[Item]:
-        for entry, path, size in items(self._part, self._wanted):
+        for entry, path, size in items(self._holding, self._wanted):
             if path in renamed or not only_renamed:
                 yield entry, renamed.get(path, path), size
 
@@ -120,12 +104,12 @@ class Inquiry:
         known: dict[bytes, bytes] | None = None,
     ) -> bytes:
         total, self._done = ZERO, 0
-        stretches = (
+        answers = (
             self._ask(host, entries, scoped)
             if isinstance(host, Channel)
             else self._run(host, entries)
         )
-        for files, value, fault in stretches:
+        for files, value, fault in answers:
             entry, _, size = files[0]
             if fault:
                 held = (
@@ -141,7 +125,7 @@ class Inquiry:
                     self._report(entry.path, *describe(entry, size, fault))
             elif not self._per_file:
                 total = self._hash.join(total, value, sum(message_elements(s) for _, _, s in files))
-            elif value == self._part.value(entry, self._token):
+            elif value == self._holding.value(entry, self._token):
                 self._tally.files_proven += 1
                 self._tally.bytes_proven += size
             else:
@@ -152,7 +136,7 @@ class Inquiry:
         self.faulty = True
         self._tally.report(kind, path, detail=detail)
 
-    def _ask(self, channel: Channel, entries: Iterator[Item], scoped: bool) -> Iterator[Stretch]:
+    def _ask(self, channel: Channel, entries: Iterator[Item], scoped: bool) -> Iterator[_Answered]:
         per_file = self._per_file
         for batch, scope in _batches(entries):
             sizes = [size for _, _, size in batch]
@@ -180,15 +164,15 @@ class Inquiry:
             require(all(i < len(batch) and sizes[i] != m.NOT_ASKED for i in faults))
             if channel.welcome().files_only:  # a bucket is not blamed for what it cannot hold
                 faults = {i: fault for i, fault in faults.items() if batch[i][0].is_file}
-            yield from (Stretch([batch[i]], ZERO, fault) for i, fault in sorted(faults.items()))
+            yield from (_Answered([batch[i]], ZERO, fault) for i, fault in sorted(faults.items()))
             if per_file:
                 values = zip(files, split(answer.values, len(files)), strict=True)
-                yield from (Stretch([batch[i]], value) for i, value in values if i not in faults)
+                yield from (_Answered([batch[i]], value) for i, value in values if i not in faults)
             elif files:
-                yield Stretch([batch[i] for i in files], answer.values)
+                yield _Answered([batch[i] for i in files], answer.values)
             self._done += size
 
-    def _run(self, shell: ShellHost, entries: Iterator[Item]) -> Iterator[Stretch]:
+    def _run(self, shell: ShellHost, entries: Iterator[Item]) -> Iterator[_Answered]:
         """The shell follows links in a path, so each folder is checked for all that is in it."""
         gone = b"\0"
         for batch, _ in _batches(entries):
@@ -201,14 +185,14 @@ class Inquiry:
                 elif outcome == "missing" and path.endswith(b"/"):
                     gone = path
                 if isinstance(outcome, bytes):
-                    yield Stretch([item], outcome)
+                    yield _Answered([item], outcome)
                 elif outcome != "ok" and size != m.NOT_ASKED:
-                    yield Stretch([item], ZERO, m.Fault(0, outcome))
+                    yield _Answered([item], ZERO, m.Fault(0, outcome))
                 self._done += max(size, 0)
                 self._advanced(self._done)
 
 
-def other_names(part: Part, missing: set[bytes]) -> dict[bytes, bytes]:
+def other_names(holding: BookHolding, missing: set[bytes]) -> dict[bytes, bytes]:
     """Where a host gives no listing, the other Unicode form is tried, unless it is taken.
 
     The paths that have one leave `missing`.
@@ -216,7 +200,7 @@ def other_names(part: Part, missing: set[bytes]) -> dict[bytes, bytes]:
     renamed = {}
     for path in sorted(missing):
         forms = other_forms(path)
-        if len(forms) == 1 and not part.pages.find(other := forms.pop()):
+        if len(forms) == 1 and not holding.pages.find(other := forms.pop()):
             renamed[path] = other
             missing.remove(path)
     return renamed

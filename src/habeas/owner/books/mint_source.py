@@ -8,12 +8,13 @@ from typing import Protocol, cast
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import copies, pieces, places, recall
+from habeas.owner import copies, pieces, places
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.patterns import chosen
 from habeas.owner.pieces import Cut
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.witness import Witness
+from habeas.owner.routes import use_routes
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import Geometry, Run, Shape
 from habeas.receipts.kinds import kind_of
@@ -135,7 +136,7 @@ def opened(
     places.keep_apart(book, [location])
     with Receipt(receipt) as sealed, ExitStack() as stack:
         chosen(sealed, ())
-        recall.use_routes(sealed, reach)
+        use_routes(sealed, reach)
         if sealed.staged:
             raise HabeasError("a put into this receipt was cut short; run it again first")
         hosts = [(location, ORIGINAL)]

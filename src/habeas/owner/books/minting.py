@@ -23,7 +23,7 @@ from habeas.receipts.book import Book, Token
 from habeas.receipts.pages import PAGE_BYTES, PAGE_ENTRIES
 from habeas.schemes.block_sums import BlockSums
 from habeas.schemes.fingerprints import Evaluator, Hash, hash_at, message_elements, split
-from habeas.storage.base import explain
+from habeas.storage.failures import in_words
 from habeas.text import show
 from habeas.transport.connect import Reach
 
@@ -210,7 +210,7 @@ class Minting:
                     "damaged", done.entry.path, "it is missing, or does not match the receipt"
                 )
             elif done.error:
-                self._skip("unreadable", done.entry.path, explain(done.error))
+                self._skip("unreadable", done.entry.path, in_words(done.error))
             else:
                 yield done.entry, done.vectors
             while others:

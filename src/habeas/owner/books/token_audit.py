@@ -10,10 +10,11 @@ from typing import cast, get_args
 from habeas.errors import HostError, UsageError
 from habeas.field import ELEMENT
 from habeas.owner import places
-from habeas.owner.auditing.schedule import parts
+from habeas.owner.auditing.stretches import parts
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.inquiry import Inquiry, Part
+from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.rsync_inquiry import RsyncInquiry, try_out
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.observer import Observer, at_once
@@ -36,7 +37,7 @@ FEW_TOKENS = 5
 @dataclass
 class _Host:
     location: Location
-    part: Part
+    holding: BookHolding
     tally: Tally
     wanted: Wanted
     log: FindingsLog
@@ -48,9 +49,9 @@ class _Host:
     def totals(self) -> tuple[int, int]:
         """The files that it is asked for, and their bytes."""
         files = size = 0
-        for entry in self.part.entries():
+        for entry in self.holding.entries():
             if entry.is_file and (self.wanted is None or self.wanted(entry.path)):
-                files, size = files + 1, size + self.part.size(entry)
+                files, size = files + 1, size + self.holding.size(entry)
         return files, size
 
 
@@ -103,18 +104,20 @@ def _host(book: Book, location: Location, number: int, wanted: Wanted, observer:
             log.save_if_due()
         observer.found(finding)
 
-    return _Host(location, Part(book, number), Tally(location.given, found, wanted), wanted, log)
+    return _Host(
+        location, BookHolding(book, number), Tally(location.given, found, wanted), wanted, log
+    )
 
 
 def _record(host: _Host, result: LocationResult) -> None:
     """A finding goes only when a token has passed for that very file."""
     log, wanted = host.log, host.wanted
-    answered = host.part.book.head.terms.per_file and host.answer is not None
+    answered = host.holding.book.head.terms.per_file and host.answer is not None
     stands = False
     for start, end, mark in log.coverage().stretches():
         if not mark.is_harm or log.is_own(mark):
             continue
-        paths = [entry.path for entry, _, _ in parts(host.part, start, end)]
+        paths = [entry.path for entry, _, _ in parts(host.holding, start, end)]
         if wanted and not all(map(wanted, paths)):
             stands = True
         elif answered or result.verdict == "proven":
@@ -142,13 +145,13 @@ def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> C
 
 
 def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
-    head = host.part.book.head
+    head = host.holding.book.head
     try:
         if head.terms.rsync:
-            try_out(line := RsyncHost(host.location, bool(head.file), reach), host.part)
+            try_out(line := RsyncHost(host.location, bool(head.file), reach), host.holding)
             host.line = line
             return
-        host.line = line_to(host.part.book, host.location, reach, stack)
+        host.line = line_to(host.holding.book, host.location, reach, stack)
         if isinstance(host.line, Channel):
             host.log.ledger.identify(host.line.welcome().place)
     except HostError as error:
@@ -158,7 +161,7 @@ def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
 def _ask(host: _Host, token: Token, observer: Observer) -> None:
     if not host.line:
         return
-    per_file, wanted = host.part.book.head.terms.per_file, host.wanted
+    per_file, wanted = host.holding.book.head.terms.per_file, host.wanted
     files, size = host.totals
 
     def advanced(done: int) -> None:
@@ -166,12 +169,12 @@ def _ask(host: _Host, token: Token, observer: Observer) -> None:
 
     if isinstance(host.line, RsyncHost):
         try:
-            if RsyncInquiry(host.line, host.part, token, host.tally, advanced).run(wanted):
+            if RsyncInquiry(host.line, host.holding, token, host.tally, advanced).run(wanted):
                 host.answer = b""  # each file had its own
         except HostError as error:
             host.tally.report("unreachable", None, detail=str(error))
         return
-    inquiry = Inquiry(host.part, token, host.tally, wanted, advanced)
+    inquiry = Inquiry(host.holding, token, host.tally, wanted, advanced)
     answer = None
     try:
         if isinstance(host.line, Channel) and wanted is None:
@@ -206,13 +209,13 @@ def _judge(book: Book, token: Token, hosts: list[_Host]) -> bool:
         answers: list[bytes | None] = [None] * terms.layout.hosts
         for host in group:
             # One that admits a fault counts among the cheaters, whatever it answered.
-            answers[host.part.host] = os.urandom(ELEMENT) if host.faulty else host.answer
+            answers[host.holding.host] = os.urandom(ELEMENT) if host.faulty else host.answer
         judgement = scheme.judge(point, kept, answers)
         unnamed |= judgement.unnamed
         for host in group:
-            if host.part.host in judgement.right:
+            if host.holding.host in judgement.right:
                 host.tally.files_proven, host.tally.bytes_proven = host.totals
-            elif host.part.host in judgement.wrong and not host.faulty:
+            elif host.holding.host in judgement.wrong and not host.faulty:
                 host.tally.report("wrong-answer", None, detail="its answer to the token was wrong")
             else:
                 host.answer = None

@@ -11,7 +11,8 @@ from habeas.field import ELEMENT
 from habeas.owner import copies, places
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.inquiry import Inquiry, Part
+from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.token_audit import line_to
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
@@ -88,7 +89,12 @@ def _judge(book: Book) -> tuple[bytes, bytes]:
 
 def _inquiry(book: Book, token: Token) -> Inquiry:
     return Inquiry(
-        Part(book, 0), token, Tally("", lambda _: None, None), None, lambda _: None, joint=True
+        BookHolding(book, 0),
+        token,
+        Tally("", lambda _: None, None),
+        None,
+        lambda _: None,
+        joint=True,
     )
 
 

@@ -17,8 +17,9 @@ from habeas.receipts.receipt import Receipt
 from habeas.schemes import recovery
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import mixing
-from habeas.storage.base import RESIZED, Extent, Meter
+from habeas.storage.base import Extent, Meter
 from habeas.storage.derived import Withheld
+from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
 from habeas.transport.connect import Reach
 from habeas.transport.remote import RemoteStorage

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 
 from habeas.errors import HabeasError
-from habeas.owner.auditing.schedule import parts
+from habeas.owner.auditing.stretches import parts
 from habeas.owner.holding import Holding
 from habeas.owner.protecting.atlas import Atlas
 from habeas.owner.protection import Mendable, Protection

@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 from habeas.entries import Entry, is_draft, parent_of
 from habeas.errors import HostError
 from habeas.owner.unicode_forms import normal
-from habeas.storage.base import BAD_NAME, Direct, Item, Part, Storage, Taken, explain
+from habeas.storage.base import Direct, Item, Part, Storage, Taken
 from habeas.storage.derived import Withheld
+from habeas.storage.failures import BAD_NAME, in_words
 from habeas.storage.walk import Walker
 from habeas.transport.channel import Refused
 
@@ -149,5 +150,5 @@ def _misfit(error: HostError | OSError) -> Misfit | None:
     if isinstance(error, Withheld):  # SFTP gives no reasons
         return Misfit("unable", f"it could not be written: {error}")
     if isinstance(error, Refused):  # numbers differ between systems, so a host uses words
-        return next((misfit_of(c) for c in _CAUSES if str(error).endswith(explain(c))), None)
+        return next((misfit_of(c) for c in _CAUSES if str(error).endswith(in_words(c))), None)
     return None

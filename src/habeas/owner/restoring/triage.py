@@ -21,7 +21,8 @@ from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.versions import as_left, differing, is_version
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
-from habeas.storage.base import ABSENT, Meter, Storage, explain
+from habeas.storage.base import Meter, Storage
+from habeas.storage.failures import ABSENT, in_words
 from habeas.transport.connect import Reach
 
 NOT_OURS = "this was never written or proven there, so it may be someone's only copy; move it away"
@@ -82,7 +83,7 @@ class Triage:
             if there == errno.ENOTDIR:
                 job.refused = drafts.TAKEN.why
             elif there not in ABSENT and not drafts.misfit_of(there):
-                job.refused = f"it cannot be looked at: {explain(there)}"
+                job.refused = f"it cannot be looked at: {in_words(there)}"
             elif self._mandate.sends_edits and (origin := self._origin_of(entry)):
                 job.base, job.ranges = (origin, self._holding.size(entry)), [(0, 0)]
             return job

@@ -10,7 +10,7 @@ from habeas.owner.findings_log import FindingsLog
 from habeas.owner.restoring.recoverer import Need
 from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import ABSENT
+from habeas.storage.failures import ABSENT
 
 
 class Witness:

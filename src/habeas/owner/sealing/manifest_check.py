@@ -7,8 +7,8 @@ from habeas.entries import Entry
 from habeas.errors import UsageError
 from habeas.manifests.listed import Listed
 from habeas.owner import places
+from habeas.owner.habits import NAMES
 from habeas.owner.list_files import read_manifest
-from habeas.owner.recall import NAMES
 from habeas.owner.results import Kind
 from habeas.owner.sealing.manifest_paths import Matched, match
 from habeas.owner.sealing.revision import Revision

@@ -7,8 +7,8 @@ from typing import Self
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner.absence import is_emptied
+from habeas.owner.habits import dropped_exclusions
 from habeas.owner.observer import Observer
-from habeas.owner.recall import dropped_exclusions
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
 from habeas.owner.sealing.contents import Contents
 from habeas.owner.sealing.omissions import Omissions

@@ -17,7 +17,7 @@ from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.sealing.vetting import Vetting
 from habeas.owner.source import Source
 from habeas.receipts.receipt import PATCHED, Habits, Receipt
-from habeas.storage.base import ABSENT, CHANGED, NOT_A_FILE, RESIZED, explain
+from habeas.storage.failures import ABSENT, CHANGED, NOT_A_FILE, RESIZED, in_words
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
 
@@ -219,7 +219,7 @@ class Planner:
         if not content.error:
             step.tags = content.tags
         elif content.error not in MOVING or step.act != "take":
-            self._omissions.skip("unreadable", old.path, explain(content.error))
+            self._omissions.skip("unreadable", old.path, in_words(content.error))
             return Step(content.entry, "skip")
         return step
 

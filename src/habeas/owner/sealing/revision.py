@@ -17,7 +17,7 @@ from habeas.owner.undo_log import UndoLog
 from habeas.receipts.coverage import State
 from habeas.receipts.pages import PAGE_ENTRIES
 from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, tag_count
-from habeas.storage.base import CHANGED, explain
+from habeas.storage.failures import CHANGED, in_words
 
 TRIES = 3  # for a file that changes while it is read
 
@@ -82,7 +82,7 @@ class Revision:
             failed = read(entries)
             again = [path for path, code in failed.items() if tries_left and code in MOVING]
             for path in sorted(failed.keys() - again):
-                self.skip("unreadable", path, explain(failed[path]))
+                self.skip("unreadable", path, in_words(failed[path]))
             if not again:
                 return
             entries = self._as_now(again)
@@ -192,7 +192,7 @@ class Revision:
             ):
                 yield entry
             else:
-                self.skip("unreadable", entry.path, explain(CHANGED))
+                self.skip("unreadable", entry.path, in_words(CHANGED))
 
     def _restamp(self, entry: Entry) -> None:
         """So that it is not read again. Of a remote file, only the bytes count."""

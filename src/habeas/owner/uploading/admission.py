@@ -12,7 +12,8 @@ from habeas.owner.restoring import drafts
 from habeas.owner.restoring.drafts import Misfit
 from habeas.owner.restoring.versions import is_version
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import ABSENT, Direct, Item
+from habeas.storage.base import Direct, Item
+from habeas.storage.failures import ABSENT
 from habeas.transport.connect import Reach
 
 STRANGER = Misfit(

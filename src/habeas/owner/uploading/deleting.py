@@ -12,7 +12,7 @@ from habeas.owner.restoring import drafts, versions
 from habeas.owner.results import Finding
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import ABSENT
+from habeas.storage.failures import ABSENT
 from habeas.transport.connect import Reach
 
 

@@ -12,7 +12,7 @@ from habeas.owner.ledger import Ledger
 from habeas.owner.observer import Observer
 from habeas.owner.results import Finding
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import BAD_NAME, explain
+from habeas.storage.failures import BAD_NAME, in_words
 from habeas.text import count, show
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
@@ -28,7 +28,7 @@ def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
         if finding.kind == "unreachable":
             raise HostError(f"cannot reach {show(copy.location.given)}: {finding.detail}")
         absent = finding.kind == "missing" and not finding.detail.startswith("something other")
-        absent |= finding.detail in map(explain, BAD_NAME)
+        absent |= finding.detail in map(in_words, BAD_NAME)
         if finding.kind in HARMFUL and not absent and not holdings.version(finding.path or b""):
             strangers.append(finding.path or b"")
 

@@ -3,9 +3,10 @@
 import os
 
 from habeas.errors import UsageError
-from habeas.owner import places, recall
+from habeas.owner import places
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
+from habeas.owner.routes import keep_routes
 from habeas.receipts.receipt import Receipt, Upload
 from habeas.schemes.spread import MAX_HOSTS, Layout
 from habeas.text import show
@@ -72,7 +73,7 @@ def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Copy]:
             head.locations += places.record([copy.location])
         head.locations[number].written = True
         used.append(head.locations[number])
-    recall.keep_routes(receipt, [copy.location for copy in hosts], reach)
+    keep_routes(receipt, [copy.location for copy in hosts], reach)
     earlier = {place.address for place in head.upload.hosts} if head.upload else set()
     involved = [copy for copy, place in zip(hosts, used, strict=True) if place.address in earlier]
     if not involved:

@@ -11,7 +11,8 @@ from typing import NamedTuple, Protocol
 
 from habeas.entries import draft_of, is_draft
 from habeas.errors import HostError
-from habeas.storage.base import ABSENT, Item, Part, Twin
+from habeas.storage.base import Item, Part, Twin
+from habeas.storage.failures import ABSENT
 
 ATTEMPTS = 3
 FILE, FOLDER = 0o100644, 0o040755  # for stores without modes

@@ -11,20 +11,9 @@ from typing import TypeVar
 from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage import base
-from habeas.storage.base import (
-    ABSENT,
-    BAD_NAME,
-    Extent,
-    Folder,
-    Found,
-    Item,
-    Meter,
-    Part,
-    Reading,
-    Twin,
-)
+from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin
 from habeas.storage.derived import ByReading, Withheld
+from habeas.storage.failures import ABSENT, BAD_NAME, CHANGED, NOT_A_FILE, RESIZED
 from habeas.storage.stores.driver import Driver, Info, Writer, os_error, read_fully
 
 _REQUESTS = 16  # under way at once
@@ -162,13 +151,13 @@ class Store(ByReading):
         except OSError as error:
             return error.errno or errno.EIO, 0
         if not stat.S_ISREG(info.mode):
-            return base.NOT_A_FILE, 0
+            return NOT_A_FILE, 0
         if info.size != size:
-            return base.RESIZED, info.size
+            return RESIZED, info.size
         if len(data) != length or stamp not in (0, info.stamp):
             if not stamp:
                 raise HostError("a file was replaced while it was read; try again")
-            return base.CHANGED, 0
+            return CHANGED, 0
         return data
 
     def _confirmed(self, key: bytes, served: Info) -> Info:

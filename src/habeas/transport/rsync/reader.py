@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import NOT_A_FILE, RESIZED, Extent, Found, Meter, Reading
+from habeas.storage.base import Extent, Found, Meter, Reading
+from habeas.storage.failures import NOT_A_FILE, RESIZED
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.patience import TRAFFIC_BYTES

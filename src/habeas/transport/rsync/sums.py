@@ -10,7 +10,7 @@ from habeas import field
 from habeas.errors import HostError
 from habeas.schemes import block_sums
 from habeas.schemes.block_sums import BLOCK, WEAK_SIZE
-from habeas.storage.base import NOT_A_FILE, explain
+from habeas.storage.failures import NOT_A_FILE, in_words
 from habeas.text import printable
 from habeas.transport.connect import Reach
 from habeas.transport.location import HOSTS, RSYNC, Location
@@ -219,7 +219,7 @@ class RsyncHost:
             why = printable(failed[2][:200].decode(errors="replace"))
             self._errors[_own_name(failed[1])] = Outcome("unreadable", detail=why)
         elif blocked := _BLOCKED.search(text):
-            self._errors[_own_name(blocked[1])] = Outcome("missing", detail=explain(NOT_A_FILE))
+            self._errors[_own_name(blocked[1])] = Outcome("missing", detail=in_words(NOT_A_FILE))
         elif excluded := _EXCLUDED.search(text):
             self._errors[_own_name(excluded[1])] = Outcome(
                 "unproven", detail="the daemon excludes it"

@@ -12,7 +12,8 @@ from habeas.owner.restoring import drafts
 from habeas.owner.restoring.recognition import recognise
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault
-from habeas.storage.base import ABSENT, Meter, Twin
+from habeas.storage.base import Meter, Twin
+from habeas.storage.failures import ABSENT
 from habeas.transport.connect import Reach
 
 

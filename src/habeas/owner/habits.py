@@ -1,65 +1,19 @@
-"""What a receipt remembers of how it is used: each location's route, and the last source."""
+"""The source and the options that a receipt remembers, for the short forms."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from habeas.errors import HabeasError, UsageError
+from habeas.errors import UsageError
 from habeas.owner import places
-from habeas.receipts import sent_provers
+from habeas.owner.routes import use_routes
 from habeas.receipts.kinds import kind_of, mistaken
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.receipts.vault import IF_LOST
-from habeas.route import Route
 from habeas.text import show
 from habeas.transport.connect import Reach
-from habeas.transport.location import Location
-
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
 
 NAMES = "names"  # in place of a manifest
-
-
-def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
-    head = opened.head
-    for host in sent_provers.read(opened.vault):
-        reach.sent.setdefault(host, True)
-    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
-        if route := head.routes.get(place.address):
-            reach.routes.append((location, route))
-
-
-def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach) -> None:
-    """For the recorded locations among those that the command used. The caller commits."""
-    head, remote = opened.head, [location for location in used if not location.is_local]
-    routes = {}
-    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
-        route = head.routes.get(place.address) or reach.route_to(location)
-        if any(map(location.same_as, remote)):
-            from habeas.transport.routes import as_typed
-
-            route = as_typed(location, route, reach.ssh, reach.remote_command)
-        if route != Route():
-            routes[place.address] = route
-    head.routes = routes
-    sent_provers.update(opened.vault, reach.sent)
-
-
-@contextmanager
-def learning_routes(opened: "Receipt | Book", reach: Reach) -> Iterator[None]:
-    """For a command that shares the file. One on read-only media just remembers nothing."""
-    use_routes(opened, reach)
-    yield
-    with opened.vault.mutex:
-        try:
-            sent_provers.update(opened.vault, reach.sent)
-            opened.vault.commit()
-        except HabeasError:
-            opened.vault.rollback()
 
 
 def habits_from(
