@@ -61,7 +61,7 @@ def test_the_factors_are_those_of_the_format():
 def test_the_tags_pass_right_sums_and_no_others(block_size):
     rng, width = random.Random(block_size), 320
     secret, cells = rng.randbytes(16), stripe(rng, width, 9)
-    checker = recovery.Checker(secret, block_size, width)
+    checker = recovery.SumChecker(secret, block_size, width)
     weights = [
         (c.row, checker.weight(field.tags(secret, block_size, data), c.at)) for c, data in cells
     ]

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from habeas import Group, LocationStatus, Status, __version__
 from habeas.cli.protection import cover, outlook
-from habeas.cli.wording import OUTCOMES, describe, facts, health
+from habeas.cli.status_words import OUTCOMES, describe, facts, health
 from habeas.owner.api.status import Cell
 from habeas.text import count, show, show_size, show_time
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
-from habeas.cli.files import check_replaceable, write_atomically
+from habeas.cli.report_files import check_replaceable, write_atomically
 from habeas.owner.results import AuditResult
 from habeas.text import printable
 

@@ -9,10 +9,10 @@ import click
 
 from habeas import LocationStatus, status
 from habeas.cli import findings, options, protection, terminal
-from habeas.cli.files import check_replaceable, write_atomically
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
-from habeas.cli.wording import describe, facts, health
+from habeas.cli.report_files import check_replaceable, write_atomically
+from habeas.cli.status_words import describe, facts, health
 from habeas.text import count, pasteable, show, show_size
 
 

@@ -16,7 +16,7 @@ from habeas.schemes.codes import GF128
 from habeas.schemes.fingerprints import elements_in, length_element, message_elements
 from habeas.schemes.proofs import MAX_BLOCK, blocks_in
 from habeas.storage.base import Extent, Meter, Storage
-from habeas.storage.derived import each
+from habeas.storage.by_reading import each
 from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order, slices
 from habeas.wire import listing

@@ -20,8 +20,8 @@ from habeas.storage.base import Item, Meter, Part
 from habeas.wire.framing import Malformed
 
 
-class Extent(msgspec.Struct, frozen=True):
-    """Of one host's catalogue."""
+class Edition(msgspec.Struct, frozen=True):
+    """The segments that make up one host's catalogue now."""
 
     version: Annotated[str, msgspec.Meta(max_length=64)]  # of the list that it amounts to
     series: Annotated[int, msgspec.Meta(ge=0, le=1)] = 0  # the old one stands until a new is whole
@@ -32,43 +32,43 @@ class Extent(msgspec.Struct, frozen=True):
     inline: bytes = b""  # for a single file: its one segment
 
 
-def append(copy: Copy, head: Head, extent: Extent, rows: Iterable[Row]) -> Extent:
+def append(copy: Copy, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
     """The segments are on the disk when this returns, but count only once a note has the result."""
     storage, folder = copy.storage, folder_of(head.label)
     for some, segment in segments(rows):
         if head.file:
-            return replace(extent, rows=some, inline=segment)
-        name = b"%s%d-%d" % (folder, extent.series, extent.segments)
+            return replace(edition, rows=some, inline=segment)
+        name = b"%s%d-%d" % (folder, edition.series, edition.segments)
         part = Part(draft_of(name, head.label), 0, segment, len(segment), 0o600, 0)
         storage.publish([Item(folder, mode=0o700)])
         storage.write([part])
         storage.sync()
         storage.publish([Item(name, part.path, b"", part.mode, 0, replace=True)])
-        digest = _chained(extent.digest, segment)
-        extent = replace(
-            extent, segments=extent.segments + 1, rows=extent.rows + some, digest=digest
+        digest = _chained(edition.digest, segment)
+        edition = replace(
+            edition, segments=edition.segments + 1, rows=edition.rows + some, digest=digest
         )
     storage.sync()
-    return extent
+    return edition
 
 
-def clear_others(copy: Copy, head: Head, extent: Extent) -> None:
+def clear_others(copy: Copy, head: Head, edition: Edition) -> None:
     """The segments of earlier series."""
     storage, folder = copy.storage, folder_of(head.label)
     if not head.file and "delete" in storage.offers:
-        own = {b"%s%d-%d" % (folder, extent.series, n) for n in range(extent.segments)}
+        own = {b"%s%d-%d" % (folder, edition.series, n) for n in range(edition.segments)}
         others = storage.describe([p for p in storage.list_folder(folder).paths if p not in own])
         storage.delete([(entry.path, entry.stamp) for entry in others if isinstance(entry, Entry)])
 
 
-def read(copy: Copy, label: bytes, extent: Extent) -> Iterator[list[Row]]:
+def read(copy: Copy, label: bytes, edition: Edition) -> Iterator[list[Row]]:
     """Each segment. It is hostile input: raises Malformed, at the latest after the last one."""
-    if extent.inline:
-        yield parsed(extent.inline)
+    if edition.inline:
+        yield parsed(edition.inline)
         return
     digest, rows = "", 0
-    for number in range(extent.segments):
-        name = b"%s%d-%d" % (folder_of(label), extent.series, number)
+    for number in range(edition.segments):
+        name = b"%s%d-%d" % (folder_of(label), edition.series, number)
         (there,) = copy.storage.describe([name])
         if not (isinstance(there, Entry) and there.is_file and there.size <= MAX_SEGMENT):
             raise Malformed("a part of it is missing")
@@ -77,10 +77,10 @@ def read(copy: Copy, label: bytes, extent: Extent) -> Iterator[list[Row]]:
         )
         digest, found = _chained(digest, segment), parsed(segment)
         rows += len(found)
-        if rows > extent.rows:
+        if rows > edition.rows:
             break
         yield found
-    if (digest, rows) != (extent.digest, extent.rows):
+    if (digest, rows) != (edition.digest, edition.rows):
         raise Malformed("it does not match its note")
 
 

@@ -37,7 +37,7 @@ class FindingsLog:
         # newer than our proofs, so they do not clear it.
         with opened.vault.mutex:
             history = History(opened.vault)
-            records = filter(None, map(history.find, history.keys()))
+            records = filter(None, map(history.find, history.all_keys()))
             self._older = {mark.time for r in records for mark in r.marks if mark.is_harm}
 
     def discard(self) -> None:

@@ -64,7 +64,7 @@ class Ledger:
         self._recorded = places.recorded(opened.head.locations)
         self._place = b""
         with opened.vault.mutex:
-            self._keys = [key for key in self._history.keys() if location.same_as(_at(key))]  # noqa: SIM118
+            self._keys = [key for key in self._history.all_keys() if location.same_as(_at(key))]
 
     @property
     def keys(self) -> list[bytes]:
@@ -88,7 +88,7 @@ class Ledger:
             return
         self._place = place
         with self._opened.vault.mutex:
-            for key in self._history.keys():  # noqa: SIM118
+            for key in self._history.all_keys():
                 other, record = _at(key), self._history.find(key)
                 # Two recorded locations keep a record each.
                 apart = self.is_recorded and any(map(other.same_as, self._recorded))

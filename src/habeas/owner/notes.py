@@ -13,7 +13,7 @@ import msgspec
 from habeas.entries import Entry, draft_of, note_of
 from habeas.errors import HostError
 from habeas.owner import places
-from habeas.owner.catalogue import Extent
+from habeas.owner.catalogue import Edition
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.receipts import generations
 from habeas.receipts.receipt import Head, Receipt
@@ -35,7 +35,7 @@ class Note(msgspec.Struct, frozen=True):
     generation: int
     mark: str
     block_size: BlockSize
-    catalogue: Extent | None = None
+    catalogue: Edition | None = None
 
 
 def read(copy: Copy, head: Head) -> Note | None:
@@ -66,7 +66,7 @@ def read_named(copy: Copy, name: bytes) -> Note | None:
     return note if 0 <= note.piece < note.data + note.parity <= MAX_HOSTS else None
 
 
-def due(copy: Copy, receipt: Receipt, catalogue: Extent | None) -> Note:
+def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
     head, now = receipt.head, generations.read(receipt.vault)
     return Note(
         head.label.hex(), copy.host, *head.layout, now.number, now.mark, head.block_size, catalogue

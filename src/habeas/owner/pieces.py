@@ -10,7 +10,7 @@ from habeas.owner import stripes
 from habeas.owner.stripes import Geometry, Run
 from habeas.receipts.receipt import Head, Receipt
 from habeas.storage.base import Extent, Meter, Storage
-from habeas.storage.derived import each
+from habeas.storage.by_reading import each
 
 
 class Cut(NamedTuple):

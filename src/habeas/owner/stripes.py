@@ -24,7 +24,7 @@ class Geometry(Protocol):
     def block_size(self) -> int: ...
 
 
-class Shape(NamedTuple):
+class FixedGeometry(NamedTuple):
     layout: Layout
     block_size: int
 

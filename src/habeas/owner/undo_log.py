@@ -118,7 +118,7 @@ class UndoLog:
         head = undo_file.Head(owner_of(opened), self._action, time.time_ns())
         head.newest_token = newest_token(opened)
         history = History(opened.vault)
-        for key in history.keys():  # noqa: SIM118
+        for key in history.all_keys():
             if (record := history.find(key)) and any(mark.is_harm for mark in record.marks):
                 head.marks[key] = record.marks
         return undo_file.UndoVault(undo_file.next_beside(opened.vault.path, self._action), new=head)

@@ -67,7 +67,7 @@ class History:
     def __init__(self, vault: Vault) -> None:
         self._vault = vault
 
-    def keys(self) -> list[bytes]:
+    def all_keys(self) -> list[bytes]:
         return list(self._index())
 
     def find(self, key: bytes) -> Record | None:
@@ -103,7 +103,7 @@ class History:
 
     def outdate(self, pages: Pages, replaced: list[Entry]) -> None:
         """Before these entries get new content: a location that holds one is then behind."""
-        for key in self.keys() if replaced else ():
+        for key in self.all_keys() if replaced else ():
             with self.changing(key, Record(b"")) as record:
                 held, earlier = PathSet(record.held), Pages(self._vault, record.earlier)
                 earlier.apply(
@@ -112,7 +112,7 @@ class History:
 
     def prune(self, pages: Pages, gone: list[tuple[Entry, bytes]]) -> None:
         """Before these entries go. Each comes with the path that it moved to, if it did."""
-        for key in self.keys() if gone else ():
+        for key in self.all_keys() if gone else ():
             with self.changing(key, Record(b"")) as record:
                 if not record.written:
                     continue  # whoever copies there also deletes there
@@ -138,7 +138,7 @@ class History:
 
     def unprove(self, stretches: list[Stretch], added: list[Stretch], time: int) -> None:
         """What was sealed anew has never been written or proven anywhere. `added` has new names."""
-        for key in self.keys() if stretches else ():
+        for key in self.all_keys() if stretches else ():
             with self.changing(key, Record(b"")) as record:
                 coverage, held = record.coverage, PathSet(record.held)
                 for start, end in stretches:

@@ -185,7 +185,7 @@ class Receipt:
         """As `Pages.apply`, and no proof of old content counts for new."""
         history = History(self.vault)
         renewed, replaced, added = [], [], []
-        for path in sorted(changes) if history.keys() else ():
+        for path in sorted(changes) if history.all_keys() else ():
             old, new = self.pages.find(path), changes[path]
             if new and _content(old) != _content(new):
                 renewed.append(path)

@@ -83,7 +83,7 @@ def _factor(row: int, number: int) -> bytes:
     return GF128().inverse((row + 1 << 8 | number).to_bytes(ELEMENT))
 
 
-class Checker:
+class SumChecker:
     """Moving a block e elements into a row divides its tag by z^e. So the tags of the blocks give
     those of the rows, and those of the sums. A wrong sum passes as rarely as a wrong proof."""
 

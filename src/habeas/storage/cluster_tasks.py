@@ -11,7 +11,7 @@ from habeas import field
 from habeas.errors import HabeasError
 from habeas.field import kernels
 from habeas.storage.base import Extent, Meter, Reading, Storage
-from habeas.storage.derived import ByReading
+from habeas.storage.by_reading import ByReading
 from habeas.storage.workers import in_order, numbered
 
 _KEPT_SECONDS = 10.0

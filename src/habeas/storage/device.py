@@ -11,7 +11,7 @@ from habeas.entries import Entry, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin
-from habeas.storage.derived import ByReading
+from habeas.storage.by_reading import ByReading
 from habeas.storage.failures import NOT_THE_DATA
 from habeas.storage.local_reader import open_resolved
 

@@ -9,7 +9,7 @@ from habeas.entries import Entry, after
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
 from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Twin
-from habeas.storage.derived import ByReading
+from habeas.storage.by_reading import ByReading
 from habeas.storage.failures import (
     BAD_NAME,
     CHANGED,

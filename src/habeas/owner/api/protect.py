@@ -11,7 +11,7 @@ from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.outlook import outlook
-from habeas.owner.protecting.protecting import Protecting
+from habeas.owner.protecting.renewal import Renewal
 from habeas.owner.protection import Protection
 from habeas.owner.restoring.getting import heed_notes
 from habeas.owner.restoring.origins import check_reach, nearest_first
@@ -86,7 +86,7 @@ def protect(
             old = stack.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
         origins = stack.enter_context(copies.opened(reach, hosts, opened.head.file))
         check_reach(origins)
-        work = Protecting(opened, origins, stack.enter_context(Witness(opened)), observer, reach)
+        work = Renewal(opened, origins, stack.enter_context(Witness(opened)), observer, reach)
         work.warnings += heed_notes(opened, origins, reach)
         pages = opened.pages
         budget = min(note.size or int(pages.size * note.percent / 100), 2 * pages.size)

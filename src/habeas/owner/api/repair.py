@@ -16,11 +16,11 @@ from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.healer import healer_for
+from habeas.owner.restoring.note_keeper import NoteKeeper
 from habeas.owner.restoring.recognition import recognise
 from habeas.owner.restoring.repairing import OnMended, Repair, RepairResult
 from habeas.owner.restoring.staging import finish_staged
 from habeas.owner.restoring.triage import Mandate
-from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.routes import keep_routes, use_routes
 from habeas.owner.undo_log import UndoLog
@@ -106,7 +106,7 @@ def repair(
             for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
                 if audited.bytes_proven and not dry_run:
                     with suppress(HostError):  # a host that is read-only still passes
-                        Upkeep(opened, [copy], [note], reach).update(verify=True)
+                        NoteKeeper(opened, [copy], [note], reach).update(verify=True)
             if result and not dry_run and not others_recorded:
                 patches.drop(opened.vault)
                 opened.vault.commit()

@@ -17,7 +17,7 @@ from habeas.owner.restoring.getting import local_destination
 from habeas.owner.restoring.restorer import GetResult, Restorer
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.salvaging.decoding import Decoder
-from habeas.owner.salvaging.gathering import Listing, Member, identify
+from habeas.owner.salvaging.discovery import Catalogue, Member, identify
 from habeas.receipts.receipt import Head
 from habeas.route import Prover
 from habeas.schemes.spread import Layout
@@ -69,7 +69,7 @@ def salvage(
     file = _PIECE if _are_files(locations, reach) else b""
     with (
         copies.opened(reach, [(location, 0) for location in locations], file) as hosts,
-        closing(Listing()) as listing,
+        closing(Catalogue()) as listing,
     ):
         if all(copy.error for copy in hosts):
             raise HostError(f"cannot reach {show(hosts[0].location.given)}: {hosts[0].error}")
@@ -121,7 +121,7 @@ def _are_files(locations: list[Location], reach: Reach) -> bool:
     return False
 
 
-def _name_of_file(listing: Listing) -> bytes:
+def _name_of_file(listing: Catalogue) -> bytes:
     entries = list(islice(listing.entries(), 2))
     if len(entries) != 1 or not entries[0].is_file:
         raise HabeasError("the catalogue beside those pieces is not that of a single file")

@@ -95,7 +95,7 @@ def status(path: places.PathLike) -> Status:
         # Each under the key of its record, which may have another spelling.
         known = {_key(opened, location): location for location in recorded}
         locations, records = [], []
-        for number, key in enumerate(dict.fromkeys([*known, *history.keys()])):
+        for number, key in enumerate(dict.fromkeys([*known, *history.all_keys()])):
             record = history.find(key) or Record(b"", number % head.layout.hosts)
             given = known[key].given if key in known else os.fsdecode(record.given)
             locations.append(_location(opened, given, key in known, record))

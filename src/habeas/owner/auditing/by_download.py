@@ -15,7 +15,7 @@ from habeas.owner.holding import Holding
 from habeas.owner.results import Range, merged
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Meter, Reading
-from habeas.storage.derived import Withheld, each
+from habeas.storage.by_reading import Withheld, each
 from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order, slices
 from habeas.transport.channel import Cancelled

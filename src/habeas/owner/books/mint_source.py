@@ -16,7 +16,7 @@ from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.routes import use_routes
 from habeas.owner.source import Skipped, Source
-from habeas.owner.stripes import Geometry, Run, Shape
+from habeas.owner.stripes import FixedGeometry, Geometry, Run
 from habeas.receipts.kinds import kind_of
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.proofs import MAX_BLOCK
@@ -51,7 +51,7 @@ class AsItIs:
         self.tree, self.source = source, source.path
         self.location, self.file = source.location, source.file
         self.jobs = jobs or source.storage.jobs
-        self.geometry: Geometry = Shape(Layout(), MAX_BLOCK)
+        self.geometry: Geometry = FixedGeometry(Layout(), MAX_BLOCK)
         self.recorded: list[Location] = []
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:

@@ -18,10 +18,10 @@ from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.patching.splice import Splice
 from habeas.owner.restoring.jobs import Job
 from habeas.owner.restoring.mender import Mender
+from habeas.owner.restoring.note_keeper import NoteKeeper
 from habeas.owner.restoring.recognition import recognise
 from habeas.owner.restoring.recoverer import Recoverer
 from habeas.owner.restoring.triage import spare_hard_links
-from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import Range
 from habeas.receipts import generations, patches
 from habeas.receipts.history import History, Record
@@ -41,7 +41,7 @@ class Patcher:
 
     def run(self, splice: Splice) -> None:
         receipt, reach = self._receipt, self._reach
-        upkeep = Upkeep(receipt, self._hosts, recognise(receipt, self._hosts, reach), reach)
+        keeper = NoteKeeper(receipt, self._hosts, recognise(receipt, self._hosts, reach), reach)
         splice.plan(Recoverer(receipt, self._hosts, Meter(), reach))
         for host, offset, data in splice.blocks:
             self._ranges.setdefault(host, []).append((offset, offset + len(data)))
@@ -53,11 +53,11 @@ class Patcher:
         receipt.commit()
         troubles = []
         try:
-            upkeep.announce()
+            keeper.announce()
             for copy, job in zip(targets, jobs, strict=True):
                 troubles += self._write(copy, job, new)
             if not troubles:
-                upkeep.update()
+                keeper.update()
         except HostError as error:
             troubles.append(str(error))
         if troubles:
@@ -104,7 +104,7 @@ class Patcher:
         new = replace(new, size=splice.size, mtime=later, stamp=PATCHED)
         # Not `receipt.apply`: the hosts are not to count as behind, and the rest stays proven.
         history = History(receipt.vault)
-        for key in history.keys():  # noqa: SIM118
+        for key in history.all_keys():
             with history.changing(key, Record(b"")) as record:
                 size = Holding(receipt, record.host).size(new)
                 for start, end in self._ranges.get(record.host, ()):

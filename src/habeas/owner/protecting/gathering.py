@@ -18,7 +18,7 @@ from habeas.schemes import recovery
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import mixing
 from habeas.storage.base import Extent, Meter
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
 from habeas.transport.connect import Reach
@@ -62,7 +62,7 @@ class Gatherer:
         self.withheld: deque[Withheld] = deque(maxlen=1)
         self._receipt, self._head, self._copies = receipt, receipt.head, copies
         self._width, self._reach, self._on_fault = width, reach, on_fault
-        self._checker = recovery.Checker(self._head.secret, self._head.block_size, width)
+        self._checker = recovery.SumChecker(self._head.secret, self._head.block_size, width)
 
     def gather(self, cells: list[Cell], numbers: Sequence[int]) -> tuple[Sums, list[Cell]]:
         """These sums of the cells that could be had, and the other cells."""

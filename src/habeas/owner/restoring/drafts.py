@@ -11,7 +11,7 @@ from habeas.entries import Entry, is_draft, parent_of
 from habeas.errors import HostError
 from habeas.owner.unicode_forms import normal
 from habeas.storage.base import Direct, Item, Part, Storage, Taken
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import BAD_NAME, in_words
 from habeas.storage.walk import Walker
 from habeas.transport.channel import Refused

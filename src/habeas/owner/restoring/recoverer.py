@@ -16,7 +16,7 @@ from habeas.owner.unicode_forms import other_forms
 from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Extent, Meter
-from habeas.storage.derived import Withheld, each, read_what_can_be
+from habeas.storage.by_reading import Withheld, each, read_what_can_be
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
 from habeas.transport.connect import Reach

@@ -20,7 +20,7 @@ from habeas.owner.undo_log import UndoLog
 from habeas.receipts.receipt import Head
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter
-from habeas.storage.derived import each
+from habeas.storage.by_reading import each
 from habeas.storage.workers import slices
 from habeas.transport.connect import Reach
 

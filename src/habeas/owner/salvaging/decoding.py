@@ -10,11 +10,11 @@ from habeas.entries import Entry, same_time
 from habeas.errors import HostError
 from habeas.owner.copies import Copy, cause
 from habeas.owner.restoring.restorer import Fetched
-from habeas.owner.salvaging.gathering import Listing
+from habeas.owner.salvaging.discovery import Catalogue
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Storage
-from habeas.storage.derived import each, read_what_can_be
+from habeas.storage.by_reading import each, read_what_can_be
 
 _MOST_GUESSES = 256  # at which hosts are wrong, for one stripe
 
@@ -25,7 +25,7 @@ class Decoder:
     """A supply for the restorer."""
 
     def __init__(
-        self, head: Head, listing: Listing, hosts: list[Copy], stale: list[Copy], meter: Meter
+        self, head: Head, listing: Catalogue, hosts: list[Copy], stale: list[Copy], meter: Meter
     ) -> None:
         """`stale` are those hosts that are of another generation than the catalogue."""
         self.head = head

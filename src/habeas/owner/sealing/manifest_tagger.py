@@ -13,7 +13,7 @@ from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.tagger import Tagger
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Reading
-from habeas.storage.derived import each
+from habeas.storage.by_reading import each
 from habeas.storage.workers import SLICE_FILES, slices
 from habeas.transport.connect import Reach
 

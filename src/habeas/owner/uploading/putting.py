@@ -9,9 +9,9 @@ from habeas.owner import copies
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger
 from habeas.owner.notes import Note
+from habeas.owner.restoring.note_keeper import NoteKeeper
 from habeas.owner.restoring.repairing import OnMended, Repair
 from habeas.owner.restoring.triage import Mandate
-from habeas.owner.restoring.upkeep import Upkeep
 from habeas.owner.results import AuditResult, Finding, LocationResult, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
@@ -55,13 +55,13 @@ def carry_out(
     ):
         hosts, found = _usable(plan, opened, reach)
         guards.check_apart(receipt, source, hosts)
-        revision, upkeep = Revision(plan, sends=True), Upkeep(receipt, hosts, found, reach)
+        revision, keeper = Revision(plan, sends=True), NoteKeeper(receipt, hosts, found, reach)
         revision.begin(undo)
         if receipt.head.layout.hosts > 1 and (_sends(plan) or plan.intent.delete):
             generations.advance(receipt.vault)
-        uploader = _upload(revision, hosts, upkeep, undo, reach)
+        uploader = _upload(revision, hosts, keeper, undo, reach)
         revision.finish()
-        upkeep.update()
+        keeper.update()
         # Files sealed earlier may be missing or harmed there, and the source is at hand.
         original, mandate = (
             Copy(source.location, ORIGINAL, source.storage),
@@ -112,7 +112,7 @@ def _usable(plan: Plan, hosts: list[Copy], reach: Reach) -> tuple[list[Copy], li
 
 
 def _upload(
-    revision: Revision, hosts: list[Copy], upkeep: Upkeep, undo: UndoLog, reach: Reach
+    revision: Revision, hosts: list[Copy], keeper: NoteKeeper, undo: UndoLog, reach: Reach
 ) -> Uploader:
     """Returns the last uploader. What one whole copy refuses is offered to each of them alone."""
     receipt = revision.receipt
@@ -124,11 +124,11 @@ def _upload(
         undo,
         reach,
         last_try=not mirrors,
-        on_batch=partial(upkeep.update, ended=False),
+        on_batch=partial(keeper.update, ended=False),
     )
     if involved:
         uploader.resume(involved)
-    upkeep.announce()
+    keeper.announce()
     uploader.run()
     for copy in mirrors:
         if not (paths := uploader.left_over):

@@ -6,20 +6,20 @@ from typing import Protocol
 
 from habeas.storage.base import Item, Part, Taken, Twin
 from habeas.storage.stores.driver import FILE, Each, find, read_fully
-from habeas.storage.stores.upload import CHUNK, Target, Terms
+from habeas.storage.stores.upload import CHUNK, Properties, Target
 from habeas.storage.stores.uploads import Uploads
 
 
 class Bucket(Target, Protocol):
-    marks: bool  # it honours the mark in `Terms`
+    marks: bool  # it honours the mark in `Properties`
 
     def mark_on(self, key: bytes) -> str: ...
 
-    def copy(self, source: bytes, key: bytes, terms: Terms) -> bool:
+    def copy(self, source: bytes, key: bytes, properties: Properties) -> bool:
         """False if the store cannot do that by itself."""
 
-    def move(self, draft: bytes, key: bytes, terms: Terms) -> None:
-        """Over what is there, if `terms` name that. A kill may leave it under both names."""
+    def move(self, draft: bytes, key: bytes, properties: Properties) -> None:
+        """Over what is there, if `properties` name that. A kill may leave it under both names."""
 
     def delete(self, key: bytes) -> None:
         """A file, or a folder if it is empty."""
@@ -56,7 +56,7 @@ class ObjectWriter:
         if item.replace:
             self._edits.add(item.draft)
         elif self._bucket.marks:
-            self._uploads.aims[item.draft] = (item.path, Terms(mark=mark_for(item)))
+            self._uploads.aims[item.draft] = (item.path, Properties(mark=mark_for(item)))
 
     def write(self, parts: Sequence[Part]) -> None:
         self._uploads.write(parts)
@@ -74,8 +74,8 @@ class ObjectWriter:
             return False
 
     def clone(self, twin: Twin) -> bool:
-        key, terms = self._uploads.aims.get(twin.draft, (twin.draft, Terms()))
-        return self._bucket.copy(twin.path, key, terms._replace(like=twin.path))
+        key, properties = self._uploads.aims.get(twin.draft, (twin.draft, Properties()))
+        return self._bucket.copy(twin.path, key, properties._replace(like=twin.path))
 
     def delete(self, key: bytes) -> None:
         self._bucket.delete(key)
@@ -83,8 +83,8 @@ class ObjectWriter:
     def remove(self, draft: bytes) -> None:
         self._uploads.drop(draft)
         self._edits.discard(draft)
-        key, terms = self._uploads.aims.pop(draft, (draft, Terms()))
-        if not terms.mark or self._bucket.mark_on(key) == terms.mark:
+        key, properties = self._uploads.aims.pop(draft, (draft, Properties()))
+        if not properties.mark or self._bucket.mark_on(key) == properties.mark:
             self._bucket.discard(key)
 
     def close(self) -> None:
@@ -102,8 +102,10 @@ class ObjectWriter:
                 return False
             bucket.discard(item.draft)  # a kill came between the copy and the deletion
         else:
-            terms = Terms(item.path if there else b"", metadata=item.draft not in self._edits)
-            bucket.move(item.draft, item.path, terms)
+            properties = Properties(
+                item.path if there else b"", metadata=item.draft not in self._edits
+            )
+            bucket.move(item.draft, item.path, properties)
         self._edits.discard(item.draft)
         return True
 

@@ -12,7 +12,7 @@ from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin
-from habeas.storage.derived import ByReading, Withheld
+from habeas.storage.by_reading import ByReading, Withheld
 from habeas.storage.failures import ABSENT, BAD_NAME, CHANGED, NOT_A_FILE, RESIZED
 from habeas.storage.stores.driver import Driver, Info, Writer, os_error, read_fully
 

@@ -16,7 +16,7 @@ from habeas.storage.stores.driver import Info, Reader, find, read_fully
 CHUNK = 8 * 1024**2
 
 
-class Terms(NamedTuple):
+class Properties(NamedTuple):
     """What an object is to have beside its bytes, as far as the store has such things."""
 
     like: bytes = b""  # the key of an object whose class, type, tags and encryption it takes
@@ -34,11 +34,11 @@ class Parts(Protocol):
 class Target(Reader, Protocol):
     def part_size(self, size: int) -> int: ...
 
-    def begin(self, key: bytes, terms: Terms) -> Parts:
+    def begin(self, key: bytes, properties: Properties) -> Parts:
         """Only for an object of more than one part."""
 
     def copies_parts(self, source: bytes) -> bool: ...
-    def put(self, key: bytes, body: IO[bytes], terms: Terms) -> None: ...
+    def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None: ...
 
 
 class InOnePart:
@@ -47,7 +47,7 @@ class InOnePart:
     def part_size(self, size: int) -> int:
         return max(size, 1)
 
-    def begin(self, key: bytes, terms: Terms) -> Parts:
+    def begin(self, key: bytes, properties: Properties) -> Parts:
         raise AssertionError("no file has a second part")
 
     def copies_parts(self, source: bytes) -> bool:
@@ -87,8 +87,8 @@ def _on_this_disk() -> Iterator[None]:
 
 
 class Upload:
-    def __init__(self, target: Target, key: bytes, size: int, terms: Terms) -> None:
-        self._target, self._key, self._size, self._terms = target, key, size, terms
+    def __init__(self, target: Target, key: bytes, size: int, properties: Properties) -> None:
+        self._target, self._key, self._size, self._terms = target, key, size, properties
         self._step = target.part_size(size)
         self._count = max(-(-size // self._step), 1)
         self._parts: Parts | None = None

@@ -9,9 +9,9 @@ from contextlib import closing
 from habeas.entries import is_draft
 from habeas.errors import HostError
 from habeas.storage.base import Part
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Each
-from habeas.storage.stores.upload import Target, Terms, Upload
+from habeas.storage.stores.upload import Properties, Target, Upload
 
 _MOST_OPEN = 128  # parts of one object that a patch may hold, each in a file of its own
 
@@ -25,7 +25,7 @@ class Uploads:
     """
 
     def __init__(self, target: Target, each: Each) -> None:
-        self.aims: dict[bytes, tuple[bytes, Terms]] = {}  # drafts that go to another key
+        self.aims: dict[bytes, tuple[bytes, Properties]] = {}  # drafts that go to another key
         self._target, self._each = target, each
         self._open: dict[bytes, Upload] = {}
         self._stored: set[bytes] = set()  # drafts, until they are finished or dropped
@@ -106,8 +106,10 @@ class Uploads:
             if key in self._stored and part.size and not part.data:
                 return  # a spread's short piece has nothing in the last stripe
             if key not in self._open:
-                to, terms = self.aims.get(key, (key, Terms(like=key if is_patch else b"")))
-                self._open[key] = Upload(self._target, to, part.size, terms)
+                to, properties = self.aims.get(
+                    key, (key, Properties(like=key if is_patch else b""))
+                )
+                self._open[key] = Upload(self._target, to, part.size, properties)
             upload = self._open[key]
         upload.write(part.offset, part.data)
         if upload.done:

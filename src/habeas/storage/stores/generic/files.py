@@ -8,10 +8,10 @@ from typing import IO
 from habeas.entries import folders_above
 from habeas.errors import HostError
 from habeas.storage.base import Item
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, find, os_error, spare_of
 from habeas.storage.stores.keys import to_text
-from habeas.storage.stores.upload import InOnePart, Terms
+from habeas.storage.stores.upload import InOnePart, Properties
 
 
 class Files(InOnePart, ABC):
@@ -78,7 +78,7 @@ class Files(InOnePart, ABC):
             return b"", info
         return self._read(_path(key), offset, min(offset + length, info.size)), self.stat(key)
 
-    def put(self, key: bytes, body: IO[bytes], terms: Terms) -> None:
+    def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None:
         spare, size = spare_of(key), body.seek(0, 2)
         self._make_folders(key)
         try:
@@ -91,11 +91,11 @@ class Files(InOnePart, ABC):
             raise
         self._rename(_path(spare), _path(key), over=find(self, key) is not None)
 
-    def copy(self, source: bytes, key: bytes, terms: Terms) -> bool:
+    def copy(self, source: bytes, key: bytes, properties: Properties) -> bool:
         return False
 
-    def move(self, draft: bytes, key: bytes, terms: Terms) -> None:
-        self._rename(_path(draft), _path(key), over=bool(terms.like))
+    def move(self, draft: bytes, key: bytes, properties: Properties) -> None:
+        self._rename(_path(draft), _path(key), over=bool(properties.like))
 
     def delete(self, key: bytes) -> None:
         if key.endswith(b"/"):

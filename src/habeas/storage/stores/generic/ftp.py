@@ -11,7 +11,7 @@ from typing import IO, Any, TypeVar
 import fsspec
 
 from habeas.errors import HostError
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes

@@ -15,7 +15,7 @@ from smbprotocol import exceptions
 from smbprotocol.header import NtStatus
 
 from habeas.errors import HostError, UsageError
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes

@@ -16,7 +16,7 @@ from webdav4.multistatus import MultiStatusResponse, Response
 
 from habeas.entries import draft_of, parent_of
 from habeas.errors import HostError, UsageError
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import (
     FILE,
     FOLDER,

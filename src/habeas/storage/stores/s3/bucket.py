@@ -14,7 +14,7 @@ from habeas.storage.stores.keys import to_text
 from habeas.storage.stores.s3.attributes import attributes_of
 from habeas.storage.stores.s3.client import Client, Declined
 from habeas.storage.stores.s3.driver import MARK, S3, mark_in
-from habeas.storage.stores.upload import Terms, Upload
+from habeas.storage.stores.upload import Properties, Upload
 
 _MAX_PARTS = 10_000
 _PART = 16 * 1024**2  # S3 wants at least 5 MiB in all parts but the last
@@ -34,17 +34,17 @@ class S3Bucket(S3):
     def part_size(self, size: int) -> int:
         return max(_PART, -(-size // _MAX_PARTS))
 
-    def put(self, key: bytes, body: IO[bytes], terms: Terms) -> None:
-        self.create("put_object", key, terms, **self._fields(terms), **_checked(body))
+    def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None:
+        self.create("put_object", key, properties, **self._fields(properties), **_checked(body))
 
-    def begin(self, key: bytes, terms: Terms) -> "Multipart":
+    def begin(self, key: bytes, properties: Properties) -> "Multipart":
         self._abort_earlier(key)
-        return Multipart(self, self._client, key, terms, self._fields(terms))
+        return Multipart(self, self._client, key, properties, self._fields(properties))
 
     def copies_parts(self, source: bytes) -> bool:
         """Tried on an upload of its own: some stores take the request for an empty part."""
         if self._copies_parts is None:
-            trial = Multipart(self, self._client, draft_of(source, b"try"), Terms(), {})
+            trial = Multipart(self, self._client, draft_of(source, b"try"), Properties(), {})
             try:
                 trial.copy(0, source, 0, 1)
                 self._copies_parts = True
@@ -54,16 +54,18 @@ class S3Bucket(S3):
                 trial.abort()
         return self._copies_parts
 
-    def copy(self, source: bytes, key: bytes, terms: Terms) -> bool:
+    def copy(self, source: bytes, key: bytes, properties: Properties) -> bool:
         size = self._client.change("head_object", source)["ContentLength"]
         if size <= self.most_copied:
-            fields = self._fields(terms)
-            if terms.like or terms.mark:
+            fields = self._fields(properties)
+            if properties.like or properties.mark:
                 fields["MetadataDirective"] = "REPLACE"
             if "Tagging" in fields:
                 fields["TaggingDirective"] = "REPLACE"
             try:
-                self.create("copy_object", key, terms, CopySource=self.source(source), **fields)
+                self.create(
+                    "copy_object", key, properties, CopySource=self.source(source), **fields
+                )
             except Declined as error:
                 if error.status not in (400, 501):
                     raise
@@ -71,7 +73,7 @@ class S3Bucket(S3):
             return True
         if not self.copies_parts(source):
             return False
-        parts, step = self.begin(key, terms), max(self.most_copied, self.part_size(size))
+        parts, step = self.begin(key, properties), max(self.most_copied, self.part_size(size))
         try:
             for number, start in enumerate(range(0, size, step)):
                 parts.copy(number, source, start, min(start + step, size))
@@ -81,9 +83,9 @@ class S3Bucket(S3):
             raise
         return True
 
-    def move(self, draft: bytes, key: bytes, terms: Terms) -> None:
-        if not self.copy(draft, key, terms):
-            with closing(Upload(self, key, self.stat(draft).size, terms)) as upload:
+    def move(self, draft: bytes, key: bytes, properties: Properties) -> None:
+        if not self.copy(draft, key, properties):
+            with closing(Upload(self, key, self.stat(draft).size, properties)) as upload:
                 upload.finish(draft, needed=True)
         self.discard(draft)
 
@@ -103,10 +105,10 @@ class S3Bucket(S3):
                 return
         self.delete(key)
 
-    def create(self, operation: str, key: bytes, terms: Terms, **fields: Any) -> None:
+    def create(self, operation: str, key: bytes, properties: Properties, **fields: Any) -> None:
         """Sends the request by which an object appears."""
         send = partial(self._client.change, operation, key, **fields)
-        if not terms.mark:
+        if not properties.mark:
             send()
             return
         if self._head(key):  # some stores ignore the condition
@@ -119,7 +121,7 @@ class S3Bucket(S3):
                 if error.status not in (400, 412, 501):
                     raise
             if there := self._head(key):
-                if mark_in(there) != terms.mark:
+                if mark_in(there) != properties.mark:
                     raise Taken
                 return  # it is our own, and the answer to the first attempt was lost
         send()
@@ -129,14 +131,14 @@ class S3Bucket(S3):
     def source(self, key: bytes) -> dict[str, str]:
         return {"Bucket": self._client.bucket, "Key": to_text(key)}
 
-    def _fields(self, terms: Terms) -> dict[str, Any]:
-        fields = attributes_of(self._client, terms.like) if terms.like else {}
+    def _fields(self, properties: Properties) -> dict[str, Any]:
+        fields = attributes_of(self._client, properties.like) if properties.like else {}
         metadata = fields.pop("Metadata", {})
-        if not terms.metadata:
+        if not properties.metadata:
             metadata = {}
-        if terms.mark:
+        if properties.mark:
             metadata = {name: v for name, v in metadata.items() if name.lower() != MARK}
-            metadata[MARK] = terms.mark
+            metadata[MARK] = properties.mark
         return fields | ({"Metadata": metadata} if metadata else {})
 
     def _abort_earlier(self, key: bytes) -> None:
@@ -157,9 +159,14 @@ class Multipart:
     """An object that appears whole on `complete`, or not at all."""
 
     def __init__(
-        self, bucket: S3Bucket, client: Client, key: bytes, terms: Terms, fields: dict[str, Any]
+        self,
+        bucket: S3Bucket,
+        client: Client,
+        key: bytes,
+        properties: Properties,
+        fields: dict[str, Any],
     ) -> None:
-        self._bucket, self._client, self._key, self._terms = bucket, client, key, terms
+        self._bucket, self._client, self._key, self._terms = bucket, client, key, properties
         self._upload = client.change("create_multipart_upload", key, **fields)["UploadId"]
         self._tags: dict[int, str] = {}
 

@@ -15,7 +15,7 @@ from botocore import exceptions
 from botocore.config import Config
 
 from habeas.errors import HostError
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Url, os_error
 from habeas.storage.stores.keys import to_text
 from habeas.storage.stores.retrying import Busy, Failed, persist

@@ -11,7 +11,7 @@ from urllib3.exceptions import HTTPError
 
 from habeas.errors import HostError
 from habeas.storage.base import Item
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import ABSENT
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, ignores_ranges, os_error, stamp_of
 from habeas.storage.stores.keys import to_bytes, to_text

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from habeas.errors import HostError
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import os_error
 from habeas.storage.stores.sftp.connection import Connection, Ticket
 from habeas.storage.stores.sftp.packets import (

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from habeas.errors import HostError
 from habeas.storage.base import Item
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Info, Url, os_error, stamp_of
 from habeas.storage.stores.sftp.client import Client, Unsupported
 from habeas.storage.stores.sftp.packets import READ, Attributes, Kind

@@ -6,13 +6,13 @@ from typing import IO
 
 from habeas.entries import draft_of, is_draft
 from habeas.storage.base import Item, Part
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Each, Info, find, spare_of
 from habeas.storage.stores.sftp.client import FSYNC, Client
 from habeas.storage.stores.sftp.driver import Sftp
 from habeas.storage.stores.sftp.packets import CREATE, TRUNCATE, WRITE
 from habeas.storage.stores.sftp.writer import SftpWriter
-from habeas.storage.stores.upload import InOnePart, Terms
+from habeas.storage.stores.upload import InOnePart, Properties
 from habeas.storage.stores.uploads import Uploads
 
 
@@ -70,7 +70,7 @@ class WholeFileWriter(SftpWriter, InOnePart):
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         return self._driver.get(key, offset, length)
 
-    def put(self, key: bytes, body: IO[bytes], terms: Terms) -> None:
+    def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None:
         spare = spare_of(key)
 
         def send(sftp: Client) -> None:

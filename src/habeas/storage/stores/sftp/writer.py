@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from habeas.entries import is_draft
 from habeas.storage.base import Item, Part, Twin
-from habeas.storage.derived import Withheld
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Each, find, os_error, spare_of
 from habeas.storage.stores.sftp.client import FSYNC, Client, Unsupported
 from habeas.storage.stores.sftp.driver import Sftp

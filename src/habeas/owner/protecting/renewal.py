@@ -10,7 +10,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.protecting.atlas import Atlas
 from habeas.owner.protecting.gathering import Gatherer
 from habeas.owner.protecting.outlook import cover_of
-from habeas.owner.protecting.protector import Protector
+from habeas.owner.protecting.writer import RecoveryWriter
 from habeas.owner.restoring.witness import Witness
 from habeas.owner.results import Finding, merged
 from habeas.receipts.receipt import Receipt
@@ -25,7 +25,7 @@ from habeas.transport.connect import Reach
 _LEEWAY = 1.25
 
 
-class Protecting:
+class Renewal:
     def __init__(
         self,
         receipt: Receipt,
@@ -63,21 +63,21 @@ class Protecting:
         )
         with closing(Atlas(self._receipt, shape, old)) as atlas, closing(sqlite3.connect("")) as db:
             db.execute("CREATE TABLE lacking (path, start, stop)")
-            protector = Protector(atlas, old, gatherer, self._observer, self._reach)
-            with closing(protector.write(path)) as lacking:
+            writer = RecoveryWriter(atlas, old, gatherer, self._observer, self._reach)
+            with closing(writer.write(path)) as lacking:
                 for cell in lacking:
                     self._check_reach(gatherer)
                     if all_or_nothing:
-                        protector.give_up()
+                        writer.give_up()
                     start = cell.host * self._receipt.head.layout.stride(cell.size) + cell.offset
                     db.execute(
                         "INSERT INTO lacking VALUES (?, ?, ?)",
                         (cell.path, start, start + cell.length),
                     )
             self.bytes_read += gatherer.bytes_read
-            if protector.has_given_up:
+            if writer.has_given_up:
                 return False
-            self.stripes_renewed += protector.stripes_renewed
+            self.stripes_renewed += writer.stripes_renewed
             self._report(db)
             with RecoveryFile(path, label_of(self._receipt.head.secret)) as written:
                 self.cover = cover_of(atlas, written)

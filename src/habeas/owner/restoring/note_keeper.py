@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from habeas.errors import HostError
 from habeas.owner import catalogue, notes
-from habeas.owner.catalogue import Extent
+from habeas.owner.catalogue import Edition
 from habeas.owner.copies import Copy
 from habeas.owner.notes import Note
 from habeas.owner.observer import at_once
@@ -20,7 +20,7 @@ from habeas.wire.framing import Malformed
 _SLACK = 1000  # rows that a catalogue may have beyond twice its entries
 
 
-class Upkeep:
+class NoteKeeper:
     """Does nothing for plain copies."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Upkeep:
     def announce(self) -> None:
         """The generation, before any piece changes."""
         at_once(
-            lambda copy: self._write(copy, self._extent(copy)),
+            lambda copy: self._write(copy, self._edition(copy)),
             list(self._notes),
             self._reach.cancel,
         )
@@ -57,7 +57,7 @@ class Upkeep:
             self._receipt.commit()
 
     def _update(self, copy: Copy, verify: bool, ended: bool) -> None:
-        head, journal, old = self._head, self._head.journal, self._extent(copy)
+        head, journal, old = self._head, self._head.journal, self._edition(copy)
         done = ended and not self._receipt.staged
         generation = generations.read(self._receipt.vault).number if done else -1
         usable = old and (not verify or self._is_sound(copy, old))
@@ -76,10 +76,10 @@ class Upkeep:
                 and journal.paths is not None
                 and old.rows + len(journal.paths) <= 2 * needed + _SLACK
             ):
-                extent = replace(old, version=journal.version, generation=generation)
-                self._write(copy, catalogue.append(copy, head, extent, self._rows(journal.paths)))
+                edition = replace(old, version=journal.version, generation=generation)
+                self._write(copy, catalogue.append(copy, head, edition, self._rows(journal.paths)))
                 return
-            blank = Extent(journal.version, 1 - old.series if old else 0, generation=generation)
+            blank = Edition(journal.version, 1 - old.series if old else 0, generation=generation)
             self._write(copy, new := catalogue.append(copy, head, blank, self._rows(None)))
             if old:
                 catalogue.clear_others(copy, head, new)
@@ -93,18 +93,18 @@ class Upkeep:
         else:
             yield from (row_of(path, pages.find(path)) for path in sorted(paths))
 
-    def _is_sound(self, copy: Copy, extent: Extent) -> bool:
+    def _is_sound(self, copy: Copy, edition: Edition) -> bool:
         try:
-            return sum(map(len, catalogue.read(copy, self._head.label, extent))) == extent.rows
+            return sum(map(len, catalogue.read(copy, self._head.label, edition))) == edition.rows
         except (Malformed, HostError, OSError):
             return False
 
-    def _extent(self, copy: Copy) -> Extent | None:
+    def _edition(self, copy: Copy) -> Edition | None:
         note = self._notes[copy]
         return note.catalogue if note else None
 
-    def _write(self, copy: Copy, extent: Extent | None) -> None:
-        if (note := notes.due(copy, self._receipt, extent)) != self._notes[copy]:
+    def _write(self, copy: Copy, edition: Edition | None) -> None:
+        if (note := notes.due(copy, self._receipt, edition)) != self._notes[copy]:
             copy.make_writable(self._reach, self._head)
             notes.write(copy, self._head, note)
             self._notes[copy] = note

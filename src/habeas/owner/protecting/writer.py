@@ -23,7 +23,7 @@ class _Stripe(NamedTuple):
     is_renewed: bool = False
 
 
-class Protector:
+class RecoveryWriter:
     def __init__(
         self,
         atlas: Atlas,

@@ -55,7 +55,7 @@ def identify(hosts: list[Copy], single: bool, warnings: list[str]) -> list[Membe
     return chosen
 
 
-class Listing:
+class Catalogue:
     """A catalogue as it stands after its last segment, in a temporary database."""
 
     def __init__(self) -> None:
