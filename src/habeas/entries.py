@@ -40,6 +40,10 @@ class Entry(Struct, gc=False, array_like=True):
     def is_folder(self) -> bool:
         return self.path.endswith(b"/")
 
+    def looks_like(self, other: "Entry") -> bool:
+        """By kind, size and target: only the bytes can still differ."""
+        return (self.is_file, self.size, self.target) == (other.is_file, other.size, other.target)
+
 
 def after(path: bytes) -> bytes:
     """The least string that sorts after `path`."""

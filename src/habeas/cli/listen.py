@@ -10,7 +10,7 @@ from habeas.host.policy import Policy
 from habeas.storage.extras import needing
 from habeas.text import show
 from habeas.transport.bearer import read_token
-from habeas.transport.connect import MIN_RATE
+from habeas.transport.settings import MIN_RATE
 from habeas.transport.urls import is_loopback
 
 MAX_CLIENTS = 16

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from habeas.errors import HostError
-from habeas.host.policy import Policy
+from habeas.host.policy import Policy, outside_the_root
 from habeas.storage.base import Storage
 from habeas.storage.local import LocalStorage
 from habeas.storage.stores.driver import Url
 from habeas.storage.stores.opening import open_store
-from habeas.text import show
 
 TIMEOUT = 20.0  # so that the owner hears why, before its own wait ends
 
@@ -40,8 +39,5 @@ def _below(root: Url, path: bytes) -> bytes:
     rest = path.removeprefix(root.path) if path.startswith(b"/") else path
     names = [name for name in rest.split(b"/") if name not in (b"", b".")]
     if not inside or b".." in names or b"\0" in path:
-        raise HostError(
-            f"{show(path)} lies outside the folder that this host serves; "
-            "give the path relative to that folder"
-        )
+        raise outside_the_root(path)
     return b"/".join(names[1:] if rest.partition(b"/")[0] == b"~" else names)

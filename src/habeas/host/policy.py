@@ -45,8 +45,12 @@ class Policy(NamedTuple):
         below = b"." + path[1:] if path == b"~" or path.startswith(b"~/") else path
         resolved = os.path.realpath(os.path.join(root, below))
         if os.path.commonpath([root, resolved]) != root:
-            raise HostError(
-                f"{show(path)} lies outside the folder that this host serves; "
-                "give the path relative to that folder"
-            )
+            raise outside_the_root(path)
         return resolved
+
+
+def outside_the_root(path: bytes) -> HostError:
+    return HostError(
+        f"{show(path)} lies outside the folder that this host serves; "
+        "give the path relative to that folder"
+    )

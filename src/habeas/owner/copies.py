@@ -137,6 +137,11 @@ def opened(
                 copy.opened.close()
 
 
+def check_some_reached(copies: Sequence[Copy]) -> None:
+    if all(copy.error for copy in copies):
+        raise HostError(f"cannot reach {show(copies[0].location.given)}: {copies[0].error}")
+
+
 def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
     """Bytes sent and received. Of a store, only what was downloaded is known."""
     sent = received = 0

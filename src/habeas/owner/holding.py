@@ -18,7 +18,7 @@ class Holding:
         self.host = host
         self.block_size = receipt.head.block_size
         self._layout = receipt.head.layout
-        self.is_plain = self._layout.hosts == 1
+        self.is_plain = not self._layout.is_spread
 
     def entries(self) -> Iterator[Entry]:
         return self.receipt.pages.entries()

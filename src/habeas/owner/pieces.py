@@ -1,6 +1,6 @@
 """Reading whole files as the pieces that they are cut into, and tagging those."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from habeas import field
@@ -55,20 +55,19 @@ def by_stripe(columns: list[bytes]) -> bytes:
     return b"".join([column[at : at + ELEMENT] for at in starts for column in columns])
 
 
-def checked(
-    receipt: Receipt, storage: Storage, sealed: Entry, found: Entry, meter: Meter
-) -> Iterator[bool]:
-    """Whether the file `found` is as `sealed` was, a portion at a time."""
-    head, data = receipt.head, receipt.head.layout.data
+def same_content(receipt: Receipt, storage: Storage, sealed: Entry, found: Entry) -> bool:
+    """Whether `found` is as `sealed` was. It is read only up to the first portion that differs."""
+    if not sealed.looks_like(found):
+        return False
+    if not sealed.is_file:
+        return True
+    head, data, meter = receipt.head, receipt.head.layout.data, Meter()
     for portion in stripes.portions(head, [stripes.whole(head, found)]):
         for cut in read(head, storage, portion, meter):
             kept = receipt.tags(sealed, cut.run.first * data, (cut.run.end - cut.run.first) * data)
             size = len(kept) // data
+            # Not `tag`: those of a public receipt are of another kind.
             found_tags = [receipt.tags_of(piece).ljust(size, b"\0") for piece in cut.pieces]
-            yield not cut.error and by_stripe(found_tags) == kept
-
-
-def same_content(receipt: Receipt, storage: Storage, sealed: Entry, found: Entry) -> bool:
-    if (sealed.is_file, sealed.size, sealed.target) != (found.is_file, found.size, found.target):
-        return False
-    return not sealed.is_file or all(checked(receipt, storage, sealed, found, Meter()))
+            if cut.error or by_stripe(found_tags) != kept:
+                return False
+    return True

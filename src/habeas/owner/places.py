@@ -64,7 +64,7 @@ def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, i
         )
     for location in locations:
         _check_is_no_file_of_ours(location, receipt.head.file)
-    if layout.hosts == 1:
+    if not layout.is_spread:
         return [(location, 0) for location in locations]
     numbers = [index_of(location, known) for location in locations]
     for at, number in enumerate(numbers):

@@ -103,7 +103,7 @@ class Head(msgspec.Struct):
 
     def label_at(self, host: int) -> bytes:
         """The pieces of a single file may lie in one folder, and their drafts must not meet."""
-        return self.label + bytes([host]) if self.file and self.layout.hosts > 1 else self.label
+        return self.label + bytes([host]) if self.file and self.layout.is_spread else self.label
 
 
 class Receipt:
@@ -199,7 +199,7 @@ class Receipt:
         history.unprove(
             stretches, self.pages.stretches(added) if replaced else stretches, self._opened
         )
-        if self.head.layout.hosts > 1:
+        if self.head.layout.is_spread:
             self.head.journal.note(changes)
 
     def prune(self, gone: list[tuple[Entry, bytes]]) -> None:

@@ -8,6 +8,7 @@ most n in the secret z, so it passes with probability at most n / 2^128.
 from habeas import field
 from habeas.schemes.codes import GF128
 
+WEIGHT = 14  # bytes for each block in a public receipt's challenge
 MIN_BLOCK = 64
 MAX_BLOCK = 256 * 1024
 MAX_SPAN = 4 * 1024**3

@@ -13,9 +13,10 @@ import struct
 from collections.abc import Sequence
 
 from habeas.field import ELEMENT, ZERO, _native
+from habeas.schemes.proofs import WEIGHT as WEIGHT
 
 ORDER = 2**256 - 0x14551231950B75FC4402DA1732FC9BEBF  # of secp256k1
-CELL, WEIGHT, WEIGHED, SCALAR = 31, 14, 48, 32  # bytes; all numbers are little-endian
+CELL, WEIGHED, SCALAR = 31, 48, 32  # bytes; all numbers are little-endian
 POINT = 33
 NO_POINT = bytes(POINT)  # the neutral one, as a block of zeros has it
 _SHARES = struct.Struct(f"{WEIGHED}s" * 4)

@@ -27,6 +27,10 @@ class Layout(NamedTuple):
     def hosts(self) -> int:
         return self.data + self.parity
 
+    @property
+    def is_spread(self) -> bool:
+        return self.hosts > 1
+
     def stride(self, size: int) -> int:
         """From one data piece's start in the file to the next's."""
         return 16 * -(-size // (16 * self.data))

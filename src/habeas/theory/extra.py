@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from habeas.errors import HabeasError
+from habeas.storage.extras import install_hint
 
 
 def flint() -> Any:
@@ -18,6 +19,4 @@ def _load(module: str, package: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise HabeasError(
-            f"this needs {package}; in a checkout of Habeas, run `pip install '.[theory]'`"
-        ) from None
+        raise HabeasError(f"this needs {package}; {install_hint('theory')}") from None

@@ -1,31 +1,10 @@
 """Which prover answers over SSH: the host's own Habeas, or the one that we send."""
 
-import threading
-from typing import Protocol
 
-from habeas.route import Prover, Route
 from habeas.transport.channel import Successor
 from habeas.transport.location import Location
+from habeas.transport.settings import Settings
 from habeas.transport.ssh import SshLink
-
-
-class Settings(Protocol):
-    """As a `Reach` has them."""
-
-    @property
-    def ssh(self) -> str | None: ...
-    @property
-    def remote_command(self) -> str | None: ...
-    @property
-    def prover(self) -> Prover: ...
-    @property
-    def timeout(self) -> float: ...
-    @property
-    def cancel(self) -> threading.Event: ...
-    @property
-    def sent(self) -> dict[str, bool]: ...
-    def route_to(self, location: Location) -> Route: ...
-    def with_port(self, location: Location) -> Location: ...
 
 
 class Approach:

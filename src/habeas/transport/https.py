@@ -13,8 +13,8 @@ from contextlib import suppress
 from itertools import chain
 
 from habeas.errors import HostError
+from habeas.storage.pipes import pipe
 from habeas.transport.bearer import name_of, token_for
-from habeas.transport.link import pipe
 from habeas.transport.location import Location
 from habeas.wire import web
 from habeas.wire.framing import BANNER

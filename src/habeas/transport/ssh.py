@@ -4,10 +4,10 @@ import os
 import shlex
 from collections.abc import Callable
 
-from habeas.errors import HostError, UsageError
+from habeas.errors import UsageError
+from habeas.storage.process import Process, no_ssh
 from habeas.text import printable, show
 from habeas.transport.location import HOSTS, Location
-from habeas.transport.process import Process
 
 _NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run; csh gives 1
 OTHER_WAYS = (
@@ -61,10 +61,7 @@ class SshLink(Process):
         try:
             super().__init__(words, on_error)
         except OSError as error:
-            raise HostError(
-                f"cannot run {show(words[0])} ({error.strerror}); "
-                "install an SSH client, or name one with --ssh or HABEAS_SSH"
-            ) from None
+            raise no_ssh(words[0], error) from None
 
     def last_words(self) -> list[str]:
         lines = super().last_words()
@@ -76,7 +73,7 @@ class SshLink(Process):
     def lacks_program(self) -> bool:
         """Whether the shell could not find what it was to run."""
         by_csh = any("Command not found" in line for line in self.last_words())
-        return self._process.returncode in _NOT_FOUND or (self._process.returncode == 1 and by_csh)
+        return self.status in _NOT_FOUND or (self.status == 1 and by_csh)
 
     def obituary(self, answered: bool) -> str:
         lines = self.last_words()

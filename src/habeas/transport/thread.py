@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable
 
-from habeas.transport.link import pipe
+from habeas.storage.pipes import pipe
 
 
 class ThreadLink:

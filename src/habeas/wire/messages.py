@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from habeas.entries import MAX_PATH
-from habeas.schemes.proofs import MAX_BLOCK, MAX_SPAN_BLOCKS, MIN_BLOCK
+from habeas.schemes.proofs import MAX_BLOCK, MAX_SPAN_BLOCKS, MIN_BLOCK, WEIGHT
 
 VERSION = 1
 MAX_ENTRIES = 16384  # in one message
@@ -79,7 +79,7 @@ class Prove(Message, frozen=True):
 class Weigh(Message, frozen=True):
     """The challenge of a public receipt. But for the weights, one for each block, it is `Prove`."""
 
-    weights: Annotated[bytes, Meta(max_length=14 * MAX_SPAN_BLOCKS)]
+    weights: Annotated[bytes, Meta(max_length=WEIGHT * MAX_SPAN_BLOCKS)]
     block_size: BlockSize
     sizes: Annotated[list[Size], Meta(max_length=MAX_ENTRIES)]
     offset: Count = 0

@@ -27,8 +27,8 @@ from habeas.receipts.any_kind import no_fingerprint, open_receipt
 from habeas.receipts.kinds import is_book
 from habeas.route import Prover
 from habeas.text import show, show_size
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import HOSTS, Location
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def audit(

@@ -36,7 +36,7 @@ def delegate(
         terms, left, typed = old.head.terms, old.tokens_left, places.typed(at)
         if count > left:
             raise old.exhausted(left)
-        if typed and terms.layout.hosts > 1 and len(typed) != terms.layout.hosts:
+        if typed and terms.layout.is_spread and len(typed) != terms.layout.hosts:
             raise UsageError(
                 f"give --at for all {terms.layout.hosts} hosts, in their order, or none"
             )

@@ -25,7 +25,7 @@ from habeas.owner.sealing.planner import Intent
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.route import Prover
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,8 +21,8 @@ from habeas.receipts.kinds import is_book
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, kw_only=True)

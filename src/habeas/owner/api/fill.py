@@ -22,9 +22,9 @@ from habeas.owner.routes import keep_routes
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 MAX_SIZE = 2**60
 

@@ -81,7 +81,7 @@ def forget(
 def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, dry: bool) -> None:
     head, known = opened.head, places.recorded(opened.head.locations)
     number = places.index_of(location, known)
-    if number is not None and head.layout.hosts > 1:
+    if number is not None and head.layout.is_spread:
         raise UsageError("a spread needs all its hosts; move one with `habeas repair --replace`")
     ledger = Ledger(opened, location if number is None else known[number])
     if number is None and not any(map(History(opened.vault).find, ledger.keys)):

@@ -17,7 +17,7 @@ from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.routes import learning_routes
 from habeas.receipts.any_kind import open_receipt
 from habeas.route import Prover
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def get(

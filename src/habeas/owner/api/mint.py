@@ -36,7 +36,7 @@ from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +115,7 @@ def mint(
     ) as data:
         terms = terms_for(earlier, asked | {"layout": data.geometry.layout}, book)
         check_block_size(terms, data.geometry.block_size)
-        if terms.layout.hosts > 1 and locations:
+        if terms.layout.is_spread and locations:
             raise UsageError("a spread's hosts are those of its receipt; drop --at")
         if earlier and bool(earlier.file) != bool(data.file):
             kind = "single file" if earlier.file else "folder"

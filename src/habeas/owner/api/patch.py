@@ -14,7 +14,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.storage.failures import trouble
 from habeas.text import show, show_size
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 MAX_PATCH = 64 * 1024**2
 

@@ -28,9 +28,9 @@ from habeas.route import Prover
 from habeas.schemes.recovery import shape_for
 from habeas.storage.failures import trouble
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 DEFAULT_PERCENT = 1.0
 

@@ -26,8 +26,8 @@ from habeas.storage.base import Meter
 from habeas.storage.extras import needing
 from habeas.storage.failures import trouble
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.parsing import parse
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +116,7 @@ def _begin(receipt: Receipt) -> Publication:
     """The seed is saved before any file is made from it."""
     chosen(receipt, ())
     receipt.check_no_staged()
-    if receipt.head.layout.hosts > 1:
+    if receipt.head.layout.is_spread:
         raise UsageError(
             "a public receipt is for whole copies, and this is a spread; `habeas seal` the files "
             "into a receipt of their own, or have others audit the pieces with `habeas delegate`"

@@ -28,7 +28,7 @@ from habeas.owner.source import Source
 from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put
 from habeas.owner.uploading.targets import layout_for, targets_for
 from habeas.route import Prover
-from habeas.transport.connect import DEFAULT_TIMEOUT
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def put(
@@ -89,7 +89,7 @@ def put(
             open_for(data, receipt, targets, block_size, layout, dry_run=dry_run)
         )
         use_routes(opened, reach)
-        unprotected = parity is None and layout.hosts > 1 and not opened.pages.index
+        unprotected = parity is None and layout.is_spread and not opened.pages.index
         named, targets = bool(targets), targets_for(opened, targets, parity, mirror)
         if mirror and not named:  # a remote source is a recorded location too
             targets = [at for at in targets if not at.same_as(data.location)] or targets

@@ -29,9 +29,10 @@ from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
+from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def repair(
@@ -79,7 +80,7 @@ def repair(
         places.keep_apart(receipt, [location for location, _ in targets])
         known = [location for location, _ in recorded]
         helpers = [(source, ORIGINAL) for source in places.typed(sources)]
-        if head.layout.hosts > 1:  # a source that is a host holds only its piece
+        if head.layout.is_spread:  # a source that is a host holds only its piece
             helpers = [helper for helper in helpers if places.index_of(helper[0], known) is None]
         others_recorded = [h for h in recorded if not any(h[0].same_as(t) for t, _ in targets)]
         helpers += others_recorded
@@ -159,9 +160,9 @@ def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
             copy
             for copy in hosts
             if copy.location.address in addresses
-            and not (copy.error and receipt.head.layout.hosts == 1)
+            and not (copy.error and not receipt.head.layout.is_spread)
         ]
-        if len(involved) < (len(addresses) if receipt.head.layout.hosts > 1 else 1):
+        if len(involved) < (len(addresses) if receipt.head.layout.is_spread else 1):
             raise UsageError("a put was cut short; repair all hosts, without --at, or put again")
         for copy in involved:
             copy.make_writable(reach, receipt.head)

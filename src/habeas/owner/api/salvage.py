@@ -23,8 +23,9 @@ from habeas.route import Prover
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter
 from habeas.text import count, show
-from habeas.transport.connect import DEFAULT_TIMEOUT, Reach
+from habeas.transport.connect import Reach
 from habeas.transport.location import Location
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 _PIECE = b"piece"  # what a location that is one file is called, until its catalogue says
 
@@ -71,8 +72,7 @@ def salvage(
         copies.opened(reach, [(location, 0) for location in locations], file) as hosts,
         closing(Catalogue()) as listing,
     ):
-        if all(copy.error for copy in hosts):
-            raise HostError(f"cannot reach {show(hosts[0].location.given)}: {hosts[0].error}")
+        copies.check_some_reached(hosts)
         members = identify(hosts, bool(file), warnings)
         note = listing.load(members, warnings)
         layout = Layout(note.data, note.parity)

@@ -32,8 +32,8 @@ from habeas.owner.source import Source
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.location import Location
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def seal(

@@ -13,6 +13,7 @@ from habeas.owner.results import Finding
 from habeas.owner.summarizing.causes import Cause, Causes
 from habeas.owner.summarizing.groups import ORDER, Group, Sorter
 from habeas.receipts.any_kind import open_any
+from habeas.receipts.book import Book
 from habeas.receipts.receipt import Receipt
 
 _LOOKED_AT = 2000  # findings of a kind at a location whose cause is sought
@@ -51,9 +52,10 @@ def summarize(
                 yield finding
 
         sorter.add(counted())
-        opened = None if receipt is None else open_any(receipt)
-        if opened:
-            stack.push(opened.__exit__)
+        opened: Receipt | Book | None = None
+        if receipt is not None:
+            opened = open_any(receipt)
+            stack.enter_context(opened)
         groups = tuple(islice(sorter.groups(opened.pages if opened and most else None), most))
         shown = sum(group.files * (2 if group.kind == "moved" else 1) for group in groups)
         if not isinstance(opened, Receipt) or opened.is_public:

@@ -20,8 +20,8 @@ from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault, beside
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.connect import DEFAULT_TIMEOUT
 from habeas.transport.parsing import parse
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,7 +27,7 @@ def mix_ups(
     found = [
         one for copy, at in pairs if not at.bytes_proven for one in _above(receipt, copy, reach)
     ]
-    if receipt.head.layout.hosts > 1:
+    if receipt.head.layout.is_spread:
         failed = [(copy.location, copy.host) for copy, _ in pairs]
         with copies.opened(reach, failed, receipt.head.file) as opened:
             for copy in opened:

@@ -31,7 +31,7 @@ def audit_receipt(
 ) -> Audited:
     """With `found`, findings go there, with their place among `hosts`."""
     layout = receipt.head.layout
-    spread = layout.hosts > 1 and not brief.limits.partial  # a part says nothing of the whole
+    spread = layout.is_spread and not brief.limits.partial  # a part says nothing of the whole
     with ExitStack() as stack:
         damage = stack.enter_context(closing(Damage())) if spread else None
 
@@ -67,7 +67,7 @@ def audit_receipt(
         findings=observer.findings,
         warnings=(*warnings, *alerts),
         alerts=alerts,
-        pieces=layout.hosts > 1,
+        pieces=layout.is_spread,
         part_only=brief.wanted is not None,
         seal_complete=receipt.head.complete,
         partial=brief.limits.partial,

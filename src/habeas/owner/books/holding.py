@@ -16,7 +16,7 @@ class BookHolding:
 
     def size(self, entry: Entry) -> int:
         layout = self.book.head.layout
-        return entry.size if layout.hosts == 1 else layout.piece_size(entry.size, self.host)
+        return entry.size if not layout.is_spread else layout.piece_size(entry.size, self.host)
 
     def value(self, entry: Entry, token: Token) -> bytes:
         values = self.book.file_values(entry, token.following)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Protocol, cast
 
 from habeas.entries import Entry
-from habeas.errors import HabeasError, HostError, UsageError
+from habeas.errors import HostError, UsageError
 from habeas.owner import copies, pieces, places
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.patterns import chosen
@@ -137,11 +137,10 @@ def opened(
     with Receipt(receipt) as sealed, ExitStack() as stack:
         chosen(sealed, ())
         use_routes(sealed, reach)
-        if sealed.staged:
-            raise HabeasError("a put into this receipt was cut short; run it again first")
+        sealed.check_no_staged()
         hosts = [(location, ORIGINAL)]
         known = places.recorded(sealed.head.locations)
-        if sealed.head.layout.hosts > 1 and places.index_of(location, known) is not None:
+        if sealed.head.layout.is_spread and places.index_of(location, known) is not None:
             hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
         by_rsync = [(at, n) for at, n in hosts if rsync and at.host and at.scheme in ("", RSYNC)]
         others = [host for host in hosts if host not in by_rsync]

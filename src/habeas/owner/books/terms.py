@@ -38,7 +38,7 @@ def terms_for(earlier: Head | None, asked: dict[str, Any], path: places.PathLike
         raise UsageError(
             f"{show(path)} was minted with another {what}; match it, or use a new book"
         )
-    if terms.scheme != "each" and terms.layout.hosts == 1:
+    if terms.scheme != "each" and not terms.layout.is_spread:
         raise UsageError(f"--scheme {terms.scheme} is for several hosts; that receipt is no spread")
     if terms.cheaters + terms.silent > terms.layout.hosts:
         raise UsageError(f"there are only {terms.layout.hosts} hosts; lower --cheaters or --silent")
@@ -102,7 +102,7 @@ def check_answers(terms: Terms, location: Location) -> None:
 
 def record_locations(book: Book, data: mint_source.MintSource, typed: list[Location]) -> None:
     known = places.recorded(book.head.locations)
-    if book.head.layout.hosts > 1:
+    if book.head.layout.is_spread:
         known = data.recorded  # which follows `repair --replace`
     elif not typed and not known:
         known = list(data.recorded)

@@ -87,7 +87,7 @@ def audit_book(
         findings=observer.findings,
         warnings=(*_warnings(book, hosts, unnamed), *alerts),
         alerts=alerts,
-        pieces=terms.layout.hosts > 1,
+        pieces=terms.layout.is_spread,
         part_only=wanted is not None,
         seal_complete=book.head.complete,
         tokens_left=book.tokens_left,
@@ -205,7 +205,7 @@ def _judge(book: Book, token: Token, hosts: list[_Host]) -> bool:
     point, kept = tokens.point_of(terms, token.secret), split(token.kept, terms.values)
     unnamed = False
     # Plain copies are each judged alone; the hosts of a spread together.
-    for group in [[host] for host in hosts] if terms.layout.hosts == 1 else [hosts]:
+    for group in [[host] for host in hosts] if not terms.layout.is_spread else [hosts]:
         answers: list[bytes | None] = [None] * terms.layout.hosts
         for host in group:
             # One that admits a fault counts among the cheaters, whatever it answered.

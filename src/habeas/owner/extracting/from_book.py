@@ -50,7 +50,7 @@ def extract_book(
     """Returns how many challenges it took, too. No token is spent: none of their points is sent."""
     terms, target = book.head.terms, destination_for(book, destination)
     chosen(book, ())
-    if terms.code != "rs" or terms.rsync or terms.layout.hosts > 1:
+    if terms.code != "rs" or terms.rsync or terms.layout.is_spread:
         raise UsageError("only a Reed-Solomon book for one host can be decoded; use the receipt")
     k = sum(message_elements(entry.size) for entry in book.pages.entries() if entry.is_file)
     if k * ELEMENT > MAX_SIZE + ELEMENT:

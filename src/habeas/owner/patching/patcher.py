@@ -111,7 +111,7 @@ class Patcher:
                     stop = (new.path, end) if end < size else (after(new.path), 0)
                     record.coverage.set((new.path, start), stop, "never", now)
         receipt.pages.apply({new.path: new})
-        if receipt.head.layout.hosts > 1:
+        if receipt.head.layout.is_spread:
             receipt.head.journal.note([new.path])
             generations.advance(receipt.vault)
         return new

@@ -192,9 +192,9 @@ class Gatherer:
 
     def _extent(self, copy: Copy, cell: Cell, sizes: dict[tuple[bytes, int], int]) -> Extent:
         layout, size, offset = self._head.layout, cell.size, cell.offset
-        if layout.hosts > 1 and copy.host == ORIGINAL:
+        if layout.is_spread and copy.host == ORIGINAL:
             offset += cell.host * layout.stride(size)
-        elif layout.hosts > 1:
+        elif layout.is_spread:
             size = layout.piece_size(size, cell.host)
         return cell.path, sizes.get((cell.path, cell.host), size), offset, cell.length, 0
 

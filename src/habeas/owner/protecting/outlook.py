@@ -39,7 +39,7 @@ def outlook(
             atlas = stack.enter_context(closing(Atlas(receipt, file.shape, file)))
             cover = cover_of(atlas, file)
             # The hosts of a spread share their stripes. Plain copies are each judged alone.
-            for group in [harmed] if receipt.head.layout.hosts > 1 else [[one] for one in harmed]:
+            for group in [harmed] if receipt.head.layout.is_spread else [[one] for one in harmed]:
                 damage += _mendable(atlas, file, group)
         if remember and cover != note.cover:
             note.cover = cover

@@ -74,11 +74,10 @@ def restore(
     head, target = receipt.head, destination_for(receipt, destination)
     patterns, meter = chosen(receipt, only), Meter()
     for location, host in hosts:
-        if head.layout.hosts > 1 and host != ORIGINAL:
+        if head.layout.is_spread and host != ORIGINAL:
             places.check_distinct([target, location])
     with copies.opened(reach, hosts, head.file) as origins:
-        if all(copy.error for copy in origins):
-            raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+        copies.check_some_reached(origins)
         objections = heed_notes(receipt, origins, reach)
         with (
             Witness(receipt) as witness,
@@ -140,7 +139,7 @@ def heed_notes(receipt: Receipt, origins: list[Copy], reach: Reach) -> list[str]
         copy.host = note.piece
         return objection
 
-    if receipt.head.layout.hosts == 1:
+    if not receipt.head.layout.is_spread:
         return []
     return list(filter(None, at_once(heed, origins, reach.cancel)))
 

@@ -28,7 +28,7 @@ class NoteKeeper:
     ) -> None:
         """`found` has the hosts' notes as they are."""
         self._receipt, self._head, self._reach = receipt, receipt.head, reach
-        self._notes = dict(zip(hosts, found, strict=True)) if self._head.layout.hosts > 1 else {}
+        self._notes = dict(zip(hosts, found, strict=True)) if self._head.layout.is_spread else {}
 
     def announce(self) -> None:
         """The generation, before any piece changes."""

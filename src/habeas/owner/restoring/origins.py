@@ -3,7 +3,7 @@
 import os
 
 from habeas.errors import HostError
-from habeas.owner import places
+from habeas.owner import copies, places
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.restoring.getting import sources_for
 from habeas.receipts.receipt import Receipt
@@ -26,8 +26,7 @@ def nearest_first(receipt: Receipt, given: places.Locations) -> list[tuple[Locat
 
 
 def check_reach(origins: list[Copy]) -> None:
-    if all(copy.error for copy in origins):
-        raise HostError(f"cannot reach {show(origins[0].location.given)}: {origins[0].error}")
+    copies.check_some_reached(origins)
     if all(copy.error or copy.storage.found == "nothing" for copy in origins):
         absent = next(copy for copy in origins if not copy.error)
         raise HostError(

@@ -27,7 +27,7 @@ def recognise(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Note | 
     """Each host's note. Raises if the hosts are swapped, or newer than the receipt."""
 
     def one(copy: Copy) -> tuple[Note | None, str | None]:
-        if receipt.head.layout.hosts == 1 or copy.error or copy.host == ORIGINAL:
+        if not receipt.head.layout.is_spread or copy.error or copy.host == ORIGINAL:
             return None, None
         note = notes.read(copy, receipt.head)
         return note, notes.objection(copy, note, receipt) if note else _objection(copy, receipt)
@@ -45,7 +45,7 @@ def check_is_damage(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None
     Pieces may have been swapped without their notes. And where there are no generations yet,
     pieces that fit each other are a newer version.
     """
-    if receipt.head.layout.hosts == 1:
+    if not receipt.head.layout.is_spread:
         return
     for copy in (hosts[place] for place in sorted(damage.harmed)):
         if why := _objection(copy, receipt):

@@ -159,7 +159,7 @@ class Repair:
                     ):
                         jobs.put(place, job)
         # A draft that turns out to lack blocks is just dropped. But other jobs must know before.
-        check_all = mandate.dry_run or (receipt.head.layout.hosts > 1 and len(self._menders) > 1)
+        check_all = mandate.dry_run or (receipt.head.layout.is_spread and len(self._menders) > 1)
         for place, mender in list(self._menders.items()):
             with self._on_host(place):
                 hopeless = self._is_vacant(place) and not mender.can_fill(_open(jobs, place))

@@ -132,7 +132,7 @@ class Triage:
     def _is_ours(self, entry: Entry, job: Job, there: Entry) -> bool:
         if there.is_file and not entry.is_file:
             return False
-        if self._head.layout.hosts > 1 or self._holdings.version(entry.path):
+        if self._head.layout.is_spread or self._holdings.version(entry.path):
             return True
         if not self._by_hand or self._mandate.sends_edits:
             return False

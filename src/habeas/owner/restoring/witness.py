@@ -51,7 +51,7 @@ class Witness:
         if location.given not in self._logs:
             log = FindingsLog(receipt, location, host)
             number = places.index_of(location, places.recorded(receipt.head.locations))
-            if receipt.head.layout.hosts > 1:
+            if receipt.head.layout.is_spread:
                 known = copy.host != ORIGINAL and number == host
             else:
                 with receipt.vault.mutex:

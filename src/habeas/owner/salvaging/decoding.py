@@ -39,11 +39,7 @@ class Decoder:
 
     def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool:
         """As an earlier salvage left it."""
-        same = (entry.is_file, entry.size, entry.target) == (
-            there.is_file,
-            there.size,
-            there.target,
-        )
+        same = entry.looks_like(there)
         return same and (not entry.is_file or same_time(entry.mtime, there.mtime))
 
     def is_lost(self, entry: Entry) -> bool:

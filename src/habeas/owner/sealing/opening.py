@@ -47,7 +47,7 @@ def open_for(
         if block_size not in (None, head.block_size):
             raise _fixed(receipt, f"has blocks of {show_size(head.block_size)}")
         fit(source, receipt)
-        if layout is None and head.layout.hosts > 1:
+        if layout is None and head.layout.is_spread:
             raise UsageError(
                 f"{receipt.vault.name} is for a spread, whose pieces must be made and sent; "
                 "use `habeas put`"

@@ -147,7 +147,7 @@ class Planner:
             if new.mtime < old.mtime and self._is_unmounted(new.path):
                 return None
             return Step(new, "restamp")
-        if (old.is_file, old.size, old.target) == (new.is_file, new.size, new.target):
+        if old.looks_like(new):
             return Step(new, "restamp")  # for a file, until `_compare` has read it
         step = judge(old, new, self._source, self._intent)
         if (

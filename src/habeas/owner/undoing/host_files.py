@@ -141,11 +141,7 @@ class Reverter:
     def _is_back(self, copy: Copy, one: Overwritten, there: Entry) -> bool:
         """As after a repair that was killed before it got this far."""
         before = one.before
-        if (there.is_file, there.size, there.target) != (
-            before.is_file,
-            before.size,
-            before.target,
-        ):
+        if not there.looks_like(before):
             return False
         return all(
             self._read(copy, there, offset, length) == self._saved(blob, length)

@@ -23,7 +23,7 @@ def restore_names(
     """After the entries are back. Nothing is replaced, and the next audit checks the result."""
     head = receipt.head
     pairs = zip(head.locations, places.hosts(receipt, ()) if head.locations else (), strict=True)
-    written = [host for place, host in pairs if place.written or head.layout.hosts > 1]
+    written = [host for place, host in pairs if place.written or head.layout.is_spread]
     if not (file.moved.index and written):
         return
     with copies.opened(

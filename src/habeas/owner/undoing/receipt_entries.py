@@ -111,7 +111,7 @@ def _is_blocked(opened: Receipt | Book, entry: Entry) -> bool:
 
 
 def _same(opened: Receipt | Book, now: Entry, file: UndoVault, old: Entry) -> bool:
-    if (now.is_file, now.size, now.target) != (old.is_file, old.size, old.target):
+    if not now.looks_like(old):
         return False
     return opened.pages.all_tags(now) == file.taken.all_tags(old)
 

@@ -92,7 +92,7 @@ class Admission:
             admitted.present.add(place)
             return None
         sealed, known = self._receipt.pages.find(entry.path), holdings.version(entry.path)
-        if self._receipt.head.layout.hosts > 1:
+        if self._receipt.head.layout.is_spread:
             known = sealed or known
         # What was pruned is no earlier version of this file: an edit is not what replaces it.
         version = sealed and (known or sealed)

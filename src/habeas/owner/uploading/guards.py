@@ -42,7 +42,7 @@ def check_hosts(
             pass  # which fails for one that could not be opened
     found = recognise(receipt, hosts, reach)
     at_once(lambda copy: _check_is_there(receipt, copy), hosts, reach.cancel)
-    if receipt.head.layout.hosts == 1:
+    if not receipt.head.layout.is_spread:
         for copy in hosts:
             if not Ledger(receipt, copy.location).is_written:
                 check_no_strangers(receipt, copy, reach)

@@ -57,7 +57,7 @@ def carry_out(
         guards.check_apart(receipt, source, hosts)
         revision, keeper = Revision(plan, sends=True), NoteKeeper(receipt, hosts, found, reach)
         revision.begin(undo)
-        if receipt.head.layout.hosts > 1 and (_sends(plan) or plan.intent.delete):
+        if receipt.head.layout.is_spread and (_sends(plan) or plan.intent.delete):
             generations.advance(receipt.vault)
         uploader = _upload(revision, hosts, keeper, undo, reach)
         revision.finish()
@@ -96,7 +96,7 @@ def carry_out(
 
 def _usable(plan: Plan, hosts: list[Copy], reach: Reach) -> tuple[list[Copy], list[Note | None]]:
     """With their notes. One whole copy that is out of reach does not hold up the others."""
-    if plan.receipt.head.layout.hosts > 1 or len(hosts) == 1:
+    if plan.receipt.head.layout.is_spread or len(hosts) == 1:
         return hosts, guards.check_hosts(plan.receipt, hosts, _sends(plan), reach)
     usable, errors = [], []
     for copy in hosts:
@@ -116,7 +116,7 @@ def _upload(
 ) -> Uploader:
     """Returns the last uploader. What one whole copy refuses is offered to each of them alone."""
     receipt = revision.receipt
-    mirrors = hosts if receipt.head.layout.hosts == 1 and len(hosts) > 1 else []
+    mirrors = hosts if not receipt.head.layout.is_spread and len(hosts) > 1 else []
     involved = begin(receipt, hosts, reach)
     uploader = Uploader(
         revision,

@@ -37,10 +37,10 @@ def targets_for(
     known = places.recorded(head.locations)
     if not receipt.pages.index and not head.upload and targets:
         head.layout = layout_for(targets, parity, mirror, receipt.vault.path)
-        if head.layout.hosts > 1:
+        if head.layout.is_spread:
             head.locations = places.record(targets)
         return targets
-    if head.layout.hosts == 1:
+    if not head.layout.is_spread:
         targets = targets or known
         if not targets or (len(targets) > 1 and not mirror) or parity:
             raise UsageError(

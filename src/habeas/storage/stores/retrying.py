@@ -1,11 +1,13 @@
 """Asking a store again."""
 
 import random
+import threading
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 from habeas.errors import HostError
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import ATTEMPTS
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
@@ -45,3 +47,28 @@ def persist(request: Callable[[], R], timeout: float, attempts: int | None = Non
                 raise
         time.sleep(pause)
         waited, backoff = waited + pause, min(2 * backoff, _LONGEST_PAUSE)
+
+
+class InTurn:
+    """For a connection that carries one request at a time."""
+
+    def __init__(self, timeout: float) -> None:
+        self.lock = threading.RLock()
+        # It stays, or each thread would wait for the server, or try the password, in turn.
+        self.fatal: HostError | None = None
+        self._timeout = timeout
+
+    def persist(self, request: Callable[[], R]) -> R:
+        def unless_ended() -> R:
+            if self.fatal:
+                raise self.fatal
+            return request()
+
+        with self.lock:
+            if self.fatal:
+                raise self.fatal
+            try:
+                return persist(unless_ended, self._timeout)
+            except HostError as error:
+                self.fatal = None if isinstance(error, Withheld) else error
+                raise

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 from habeas.errors import HostError, UsageError
+from habeas.storage.process import Process
 from habeas.text import printable, show
 from habeas.transport.connect import Reach
 from habeas.transport.location import RSYNC, Location
-from habeas.transport.process import Process
 from habeas.transport.ssh import SshLink
 
 DAEMON_PORT = 873

@@ -3,7 +3,6 @@
 import errno
 import ftplib
 import re
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, TypeVar
@@ -15,7 +14,7 @@ from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes
-from habeas.storage.stores.retrying import Busy, Failed, persist
+from habeas.storage.stores.retrying import Busy, Failed, InTurn
 
 _LONG_FORM = re.compile(r"(.)\S+(?: +\S+){3,4} +\w{3} +\d+ +[\d:]+ (.+)")  # of `ls -l`
 _BLANKS = (" ", "\t")
@@ -45,9 +44,8 @@ class Ftp(Files):
         self._options |= {"port": url.port} if url.port else {}
         self._options |= {"username": user} if user else {}
         self._timeout, self.top = timeout, url.path or b"/"
-        self._lock = threading.RLock()
+        self._turns = InTurn(timeout)
         self._fs: Any = None  # fsspec's, which knows the settings and logs in
-        self._fatal: HostError | None = None
         self._listed: dict[str, set[bytes]] = {}
         self._has_facts = False
         with suppress(_No):
@@ -61,7 +59,7 @@ class Ftp(Files):
     def _stat(self, path: str) -> Info:
         if path == "/":
             return Info(FOLDER)
-        with self._lock:
+        with self._turns.lock:
             if path.endswith(_BLANKS) and not self._is_absent(path):
                 raise Withheld("FTP cannot ask for a name that ends in white space; rename it")
             _check(path)
@@ -160,20 +158,13 @@ class Ftp(Files):
         self._do(lambda ftp: ftp.rmd(path))
 
     def _change(self, work: Callable[[ftplib.FTP], object], made: str) -> None:
-        with self._lock:
+        with self._turns.lock:
             self._do(work)
             folder, _, name = made.rpartition("/")
             self._listed.get(folder or "/", set()).add(to_bytes(name))
 
     def _do(self, work: Callable[[ftplib.FTP], R]) -> R:
-        with self._lock:
-            if self._fatal:  # or each thread would wait for it, or try the password, in turn
-                raise self._fatal
-            try:
-                return persist(lambda: self._once(work), self._timeout)
-            except HostError as error:
-                self._fatal = None if isinstance(error, Withheld) else error
-                raise
+        return self._turns.persist(lambda: self._once(work))
 
     def _once(self, work: Callable[[ftplib.FTP], R]) -> R:
         """Only codes and class names are passed on: the messages may quote credentials."""

@@ -19,7 +19,7 @@ from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes
-from habeas.storage.stores.retrying import Failed, persist
+from habeas.storage.stores.retrying import Failed, InTurn
 
 _STEP = 1024**2  # bytes that must move within one timeout
 # A backslash would lead into another folder, and a colon into another file's hidden stream.
@@ -66,8 +66,7 @@ class Smb(Files):
             "connection_cache": self._connections,
         }
         self._timeout, self.top = timeout, url.path
-        self._lock = threading.RLock()
-        self._fatal: HostError | None = None
+        self._turns = InTurn(timeout)
         self._watchdog: threading.Timer | None = None
 
     def close(self) -> None:
@@ -136,23 +135,16 @@ class Smb(Files):
         names = [f"//{self._host}{path}".replace("/", "\\") for path in paths]
 
         def request() -> R:
-            if self._fatal:  # or each thread would wait for it, or try the password, in turn
-                raise self._fatal
             self._watch()
             try:
                 return call(*names, **self._login)
             except Exception as error:
-                raise self._fatal or self._translated(error) from None
+                raise self._turns.fatal or self._translated(error) from None
             finally:
                 assert self._watchdog
                 self._watchdog.cancel()
 
-        with self._lock:
-            try:
-                return persist(request, self._timeout)
-            except HostError as error:
-                self._fatal = None if isinstance(error, Withheld) else error
-                raise
+        return self._turns.persist(request)
 
     def _watch(self) -> None:
         """The library waits for an answer for as long as the connection lasts."""
@@ -163,7 +155,7 @@ class Smb(Files):
         self._watchdog.start()
 
     def _give_up(self) -> None:
-        self._fatal = too_slow(self._timeout)
+        self._turns.fatal = too_slow(self._timeout)
         self.close()
 
     def _translated(self, error: Exception) -> Exception:

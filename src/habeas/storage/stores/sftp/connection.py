@@ -2,7 +2,6 @@
 
 import os
 import select
-import subprocess
 import threading
 import time
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from itertools import count
 from queue import Empty, SimpleQueue
 
 from habeas.errors import HostError
-from habeas.storage.pipes import widen
+from habeas.storage.process import Process, no_ssh
 from habeas.storage.stores.driver import too_slow
 from habeas.storage.stores.sftp.packets import (
     MAX_PACKET,
@@ -22,9 +21,7 @@ from habeas.storage.stores.sftp.packets import (
     not_sftp,
     pack,
 )
-from habeas.text import printable, show
-
-_KEPT_ERRORS = 4096
+from habeas.text import printable
 
 Ticket = SimpleQueue[Packet | None]  # None if the connection has ended
 
@@ -35,29 +32,21 @@ class Lost(HostError):
 
 class Connection:
     def __init__(self, command: Sequence[str], timeout: float) -> None:
-        pipe = subprocess.PIPE
         try:
-            self._ssh = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
+            self._ssh = Process(command)
         except OSError as error:
-            raise HostError(
-                f"cannot run {show(command[0])} ({error.strerror}); "
-                "install an SSH client, or name one with --ssh or HABEAS_SSH"
-            ) from None
-        assert self._ssh.stdin and self._ssh.stdout
-        self._sink = self._ssh.stdin
-        os.set_blocking(self._sink.fileno(), False)
-        widen(self._sink.fileno())
-        widen(self._ssh.stdout.fileno())
+            raise no_ssh(command[0], error) from None
+        os.set_blocking(self._ssh.sink, False)
+        self._closed = False
         self.failure: HostError | None = None
         self.extensions: set[bytes] = set()
-        self._timeout, self._moved, self._errors = timeout, 0.0, b""
+        self._timeout, self._moved = timeout, 0.0
         self._numbers = count()
         # The greeting has its version where other answers have their request's number.
         self._open: dict[int, Ticket] = {VERSION: (greeting := Ticket())}
         self._sending = threading.Lock()
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
-        threading.Thread(target=self._receive, daemon=True).start()
+        source = os.dup(self._ssh.source)  # the thread's own, which `close` cannot pull away
+        threading.Thread(target=self._receive, args=(source,), daemon=True).start()
         try:
             self._greet(greeting)
         except BaseException:
@@ -67,13 +56,9 @@ class Connection:
     def close(self) -> None:
         self._fail(HostError("the connection was closed"))
         with self._sending:
-            self._sink.close()
-        self._ssh.terminate()
-        try:
-            self._ssh.wait(2)
-        except subprocess.TimeoutExpired:
-            self._ssh.kill()
-            self._ssh.wait()
+            if not self._closed:
+                self._closed = True
+                self._ssh.close()
 
     def ask(self, kind: Kind, *fields: Field) -> Ticket:
         number = next(self._numbers) % 2**32
@@ -108,10 +93,10 @@ class Connection:
         with self._sending:
             while rest and not self.failure:
                 try:
-                    rest = rest[os.write(self._sink.fileno(), rest) :]
+                    rest = rest[os.write(self._ssh.sink, rest) :]
                 except BlockingIOError:
                     room = select.poll()
-                    room.register(self._sink, select.POLLOUT)
+                    room.register(self._ssh.sink, select.POLLOUT)
                     room.poll(1000 * min(self._left(began), 0.2))
                 except OSError:
                     self._fail(_lost())
@@ -125,10 +110,9 @@ class Connection:
             self._fail(too_slow(self._timeout))
         return min(max(left, 0), 3600)
 
-    def _receive(self) -> None:
-        assert self._ssh.stdout
+    def _receive(self, descriptor: int) -> None:
         try:
-            with self._ssh.stdout as source:
+            with open(descriptor, "rb") as source:
                 while len(head := source.read(4)) == 4:
                     if (length := int.from_bytes(head)) > MAX_PACKET:
                         raise not_sftp()
@@ -149,16 +133,8 @@ class Connection:
         for ticket in list(self._open.values()):
             ticket.put(None)
 
-    def _listen(self) -> None:
-        assert self._ssh.stderr
-        with self._ssh.stderr as errors:
-            while data := os.read(errors.fileno(), _KEPT_ERRORS):
-                self._errors = (self._errors + data)[-_KEPT_ERRORS:]
-
     def _refusal(self) -> HostError:
-        self._listener.join(2)
-        lines = [line.strip() for line in self._errors.decode(errors="replace").splitlines()]
-        lines = [line for line in lines if line]
+        lines = [line.strip() for line in self._ssh.last_words()]
         if "Host key verification failed." in lines:
             return HostError(
                 "its host key is not the one in known_hosts; check it, and log in once with sftp"

@@ -46,8 +46,6 @@ class Status(IntEnum):
     EOF = 1
     NO_SUCH_FILE = 2
     PERMISSION_DENIED = 3
-    FAILURE = 4
-    BAD_MESSAGE = 5
     UNSUPPORTED = 8
 
 

@@ -3,10 +3,12 @@
 import os
 import subprocess
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from habeas.transport.link import pipe
+from habeas.errors import HostError
+from habeas.storage.pipes import pipe
+from habeas.text import show
 
 _KEPT_ERRORS = 4096
 
@@ -14,7 +16,9 @@ _KEPT_ERRORS = 4096
 class Process:
     """Raises OSError if it cannot be started."""
 
-    def __init__(self, words: list[str], on_error: Callable[[bytes], None] | None = None) -> None:
+    def __init__(
+        self, words: Sequence[str], on_error: Callable[[bytes], None] | None = None
+    ) -> None:
         """`on_error` hears of each line on its standard error, in another thread."""
         child_source, self.sink = pipe()
         self.source, child_sink = pipe()
@@ -48,6 +52,10 @@ class Process:
         self._listener.join(0.5)
         return [line for line in self._errors.decode(errors="replace").splitlines() if line.strip()]
 
+    @property
+    def status(self) -> int | None:
+        return self._process.returncode
+
     def close(self) -> None:
         os.close(self.sink)
         os.close(self.source)
@@ -58,3 +66,10 @@ class Process:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+
+
+def no_ssh(program: str, error: OSError) -> HostError:
+    return HostError(
+        f"cannot run {show(program)} ({error.strerror}); "
+        "install an SSH client, or name one with --ssh or HABEAS_SSH"
+    )
