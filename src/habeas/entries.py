@@ -62,7 +62,8 @@ def folders_above(path: bytes) -> list[bytes]:
 
 def folders_apart(one: bytes, other: bytes) -> tuple[bytes, bytes]:
     """The outermost two folders in which these are the same path; both empty if there are none."""
-    left, right = one.split(b"/"), other.split(b"/")
+    left = one.split(b"/")
+    right = other.split(b"/")
     if left[-1] != right[-1]:
         return b"", b""
     while left and right and left[-1] == right[-1]:

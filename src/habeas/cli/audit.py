@@ -74,7 +74,8 @@ def command(
     Exit status 0 means proven, 3 that the data is not as sealed, 4 that it could not be checked.
     With --only, --sample or a time limit, 0 speaks only of the part that was taken.
     """
-    findings, textfile = FindingPrinter(output, receipt, FAILING), None
+    findings = FindingPrinter(output, receipt, FAILING)
+    textfile = None
     if prometheus:
         from habeas.cli.prometheus import Textfile
 

@@ -64,7 +64,8 @@ class ChangePrinter:
             lines.flush()
 
     def _add(self, change: Change) -> None:
-        label, path = _label(change), change.path
+        label = _label(change)
+        path = change.path
         if self._output.everything or label in ("suspect", "accepted"):
             origin = f" (from {show(change.origin)})" if change.origin else ""
             self._lists[label].add(show(path) + origin)

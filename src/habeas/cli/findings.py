@@ -82,7 +82,9 @@ def print_groups(output: Output, groups: "Iterable[Group]", more: int) -> None:
 
 
 def describe(group: "Group") -> str:
-    path, finding, files = group.path, group.first, count(group.files, "file")
+    path = group.path
+    finding = group.first
+    files = count(group.files, "file")
     if group.kind == "moved" and not path:
         depth = "one folder" if group.to.count(b"/") == 1 else "further"
         return f"the copy is {depth} down, in {show(group.to)} ({files})"

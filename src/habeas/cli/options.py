@@ -190,9 +190,3 @@ def plan(command: F) -> F:
     ):
         command = option(command)
     return command
-
-
-def source_and_receipt(first: str | None, second: str | None) -> tuple[str | None, str]:
-    """One path alone is the receipt."""
-    assert first is not None
-    return (None, first) if second is None else (first, second)

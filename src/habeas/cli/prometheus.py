@@ -22,7 +22,8 @@ class Textfile:
 
     def write(self, status: int, result: AuditResult | None) -> None:
         """`result` is None if the audit could not run."""
-        now, text = int(time.time()), []
+        now = int(time.time())
+        text = []
 
         def gauge(name: str, help: str, values: Iterable[tuple[str, int]]) -> None:
             text.append(f"# HELP {name} {help}\n# TYPE {name} gauge\n")

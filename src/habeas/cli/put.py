@@ -9,6 +9,7 @@ from habeas.cli import advice, changes, exits, options, repair, seal, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
+from habeas.owner.api.arguments import source_and_receipt
 from habeas.text import count
 
 
@@ -53,12 +54,11 @@ def command(
 
     Exit status 0 means that all of SOURCE, but for what you exclude, is proven to be on the hosts.
     """
-    source, receipt = options.source_and_receipt(source, receipt)
-    findings, dry_run = FindingPrinter(output, receipt), settings["dry_run"]
-    printer, mended = (
-        changes.ChangePrinter(output, with_new=dry_run),
-        repair.MendPrinter(output, False),
-    )
+    source, receipt = source_and_receipt(source, receipt)
+    findings = FindingPrinter(output, receipt)
+    dry_run = settings["dry_run"]
+    printer = changes.ChangePrinter(output, with_new=dry_run)
+    mended = repair.MendPrinter(output, False)
     with findings, mended, printer, Bars(output) as bars:
         result = put(
             source,

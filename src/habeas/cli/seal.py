@@ -9,6 +9,7 @@ from habeas.cli import advice, changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
+from habeas.owner.api.arguments import source_and_receipt
 from habeas.text import count, pasteable, show, show_size
 
 
@@ -32,15 +33,15 @@ def command(output: Output, source: str | None, receipt: str | None, **settings:
     """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
 
     After SOURCE changes, `habeas seal RECEIPT` repeats it with the same options, and reads only new
-    and changed files. Files that are gone
-    from SOURCE stay sealed until --prune or `habeas forget`. A file whose bytes changed while its
-    modification time did not is suspect: it stays as sealed, and the exit status is 3.
+    and changed files. Files that are gone from SOURCE stay sealed until --prune or `habeas forget`.
+    A file whose bytes changed while its modification time did not is suspect: it stays as sealed,
+    and the exit status is 3.
 
     SOURCE may be a remote location. Each new file is then downloaded once, and no copy is kept.
 
     The receipt is a secret. Back it up, and never let a host have it.
     """
-    source, receipt = options.source_and_receipt(source, receipt)
+    source, receipt = source_and_receipt(source, receipt)
     printer = changes.ChangePrinter(output, with_new=settings["dry_run"])
     with FindingPrinter(output) as findings, printer, Bars(output) as bars:
         result = seal(

@@ -46,7 +46,8 @@ class CappedList:
     def __init__(self, output: Output, label: str, *, whole: bool = False) -> None:
         self._output, self._label = output, label
         self._whole = whole or output.everything
-        self._lines, self._count = Spool[str](), 0
+        self._lines = Spool[str]()
+        self._count = 0
 
     def add(self, line: str) -> None:
         self._count += 1
@@ -60,4 +61,5 @@ class CappedList:
             self._output.item(
                 self._label, f"... and {self._count - _SHOWN:,} more; --all shows them"
             )
-        self._lines, self._count = Spool(), 0
+        self._lines = Spool()
+        self._count = 0

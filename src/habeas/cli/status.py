@@ -29,7 +29,8 @@ def command(output: Output, path: str, html: str | None) -> None:
     """
     if html:
         check_replaceable(html, MARK)
-    known, now = status(path), time.time_ns()
+    known = status(path)
+    now = time.time_ns()
     if any(health(at, known, now)[0] == "bad" for at in known.locations):
         output.release()
     output.say(f"{show(path)}: {describe(known)}")

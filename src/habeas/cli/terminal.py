@@ -27,7 +27,8 @@ def wrapped(text: str, stream: TextIO | None, indent: int = 0) -> str:
         for word in _WORD.findall(paragraph):
             if line.strip() and len(line) + len(word) > width:
                 lines.append(line)
-                line, word = " " * indent, word.lstrip(" ")
+                line = " " * indent
+                word = word.lstrip(" ")
             line += word
         lines.append(line)
     return "\n".join(lines)

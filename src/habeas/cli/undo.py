@@ -33,7 +33,8 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
     """
     verb = "would restore" if settings["dry_run"] else "restored"
 
-    left, back = CappedList(output, "left"), CappedList(output, verb)
+    left = CappedList(output, "left")
+    back = CappedList(output, verb)
 
     def on_undone(one: Undone) -> None:
         fields = {"location": one.location, "refused": one.refused}

@@ -64,7 +64,8 @@ def summary(result: AuditResult) -> dict[str, Any]:
 
 def _line(result: LocationResult, findings: FindingPrinter, audit: AuditResult) -> tuple[str, str]:
     """The verdict, and the rest of its line."""
-    where, partial = show(result.location), audit.partial
+    where = show(result.location)
+    partial = audit.partial
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
     left = f" Left for later: {show_size(result.bytes_left)}." if partial else ""
     if result.verdict == "proven" and partial:

@@ -26,13 +26,15 @@ def exercise(field: ModuleType) -> int:
 
 
 def _residues_are_right() -> bool:
-    data, modulus = b"\xff" * 1100 + bytes(range(4)), 2**128 - 159
+    data = b"\xff" * 1100 + bytes(range(4))
+    modulus = 2**128 - 159
     residue = _native.residues(modulus.to_bytes(16), [data])
     return int.from_bytes(residue) % modulus == int.from_bytes(data) % modulus
 
 
 def _shared_sums_are_right() -> bool:
-    data, points = (bytes(range(251)) * 600)[: _native.FOLD_BYTES], bytes(range(7, 55))
+    data = (bytes(range(251)) * 600)[: _native.FOLD_BYTES]
+    points = bytes(range(7, 55))
     return _native.horners_together(points, data) == _native.horners(points, [data])
 
 

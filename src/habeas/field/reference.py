@@ -16,7 +16,9 @@ def add(a: bytes, b: bytes) -> bytes:
 
 
 def multiply(a: bytes, b: bytes) -> bytes:
-    product, shifted, bits = 0, int.from_bytes(a), int.from_bytes(b)
+    product = 0
+    shifted = int.from_bytes(a)
+    bits = int.from_bytes(b)
     for i in range(128):
         # Here shifted = a * x^i.
         if bits >> (127 - i) & 1:

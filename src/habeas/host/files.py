@@ -30,7 +30,8 @@ class Lister:
             except OSError as error:
                 return m.Listing([], fault=fault(0, error.errno or errno.EIO))
         paths, targets = self._last[1]
-        first, room = bisect_left(paths, request.start), MAX_LISTING
+        first = bisect_left(paths, request.start)
+        room = MAX_LISTING
 
         def fits(name: tuple[bytes, bytes]) -> bool:
             nonlocal room

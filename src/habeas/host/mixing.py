@@ -12,7 +12,8 @@ _MOST_JOBS = 8  # each has sums of its own
 
 
 def answer(request: Mix, storage: Storage, meter: Meter, jobs: int) -> Mixed:
-    names, parts = listing.unpack(request.listing), request.parts
+    names = listing.unpack(request.listing)
+    parts = request.parts
     if len(names) != len(parts) or any(
         offset + length > size for size, offset, length, _, _ in parts
     ):

@@ -105,7 +105,8 @@ def _sum_blocks(
     if isinstance(request, Weigh):
         from habeas.host.weighing import PORTION, Weighing  # the main job starts without it
 
-        weighing, most = Weighing(request, _blocks(extents, block_size)), min(most, PORTION)
+        weighing = Weighing(request, _blocks(extents, block_size))
+        most = min(most, PORTION)
 
     def read(item: tuple[list[Extent], int]) -> base.Reading:
         if isinstance(request, Prove):
@@ -116,7 +117,8 @@ def _sum_blocks(
         meter.pace()
         return reading
 
-    block, gaps = b"", bytearray()
+    block = b""
+    gaps = bytearray()
     portions = numbered(extents, block_size, meter.portion(most))
     with closing(in_order(read, portions, jobs, meter, ahead=2)) as readings:
         for (portion, _), reading in readings:

@@ -120,8 +120,10 @@ class Session:
         if not hello.identify:
             return welcome
         offers = ["weigh"] if self._policy.public_rate else ["mix", "weigh"]
-        offers += sorted(set(self._storage.offers) - {OVERLAP}) if self._writing else []
-        offers += [OVERLAP] if self.overlaps else []
+        if self._writing:
+            offers += sorted(set(self._storage.offers) - {OVERLAP})
+        if self.overlaps:
+            offers.append(OVERLAP)
         return replace(welcome, place=self._policy.place(hello.path), offers=offers)
 
 

@@ -47,7 +47,8 @@ def fingerprint(
     if request.listing is None:
         return _whole_tree(request, reader, lambda: _described(storage, walker, meter))
 
-    names, sizes = listing.unpack(request.listing), request.sizes
+    names = listing.unpack(request.listing)
+    sizes = request.sizes
     if len(names) != len(sizes):
         raise Malformed("each entry needs one size")
     if request.scope:

@@ -130,7 +130,8 @@ async def _frame(request: Request) -> bytearray:
     too_large = HTTPException(413, "a body is at most one frame", {"Connection": "close"})
     if int(request.headers.get("content-length", 0)) > 4 + MAX_FRAME:
         raise too_large
-    body, pieces = bytearray(), request.stream()
+    body = bytearray()
+    pieces = request.stream()
     try:
         while piece := await asyncio.wait_for(anext(pieces), _STALLED):
             body += piece
@@ -147,7 +148,10 @@ class _Answer(Response):
     """Streams heartbeats while a thread works, and stops that thread if the client leaves."""
 
     def __init__(self, server: Server, name: str, client: _Client, frame: bytearray) -> None:
-        self._server, self._name, self._client, self._frame = server, name, client, frame
+        self._server = server
+        self._name = name
+        self._client = client
+        self._frame = frame
         self._answered = False
         self._loop = asyncio.get_running_loop()
         self._out: asyncio.Queue[bytes | None] = asyncio.Queue()

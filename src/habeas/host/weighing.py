@@ -31,7 +31,8 @@ class Weighing:
         reading = storage.read(extents, self._block_size, meter)
         if reading.value:
             weights = self._weights[before * WEIGHT : (before + len(reading.gaps)) * WEIGHT]
-            own, lengths = self._shares[threading.get_ident()], [extent[3] for extent in extents]
+            own = self._shares[threading.get_ident()]
+            lengths = [extent[3] for extent in extents]
             _native.add_weighed(own, reading.value, lengths, weights, self._block_size)
         return reading._replace(value=b"")
 

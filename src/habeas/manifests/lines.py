@@ -28,7 +28,8 @@ def fault(name: str, number: int, cause: str) -> HabeasError:
 
 
 def quote(text: bytes) -> str:
-    return f"'{show(text[:_QUOTED])}{'...' * (len(text) > _QUOTED)}'"
+    more = "..." if len(text) > _QUOTED else ""
+    return f"'{show(text[:_QUOTED])}{more}'"
 
 
 def is_utf8(text: bytes) -> bool:
@@ -62,7 +63,8 @@ def _encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero halves of its line ends and other ASCII.
-    even, odd = data[:256:2].count(0), data[1:256:2].count(0)
+    even = data[:256:2].count(0)
+    odd = data[1:256:2].count(0)
     if 4 * max(even, odd) > len(data[:256]) and even != odd:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

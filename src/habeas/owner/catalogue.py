@@ -34,7 +34,8 @@ class Edition(msgspec.Struct, frozen=True):
 
 def append(copy: Copy, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
     """The segments are on the disk when this returns, but count only once a note has the result."""
-    storage, folder = copy.storage, folder_of(head.label)
+    storage = copy.storage
+    folder = folder_of(head.label)
     for some, segment in segments(rows):
         if head.file:
             return replace(edition, rows=some, inline=segment)
@@ -54,7 +55,8 @@ def append(copy: Copy, head: Head, edition: Edition, rows: Iterable[Row]) -> Edi
 
 def clear_others(copy: Copy, head: Head, edition: Edition) -> None:
     """The segments of earlier series."""
-    storage, folder = copy.storage, folder_of(head.label)
+    storage = copy.storage
+    folder = folder_of(head.label)
     if not head.file and "delete" in storage.offers:
         own = {b"%s%d-%d" % (folder, edition.series, n) for n in range(edition.segments)}
         others = storage.describe([p for p in storage.list_folder(folder).paths if p not in own])
@@ -75,7 +77,8 @@ def read(copy: Copy, label: bytes, edition: Edition) -> Iterator[list[Row]]:
         segment = bytes(
             copy.storage.read([(name, there.size, 0, there.size, 0)], MAX_BLOCK, Meter()).value
         )
-        digest, found = _chained(digest, segment), parsed(segment)
+        digest = _chained(digest, segment)
+        found = parsed(segment)
         rows += len(found)
         if rows > edition.rows:
             break

@@ -49,7 +49,8 @@ class Copy:
         """Only when there is something to write, so that a read-only host can still help."""
         with self.writing() as storage:
             if not self.writable:
-                self.opened, self.writable = reach.open(self.location, head.file, write=True), True
+                self.opened = reach.open(self.location, head.file, write=True)
+                self.writable = True
                 storage.close()
             self.created |= self.storage.found == "nothing"
             if head.top and self.storage.found == "nothing":

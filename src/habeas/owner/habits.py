@@ -33,7 +33,8 @@ def habits_from(
     if not lasting:
         from habeas.owner.list_files import read_excludes
 
-        exclude, files = read_excludes(files) + exclude, []
+        exclude = read_excludes(files) + exclude
+        files = []
     manifest = None if check_against is None else os.fspath(check_against)
     if manifest is not None and check_against != NAMES:
         manifest = os.path.abspath(manifest)

@@ -29,7 +29,8 @@ class Holdings:
 
     def __init__(self, receipt: Receipt, record: Record) -> None:
         self._pages = receipt.pages
-        self._held, self._earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
+        self._held = PathSet(record.held)
+        self._earlier = Pages(receipt.vault, record.earlier)
 
         self.pruned = Pages(receipt.vault, record.pruned)
 
@@ -89,7 +90,8 @@ class Ledger:
         self._place = place
         with self._opened.vault.mutex:
             for key in self._history.all_keys():
-                other, record = _at(key), self._history.find(key)
+                other = _at(key)
+                record = self._history.find(key)
                 # Two recorded locations keep a record each.
                 apart = self.is_recorded and any(map(other.same_as, self._recorded))
                 near = other.server == self._location.server and not apart
@@ -157,7 +159,8 @@ def track_all(receipt: Receipt) -> None:
         ledger = Ledger(receipt, location, number % receipt.head.layout.hosts)
         if ledger.is_written or ledger.read().earlier:
             with ledger.changing() as record:
-                held, earlier = PathSet(record.held), Pages(receipt.vault, record.earlier)
+                held = PathSet(record.held)
+                earlier = Pages(receipt.vault, record.earlier)
                 earlier.apply({e.path: None for e in earlier.entries() if e.path in held})
 
 

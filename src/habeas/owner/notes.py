@@ -67,7 +67,8 @@ def read_named(copy: Copy, name: bytes) -> Note | None:
 
 
 def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
-    head, now = receipt.head, generations.read(receipt.vault)
+    head = receipt.head
+    now = generations.read(receipt.vault)
     return Note(
         head.label.hex(), copy.host, *head.layout, now.number, now.mark, head.block_size, catalogue
     )
@@ -75,7 +76,8 @@ def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
 
 def write(copy: Copy, head: Head, note: Note) -> None:
     """It is on the disk when this returns."""
-    name, text = _name(copy, head), _checked(msgspec.json.encode(note))
+    name = _name(copy, head)
+    text = _checked(msgspec.json.encode(note))
     draft = name if head.file else draft_of(name, head.label)
     part = Part(draft, 0, text, len(text), 0o644, time.time_ns())
     with copy.writing() as storage:

@@ -26,7 +26,8 @@ def read(head: Geometry, storage: Storage, portion: Sequence[Run], meter: Meter)
     layout, data = head.layout, head.layout.data
     extents: list[Extent] = []
     for run in portion:
-        entry, stride = run.entry, layout.stride(run.entry.size)
+        entry = run.entry
+        stride = layout.stride(run.entry.size)
         for host in range(data):
             offset, length = run.bounds(layout.piece_size(entry.size, host), head.block_size)
             start = min(host * stride + offset, entry.size)
@@ -61,7 +62,9 @@ def same_content(receipt: Receipt, storage: Storage, sealed: Entry, found: Entry
         return False
     if not sealed.is_file:
         return True
-    head, data, meter = receipt.head, receipt.head.layout.data, Meter()
+    head = receipt.head
+    data = receipt.head.layout.data
+    meter = Meter()
     for portion in stripes.portions(head, [stripes.whole(head, found)]):
         for cut in read(head, storage, portion, meter):
             kept = receipt.tags(sealed, cut.run.first * data, (cut.run.end - cut.run.first) * data)

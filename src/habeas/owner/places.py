@@ -54,7 +54,8 @@ def index_of(location: Location, known: list[Location]) -> int | None:
 
 def hosts(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, int]]:
     """The typed or else the recorded locations, each with the number of the piece that it holds."""
-    known, layout = recorded(receipt.head.locations), receipt.head.layout
+    known = recorded(receipt.head.locations)
+    layout = receipt.head.layout
     locations = typed(given) or known
     if not locations and isinstance(receipt, Receipt) and receipt.is_public:
         raise UsageError(f"{receipt.vault.name} is a public receipt, which names no copy; name one")
@@ -99,7 +100,8 @@ def contains(folder: bytes | PathLike, path: bytes | PathLike) -> bool:
         target = os.stat(folder)
     except OSError:
         target = None
-    wanted, current = os.path.realpath(os.fsencode(folder)), os.path.realpath(os.fsencode(path))
+    wanted = os.path.realpath(os.fsencode(folder))
+    current = os.path.realpath(os.fsencode(path))
     while True:
         try:
             if current == wanted or (target and os.path.samestat(target, os.stat(current))):

@@ -27,7 +27,8 @@ def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
 
 def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach) -> None:
     """For the recorded locations among those that the command used. The caller commits."""
-    head, remote = opened.head, [location for location in used if not location.is_local]
+    head = opened.head
+    remote = [location for location in used if not location.is_local]
     routes = {}
     for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
         route = head.routes.get(place.address) or reach.route_to(location)

@@ -84,7 +84,9 @@ def without_zeros(part: Part, tags: bytes, block_size: int, whole: bool = False)
     """For a new draft, which then has holes there. Only a block of zeros has the tag zero."""
     if whole or ZERO not in tags or part.size <= block_size:
         return [part]
-    parts, data, start = [], memoryview(part.data), 0
+    parts = []
+    data = memoryview(part.data)
+    start = 0
     for block in range(len(tags) // ELEMENT + 1):
         if tags[block * ELEMENT : (block + 1) * ELEMENT] in (ZERO, b""):
             if kept := data[start * block_size : block * block_size]:

@@ -147,7 +147,8 @@ class Book:
         return tokens
 
     def add(self, tokens: list[Token]) -> None:
-        stock, most = self._stock(), max(_CHUNK_BYTES // self.token_size, 1)
+        stock = self._stock()
+        most = max(_CHUNK_BYTES // self.token_size, 1)
         records = [b"".join(token[:3]) for token in tokens]
         if stock:  # refill the last chunk, so that many small mints waste no room
             blob, count = stock.pop()

@@ -78,7 +78,8 @@ class History:
     def changing(self, key: bytes, blank: Record) -> Iterator[Record]:
         """Reads the record afresh, as another audit may have changed it. The caller commits."""
         self._vault.begin()
-        index, record = self._index(), self.find(key) or blank
+        index = self._index()
+        record = self.find(key) or blank
         record.hold_the_proven()
         yield record
         while len(record.runs) > KEPT_RUNS:
@@ -92,7 +93,8 @@ class History:
             self._vault.put(_INDEX, msgspec.msgpack.encode(index))
 
     def drop(self, key: bytes) -> bool:
-        index, record = self._index(), self.find(key)
+        index = self._index()
+        record = self.find(key)
         if record is None:
             return False
         for table in (Pages(self._vault, record.earlier), Pages(self._vault, record.pruned)):
@@ -103,24 +105,28 @@ class History:
 
     def outdate(self, pages: Pages, replaced: list[Entry]) -> None:
         """Before these entries get new content: a location that holds one is then behind."""
-        for key in self.all_keys() if replaced else ():
+        if not replaced:
+            return
+        for key in self.all_keys():
             with self.changing(key, Record(b"")) as record:
-                held, earlier = PathSet(record.held), Pages(self._vault, record.earlier)
+                held = PathSet(record.held)
+                earlier = Pages(self._vault, record.earlier)
                 earlier.apply(
                     {e.path: earlier.taken_from(pages, e) for e in replaced if e.path in held}
                 )
 
     def prune(self, pages: Pages, gone: list[tuple[Entry, bytes]]) -> None:
         """Before these entries go. Each comes with the path that it moved to, if it did."""
-        for key in self.all_keys() if gone else ():
+        if not gone:
+            return
+        for key in self.all_keys():
             with self.changing(key, Record(b"")) as record:
                 if not record.written:
                     continue  # whoever copies there also deletes there
-                held, written = PathSet(record.held), PathSet(record.written)
-                earlier, pruned = (
-                    Pages(self._vault, record.earlier),
-                    Pages(self._vault, record.pruned),
-                )
+                held = PathSet(record.held)
+                written = PathSet(record.written)
+                earlier = Pages(self._vault, record.earlier)
+                pruned = Pages(self._vault, record.pruned)
                 rows: dict[bytes, Entry | None] = {}
                 for entry, moved_to in gone:
                     path = entry.path
@@ -138,9 +144,12 @@ class History:
 
     def unprove(self, stretches: list[Stretch], added: list[Stretch], time: int) -> None:
         """What was sealed anew has never been written or proven anywhere. `added` has new names."""
-        for key in self.all_keys() if stretches else ():
+        if not stretches:
+            return
+        for key in self.all_keys():
             with self.changing(key, Record(b"")) as record:
-                coverage, held = record.coverage, PathSet(record.held)
+                coverage = record.coverage
+                held = PathSet(record.held)
                 for start, end in stretches:
                     coverage.set((start, 0), END if end is None else (end, 0), "never", time)
                     held.remove(start, end)

@@ -87,7 +87,8 @@ class Pages:
     def measure(self, start: bytes, end: bytes) -> tuple[int, int]:
         """The files from `start` up to `end`, and their size. Only the outer pages are read."""
         files = size = 0
-        first, last = self._page_of(start), self._page_of(end)
+        first = self._page_of(start)
+        last = self._page_of(end)
         for number, ref in enumerate(self.index[first : last + 1], first):
             if first < number < last:
                 files, size = files + ref.files, size + ref.size
@@ -125,7 +126,9 @@ class Pages:
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""
-        paths, touched, at = sorted(changes), [], 0
+        paths = sorted(changes)
+        touched = []
+        at = 0
         while at < len(paths):
             number = self._page_of(paths[at])
             following = self.index[number + 1 : number + 2]
@@ -168,7 +171,8 @@ class Pages:
             names = zlib.decompressobj().decompress(page.names, _MAX_NAMES).split(b"\0")
         except zlib.error:
             raise self._vault.damaged() from None
-        paths, targets = names[: len(names) // 2], names[len(names) // 2 :]
+        paths = names[: len(names) // 2]
+        targets = names[len(names) // 2 :]
         columns = (page.modes, page.sizes, page.mtimes, page.stamps, targets, page.chunks)
         entries = list(map(Entry, paths, *columns, page.tags))
         if not entries or len(entries) != ref.entries or entries[0].path != ref.first:

@@ -75,7 +75,8 @@ class PublicFile:
     """
 
     def __init__(self, path: str | os.PathLike[str], expect: str | None = None) -> None:
-        self.path, self.name = os.fspath(path), show(path)
+        self.path = os.fspath(path)
+        self.name = show(path)
         self.index: list[PageRef] = []  # a page's blob is its offset
         self._firsts: dict[int, int] = {}  # by that offset: the number of the page's first block
         self._copy = tempfile.TemporaryFile()  # noqa: SIM115
@@ -123,7 +124,8 @@ class PublicFile:
         return os.pread(self._copy.fileno(), count * RECORD, self._records + first * RECORD)
 
     def _take_in(self, path: str | os.PathLike[str]) -> bool:
-        digest, held = hashlib.sha256(), b""
+        digest = hashlib.sha256()
+        held = b""
         with open(path, "rb") as file:
             while data := file.read(_GULP):
                 self._copy.write(data)
@@ -161,16 +163,21 @@ class PublicFile:
             raise Malformed("its header is not valid") from None
         if len(header.generators) != cells_in(header.block_size) * POINT:
             raise Malformed("it has the wrong number of generators")
-        offset, blocks, count, room = len(_START) + 4 + len(body), 0, 0, _MOST_INDEX
+        offset = len(_START) + 4 + len(body)
+        blocks = 0
+        count = 0
+        room = _MOST_INDEX
         tree = _Tree()
         while body := self._frame(offset):
             self._firsts[offset] = blocks
             entries = self.page(offset, was_checked=False)
             tree.check(entries)
-            files, size = sum(e.is_file for e in entries), sum(e.size for e in entries)
+            files = sum(e.is_file for e in entries)
+            size = sum(e.size for e in entries)
             self.index.append(PageRef(entries[0].path, offset, len(entries), files, size))
             blocks = entries[-1].stamp + blocks_in(entries[-1].size, header.block_size)
-            offset, count = offset + 4 + len(body), count + len(entries)
+            offset = offset + 4 + len(body)
+            count = count + len(entries)
             room -= len(entries[0].path) + 256
             if count > rows.MAX_ROWS or room < 0 or blocks * RECORD > self.size:
                 raise Malformed("it lists more than it holds, or than the limit")

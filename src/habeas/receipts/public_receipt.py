@@ -43,7 +43,8 @@ class PublicReceipt(Receipt):
             stack.callback(self.vault.close)
             self._stack = stack.pop_all()
         self.vault.name = file.name
-        self.pages, header = PublicPages(self.vault, file), file.header
+        self.pages = PublicPages(self.vault, file)
+        header = file.header
         # No check passes under this secret, so one that took it for the real one would fail safe.
         label = bytes.fromhex(file.fingerprint[:8])
         self.head = Head(field.random_element(), header.block_size, header.file, label)

@@ -43,7 +43,9 @@ def files_outdated(receipt: Receipt, publication: Publication) -> int:
     """Files and links that are new, changed or gone since."""
     if publication.state == receipt.pages.state:
         return 0
-    published, outdated, still_there = Pages(receipt.vault, publication.pages), 0, 0
+    published = Pages(receipt.vault, publication.pages)
+    outdated = 0
+    still_there = 0
     for entry in (entry for entry in receipt.pages.entries() if not entry.is_folder):
         old = published.find(entry.path)
         still_there += old is not None

@@ -152,9 +152,11 @@ class Receipt:
 
     def retagged(self, entry: Entry, first: int, tags: bytes) -> Entry:
         """With other tags from number `first` on. Chunks that these leave alone are shared."""
-        before, total = first // CHUNK_TAGS, tag_count(entry)
+        before = first // CHUNK_TAGS
+        total = tag_count(entry)
         after = -(-(first + len(tags) // ELEMENT) // CHUNK_TAGS)
-        start, end = before * CHUNK_TAGS, min(after * CHUNK_TAGS, total)
+        start = before * CHUNK_TAGS
+        end = min(after * CHUNK_TAGS, total)
         middle = bytearray(self.tags(entry, start, end - start))
         middle[(first - start) * ELEMENT : (first - start) * ELEMENT + len(tags)] = tags
         new = replace(entry, chunks=entry.chunks[:before], tags=b"")
@@ -185,14 +187,16 @@ class Receipt:
         """As `Pages.apply`, and no proof of old content counts for new."""
         history = History(self.vault)
         renewed, replaced, added = [], [], []
-        for path in sorted(changes) if history.all_keys() else ():
-            old, new = self.pages.find(path), changes[path]
-            if new and _content(old) != _content(new):
-                renewed.append(path)
-                if old:
-                    replaced.append(old)
-                else:
-                    added.append(path)
+        if history.all_keys():
+            for path in sorted(changes):
+                old = self.pages.find(path)
+                new = changes[path]
+                if new and _content(old) != _content(new):
+                    renewed.append(path)
+                    if old:
+                        replaced.append(old)
+                    else:
+                        added.append(path)
         history.outdate(self.pages, replaced)
         self.pages.apply(changes)
         stretches = self.pages.stretches(renewed)
@@ -209,7 +213,8 @@ class Receipt:
 
     def wanted_drafts(self, host: int) -> set[bytes]:
         """Those that a put which was cut short will go on with."""
-        upload, label = self.head.upload, self.head.label_at(host)
+        upload = self.head.upload
+        label = self.head.label_at(host)
         return (
             {draft_of(p, label) for p in (*upload.staged, *upload.unfinished)} if upload else set()
         )

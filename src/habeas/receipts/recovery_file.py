@@ -128,11 +128,12 @@ class RecoveryFile:
 
     def _index(self, label: bytes) -> None:
         first = None
-        for offset, record in self._records() if stat.S_ISREG(self.stat.st_mode) else ():
-            first = first or record
-            if record[:5] == first[:5]:
-                kind = self._tables if record.number == _TABLE else self._sums
-                kind.setdefault(record.stripe, []).append(offset)
+        if stat.S_ISREG(self.stat.st_mode):
+            for offset, record in self._records():
+                first = first or record
+                if record[:5] == first[:5]:
+                    kind = self._tables if record.number == _TABLE else self._sums
+                    kind.setdefault(record.stripe, []).append(offset)
         if first is None:
             raise HabeasError(
                 f"{self.name} is no recovery file, or nothing of it is left; it was left as it is, "
@@ -145,7 +146,8 @@ class RecoveryFile:
         self.plan, self.shape = first.plan, Shape(first.stripes, first.sums, first.width)
 
     def _records(self) -> Iterator[tuple[int, _Record]]:
-        offset, end = 0, min(self.stat.st_size, _MOST_SEARCH)
+        offset = 0
+        end = min(self.stat.st_size, _MOST_SEARCH)
         while offset < end:
             if record := self._header(offset):
                 yield offset, record
@@ -195,7 +197,8 @@ class Draft:
         self, path: str, label: bytes, plan: bytes, shape: Shape, cells: Sequence[int]
     ) -> None:
         """`cells` has the most that each stripe's table can have. `plan` stands for all of them."""
-        self._final, self.path = path, draft_path(path)
+        self._final = path
+        self.path = draft_path(path)
         self._start = (label, plan, *shape)
         self._shape = shape
         self._tables = [0, *accumulate(_HEADER_SIZE + count * _CELL.size for count in cells)]
@@ -216,8 +219,10 @@ class Draft:
     def write(
         self, stripe: int, cells: Iterable[tuple[bytes, int, int, int]], sums: Mapping[int, bytes]
     ) -> None:
-        shape, table = self._shape, b"".join(_CELL.pack(*cell) for cell in cells)
-        mark, slot = _checksum(table)[:8], _HEADER_SIZE + shape.width
+        shape = self._shape
+        table = b"".join(_CELL.pack(*cell) for cell in cells)
+        mark = _checksum(table)[:8]
+        slot = _HEADER_SIZE + shape.width
         for number, body in sums.items():
             offset = self._tables[-1] + (number * shape.stripes + stripe) * slot
             self._put(offset, stripe, number, mark, body.ljust(shape.width, b"\0"))

@@ -60,7 +60,8 @@ class Vault:
 
         Without `verify`, the caller does that, once it has set slower things going.
         """
-        self.given, self.name = path, show(path)
+        self.given = path
+        self.name = show(path)
         self.format = format
         self.path = os.path.realpath(path)
         self.mutex = threading.RLock()
@@ -164,7 +165,8 @@ class Vault:
             if self.format.version >= version:
                 return
             self.begin()
-            newer, self._ledger = self.format._replace(version=version), 0
+            newer = self.format._replace(version=version)
+            self._ledger = 0
             for (number,) in self._db.execute("SELECT id FROM blobs WHERE id != 0").fetchall():
                 self._ledger ^= int.from_bytes(_store(self._db, newer, number, self.get(number)))
             self._db.execute(f"PRAGMA user_version = {version}")

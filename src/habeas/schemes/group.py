@@ -43,7 +43,8 @@ def weighted_sum(scalars: Sequence[int], points: Sequence[Point]) -> Point:
         return _sum([point.multiply(scalar.to_bytes(32)) for scalar, point in terms if scalar])
     size = -(-max(scalar for scalar, _ in terms).bit_length() // 8)
     digits = b"".join([scalar.to_bytes(size) for scalar, _ in terms])
-    present, total = [point for _, point in terms], added(())
+    present = [point for _, point in terms]
+    total = added(())
     for place in range(size):
         buckets: list[list[PublicKey]] = [[] for _ in range(256)]
         for digit, point in zip(digits[place::size], present, strict=True):

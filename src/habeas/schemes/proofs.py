@@ -46,7 +46,8 @@ def unmixing(points: list[bytes]) -> list[list[bytes]]:
     product = field.ONE  # of all x + p, lowest term first
     for point in points:
         product = field.combine([point, field.ONE], [product, field.ZERO + product])
-    terms, columns = field.reference.elements(product), []
+    terms = field.reference.elements(product)
+    columns = []
     for point in points:
         quotient = [field.ONE]  # of the product by x + point, highest term first
         for term in terms[-2:0:-1]:

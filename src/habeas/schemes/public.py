@@ -60,7 +60,8 @@ def scalars_from(seed: bytes, block_size: int) -> bytes:
 
 def digests(block_size: int, data: bytes | memoryview) -> bytes:
     """One for each block, to check bytes at hand. As with tags, zeros at its end do not count."""
-    view, found = memoryview(data), []
+    view = memoryview(data)
+    found = []
     for at in range(0, len(view), block_size):
         block: bytes | memoryview = view[at : at + block_size]
         if not block[-1]:
@@ -71,8 +72,10 @@ def digests(block_size: int, data: bytes | memoryview) -> bytes:
 
 def is_working() -> bool:
     """Whether the C code agrees with the definitions, through every carry."""
-    data, weights = b"\xff" * 150 + bytes(range(50)), b"\xff" * (2 * WEIGHT)
-    sums, scalars = bytearray(cells_in(112) * WEIGHED), b"\xff" * (7 * SCALAR)
+    data = b"\xff" * 150 + bytes(range(50))
+    weights = b"\xff" * (2 * WEIGHT)
+    sums = bytearray(cells_in(112) * WEIGHED)
+    scalars = b"\xff" * (7 * SCALAR)
     _native.add_weighed(sums, data, [len(data)], weights, 112)
     return sums == weighed(weights, [data[:112], data[112:]], 112) and (
         fast_logarithm(scalars, data) == logarithm(scalars, data)

@@ -93,7 +93,8 @@ class SumChecker:
 
     def weight(self, tags: bytes, at: int) -> bytes:
         """A cell's share in its row's tag, times z^(two blocks): no power is then negative."""
-        blocks, step = len(tags) // ELEMENT, self._step
+        blocks = len(tags) // ELEMENT
+        step = self._step
         joined = field.multiply(tags, step) if blocks == 1 else field.horner(step, tags)
         rest = self._width + self._block_size - at - blocks * self._block_size
         return field.multiply(joined, field.power(self._secret, rest // ELEMENT))

@@ -12,7 +12,8 @@ E = TypeVar("E")
 
 def checks(field: Field[E], places: Sequence[E], values: Sequence[E], count: int) -> list[E]:
     """c_j = sum_i a_i^j v_i, for j = 1..count."""
-    terms, sums = list(values), []
+    terms = list(values)
+    sums = []
     for _ in range(count):
         terms = [field.multiply(*pair) for pair in zip(terms, places, strict=True)]
         sums.append(reduce(field.add, terms))
@@ -54,9 +55,13 @@ def _shortest_recurrence(field: Field[E], sequence: Sequence[E]) -> list[E]:
             scale = field.multiply(miss, field.inverse(earlier_miss))
             correction = [field.zero] * gap + [field.multiply(scale, c) for c in earlier]
             pairs = zip_longest(current, correction, fillvalue=field.zero)
-            before, current = current, [field.subtract(*pair) for pair in pairs]
+            before = current
+            current = [field.subtract(*pair) for pair in pairs]
             if 2 * length <= n:
-                length, earlier, earlier_miss, gap = n + 1 - length, before, miss, 0
+                length = n + 1 - length
+                earlier = before
+                earlier_miss = miss
+                gap = 0
         gap += 1
     return (current + [field.zero] * length)[: length + 1]
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import stat
 import time
 from array import array
 from collections.abc import Callable, Collection, Sequence
@@ -198,3 +199,9 @@ def open_storage(
         with closing(storage):  # last, so that a connection can be shared
             return reopen(write=True), True
     return reopen(write=write), write
+
+
+def found_for(mode: int) -> Found:
+    if stat.S_ISREG(mode):
+        return "file"
+    return "folder" if stat.S_ISDIR(mode) else "other"

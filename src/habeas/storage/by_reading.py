@@ -27,7 +27,9 @@ class ByReading(ABC):
         self, extents: Sequence[Extent], block_size: int, meter: Meter, point: bytes, before: int
     ) -> Reading:
         reading = self.read(extents, block_size, meter)
-        factors, blocks, power = [], [], field.power(point, before)
+        factors = []
+        blocks = []
+        power = field.power(point, before)
         for data in each(extents, reading):
             for at in range(0, len(data), block_size):
                 factors.append(power := field.multiply(power, point))
@@ -59,7 +61,8 @@ def read_what_can_be(
 
 def each(extents: Sequence[Extent], reading: Reading) -> Iterator[memoryview]:
     """Each extent's bytes. All are empty if the reading stands for zeros."""
-    whole, at = memoryview(reading.value), 0
+    whole = memoryview(reading.value)
+    at = 0
     for extent in extents:
         yield whole[at : at + extent[3]]
         at += extent[3]

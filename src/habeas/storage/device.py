@@ -68,7 +68,9 @@ class DeviceStorage(ByReading):
         return [1] * len(paths)
 
     def read(self, extents: Sequence[Extent], block_size: int, meter: Meter) -> Reading:
-        data, failures, gaps = bytearray(), [], bytearray()
+        data = bytearray()
+        failures = []
+        gaps = bytearray()
         for index, (_, _, offset, length, _) in enumerate(extents):
             meter.check()
             try:
@@ -94,7 +96,8 @@ class DeviceStorage(ByReading):
         for part in parts:
             if is_draft(part.path) or part.offset + len(part.data) > self._size:
                 raise OSError(errno.EINVAL, "a device is written in place, within its size")
-            data, offset = memoryview(part.data), part.offset
+            data = memoryview(part.data)
+            offset = part.offset
             while data:
                 done = os.pwrite(self._fds[1], data, offset)
                 data, offset = data[done:], offset + done

@@ -111,7 +111,8 @@ class LocalStorage(LocalReader):
         return left
 
     def sync(self) -> None:
-        paths, self._dirty = self._dirty, set()
+        paths = self._dirty
+        self._dirty = set()
         if not paths:
             return
         if len(paths) > _FEW or self._new:

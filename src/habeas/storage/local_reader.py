@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from habeas.entries import Entry, is_draft
 from habeas.field import _native
-from habeas.storage.base import Extent, Folder, Found, Meter, Reading
+from habeas.storage.base import Extent, Folder, Found, Meter, Reading, found_for
 from habeas.storage.failures import ABSENT
 from habeas.storage.workers import SLICE_BYTES, cores
 
@@ -38,7 +38,7 @@ class LocalReader:
             parent = open_resolved(folder)
             try:
                 with suppress(FileNotFoundError):
-                    self.found = _kind(os.lstat(self._name or b".", dir_fd=parent).st_mode)
+                    self.found = found_for(os.lstat(self._name or b".", dir_fd=parent).st_mode)
                 if not file:
                     self._root = _native.open_in(parent, self._name or b".", _SEARCH)
                 elif self.found != "folder":  # which might be all that a host serves
@@ -155,7 +155,3 @@ def open_resolved(path: bytes, *, create: bool = False) -> int:
         finally:
             os.close(parent)
     return fd
-
-
-def _kind(mode: int) -> Found:
-    return "file" if stat.S_ISREG(mode) else "folder" if stat.S_ISDIR(mode) else "other"

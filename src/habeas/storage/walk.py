@@ -34,7 +34,8 @@ class Walker:
 
     def between(self, start: bytes = b"", end: bytes | None = None) -> Iterator[Name]:
         kept, self._kept = self._kept, {}
-        stack, skip = [self._within(b"", start, end, kept)], self._skip
+        stack = [self._within(b"", start, end, kept)]
+        skip = self._skip
         while stack:
             for name in stack[-1]:
                 path = name[0]

@@ -45,9 +45,12 @@ class BinaryPolynomials:
         self, polynomials: Sequence[bytes], shape: Shape, point: bytes
     ) -> list[list[list[bytes]]]:
         """Needs a nonzero point p: the tag of a block under 1/p is its value at p over p^width."""
-        inverse, block, expansions = _inverse(point), ELEMENT * shape.width, []
+        inverse = _inverse(point)
+        block = ELEMENT * shape.width
+        expansions = []
         for polynomial in polynomials:
-            orders, scale = [_tags(inverse, block, polynomial)], ONE
+            orders = [_tags(inverse, block, polynomial)]
+            scale = ONE
             for order in range(1, shape.multiplicity):
                 # Order a is sum C(i, a) q_i p^i over p^a, and each binomial is 0 or 1 here.
                 terms = int.from_bytes(polynomial, "little") & _odd_binomials(shape, order)
@@ -63,7 +66,8 @@ class BinaryPolynomials:
             return elements(polynomial)[:-1]
         # Y^(2^128) - Y has each element of the field as a root, once.
         frobenius = _frobenius(polynomial)
-        pending, found = [_gcd(polynomial, combine([ONE, ONE], [frobenius.pop(), ZERO + ONE]))], []
+        pending = [_gcd(polynomial, combine([ONE, ONE], [frobenius.pop(), ZERO + ONE]))]
+        found = []
         while pending:
             factor = pending.pop()
             if _degree(factor) < 2:

@@ -27,8 +27,11 @@ class Code(ABC):
     """
 
     def __init__(self, radices: Sequence[int], alphabets: Sequence[int]) -> None:
-        self.radices, self.alphabets = tuple(radices), tuple(alphabets)
-        self.k, self.n, self.q = len(radices), len(alphabets), max(alphabets)
+        self.radices = tuple(radices)
+        self.alphabets = tuple(alphabets)
+        self.k = len(radices)
+        self.n = len(alphabets)
+        self.q = max(alphabets)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} k={self.k} n={self.n} q={self.q}>"
@@ -124,7 +127,8 @@ def random_linear(k: int, n: int, q: int, *, rng: Random | None = None) -> Code:
     _check_size(k, n)
     if q >= 2**63:
         raise UsageError("a random linear code needs a prime below 2^63; give a smaller q")
-    field, rng = PrimeField(q), rng or SystemRandom()
+    field = PrimeField(q)
+    rng = rng or SystemRandom()
     # Many symbols a draw, since each draw may be a system call.
     symbols = chain.from_iterable(to_digits(rng.randrange(q**32), [q] * 32) for _ in count())
     while True:

@@ -111,7 +111,8 @@ def _series(
     files: Sequence[bytes],
     rng: Random,
 ) -> Series:
-    code, cheaters = holders[0].code, int(scheme == "parity")
+    code = holders[0].code
+    cheaters = int(scheme == "parity")
     parts = list(map(_Holder.message, holders, files))
     others = list(map(_Holder.honest, holders[1:], files[1:]))
     trials = []

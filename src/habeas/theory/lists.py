@@ -113,7 +113,8 @@ def _counted(at_least: list[int], members: int) -> list[int]:
 
 
 def _steps(n: int, shape: sudan.Shape) -> int:
-    conditions, terms = n * comb(shape.multiplicity + 1, 2), shape.height * shape.width
+    conditions = n * comb(shape.multiplicity + 1, 2)
+    terms = shape.height * shape.width
     return shape.height * (conditions * (16 + terms // 32) + n * shape.height * 16)
 
 

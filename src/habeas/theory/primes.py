@@ -95,7 +95,9 @@ class PrimePolynomials:
 
     def expand(self, polynomials: Sequence[Any], shape: Shape, point: int) -> list[list[list[int]]]:
         m, width = shape.multiplicity, shape.width
-        modulus, moved, expansions = self.make([-point, 1]) ** m, self.make([point, 1]), []
+        modulus = self.make([-point, 1]) ** m
+        moved = self.make([point, 1])
+        expansions = []
         for polynomial in polynomials:
             rows = (polynomial.right_shift(j * width).truncate(width) for j in range(shape.height))
             series = [(row % modulus).compose(moved) for row in rows]

@@ -65,7 +65,8 @@ def run_protocol(
     if len(parts) != len(hosts):
         raise UsageError("give one part for each host")
     rules = _rules(scheme, code, len(hosts), cheaters, silent, rng or SystemRandom())
-    passes, named = 0, [0] * len(hosts)
+    passes = 0
+    named = [0] * len(hosts)
     for point, values in enumerate(zip(*map(code.encode, parts), strict=True)):
         answers = [_ask(code, host, point) for host in hosts]
         judgement = rules.judge(point, rules.keep(point, values), answers)

@@ -49,7 +49,8 @@ def candidates(
             f"decoding {task} would pass the work limit of {MAX_SECONDS} s; "
             "try less data, or a host that is right more often"
         )
-    ring, pairs = BinaryPolynomials(), list(zip(points, answers, strict=True))
+    ring = BinaryPolynomials()
+    pairs = list(zip(points, answers, strict=True))
     # A fingerprint has no constant term: over p, it is the value of a polynomial of k terms.
     values = [field.multiply(answer, ring.field.inverse(point)) for point, answer in pairs]
     messages = (b"".join(reversed(f)) for f in sudan.decode(ring, shape, points, values))

@@ -67,7 +67,8 @@ def least_shape(k: int, n: int, agreement: int) -> Shape | None:
     if agreement < 1 or agreement**2 <= n * (k - 1):
         return None
     for m in range(1, MAX_MULTIPLICITY + 1):
-        width, conditions = m * agreement, n * comb(m + 1, 2)
+        width = m * agreement
+        conditions = n * comb(m + 1, 2)
         heights = range((-(-width // (k - 1)) if k > 1 else conditions + 1) + 1)
         height = bisect_right(heights, conditions, key=lambda h: h * width - (k - 1) * comb(h, 2))
         if height in heights:

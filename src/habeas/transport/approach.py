@@ -1,6 +1,5 @@
 """Which prover answers over SSH: the host's own Habeas, or the one that we send."""
 
-
 from habeas.transport.channel import Successor
 from habeas.transport.location import Location
 from habeas.transport.settings import Settings
@@ -12,7 +11,8 @@ class Approach:
 
     def __init__(self, reach: Settings, location: Location, write: bool) -> None:
         self._key = f"{location.host} {location.port or ''}"
-        route, location = reach.route_to(location), reach.with_port(location)
+        route = reach.route_to(location)
+        location = reach.with_port(location)
         self._reach, self._location = reach, location
         self._options = "--allow-write" if write else ""
         self._may_send = reach.prover != "installed" and reach.remote_command is None

@@ -108,7 +108,8 @@ class Channel:
         self._outgoing: deque[memoryview] = deque()
         self._open: deque[Ticket] = deque()
         self._extras = self._waiting = 0
-        self._sending, self._receiving = threading.RLock(), threading.Lock()
+        self._sending = threading.RLock()
+        self._receiving = threading.Lock()
         self._failure: HostError | None = None
         self._buffer = memoryview(bytearray(_READ_SIZE))
         os.set_blocking(link.source, False)

@@ -38,7 +38,8 @@ class HttpsLink:
             self._headers["Authorization"] = f"Bearer {token}"
         self._http: http.client.HTTPConnection
         if location.scheme == "https":
-            port, trust = location.port or 443, ssl.create_default_context()
+            port = location.port or 443
+            trust = ssl.create_default_context()
             # Python 3.13 would refuse a CA as plain `openssl req -x509` makes it.
             trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
             self._http = http.client.HTTPSConnection(location.host, port, context=trust)
@@ -89,7 +90,8 @@ class HttpsLink:
 
     def _open(self) -> None:
         """Waits for a busy server, but not so long that the channel would call it silent."""
-        deadline, pause = time.monotonic() + self._timeout / 2, 0.1
+        deadline = time.monotonic() + self._timeout / 2
+        pause = 0.1
         while True:
             response = self._send("POST", web.SESSIONS)
             name = response.read(256)

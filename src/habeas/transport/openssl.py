@@ -66,7 +66,8 @@ class ShellHost:
             self._root = b'"$HOME"' + quoted(path[1:])
         else:
             self._root = quoted(path if path.startswith(b"/") else b"./" + path)
-        self._outgoing, self._incoming = bytearray(_PRELUDE), bytearray()
+        self._outgoing = bytearray(_PRELUDE)
+        self._incoming = bytearray()
         self._answered = False
         os.set_blocking(link.source, False)
         os.set_blocking(link.sink, False)
@@ -76,19 +77,22 @@ class ShellHost:
 
     def check(self) -> None:
         """A known answer under a key that is no token's, before any token is spent."""
-        key, data = os.urandom(gmac.KEY_SIZE), b"habeas"
+        key = os.urandom(gmac.KEY_SIZE)
+        data = b"habeas"
         point, mask = gmac.point_and_mask(key)
         (value,) = ReedSolomon([point]).values([stretch(data, len(data), len(data))[0]])
         self._outgoing += b'key=%s; say "$(printf %s | mac)"\n' % (key.hex().encode(), data)
         self._outgoing += b'say "$(openssl version 2>/dev/null </dev/null)"\n'
-        answer, version = self._line(0), self._line(0)
+        answer = self._line(0)
+        version = self._line(0)
         if answer.lower() != add(value, mask).hex().encode():
             has = printable(version[:60].decode(errors="replace")) or "no openssl on its PATH"
             raise HostError(f"the host has {has}, and cannot compute GMAC; install OpenSSL 3 there")
 
     def outcomes(self, key: bytes, entries: Iterable[tuple[Name, int]]) -> Iterator[Outcome]:
         """For a file that was read, its fingerprint. Each entry comes with its size."""
-        mask, entries = gmac.point_and_mask(key)[1], iter(entries)
+        mask = gmac.point_and_mask(key)[1]
+        entries = iter(entries)
         self._outgoing += b"key=%s; root=%s\n" % (key.hex().encode(), self._root)
         while batch := list(islice(entries, _AT_ONCE)):
             self._outgoing += b"".join(self._command(*name) for name, _ in batch)
@@ -116,7 +120,8 @@ class ShellHost:
 
     def _line(self, size: int) -> bytes:
         """openssl shows no progress, so a file gets the time that the slowest host would need."""
-        began, before = time.monotonic(), self.bytes_received
+        began = time.monotonic()
+        before = self.bytes_received
         deadline = began + self._timeout * (1 + size / READ_BYTES)
         while True:
             if not self._answered and BANNER in self._incoming:

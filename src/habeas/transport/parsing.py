@@ -78,7 +78,8 @@ def _local(text: str, path: str) -> Location:
 
 
 def _remote(text: str, match: re.Match[str], path: bytes, port: int | None) -> Location:
-    user, host = match["user"], match["host"].removeprefix("[").removesuffix("]")
+    user = match["user"]
+    host = match["host"].removeprefix("[").removesuffix("]")
     if not _SAFE_HOST.fullmatch(host) or (user is not None and not _SAFE_USER.fullmatch(user)):
         raise UsageError(
             f"'{show(text)}' does not begin with a valid [user@]host; "

@@ -50,7 +50,9 @@ class RemoteStorage(ByReading):
         self.channel.close()
 
     def list_folder(self, path: bytes) -> Folder:
-        folder, start, room = Folder([], {}), b"", MAX_FOLDER
+        folder = Folder([], {})
+        start = b""
+        room = MAX_FOLDER
         while True:
             page = self.channel.answer(self.channel.ask(m.List(path, start)), m.Listing)
             if page.fault:
@@ -76,7 +78,8 @@ class RemoteStorage(ByReading):
         for some in _batches(paths, len):
             ticket = self.channel.ask(m.Describe(some, settle), Ticket(entries=len(some)))
             answer = self.channel.answer(ticket, m.Described)
-            faults, found = {fault.index: fault for fault in answer.faults}, iter(answer.found)
+            faults = {fault.index: fault for fault in answer.faults}
+            found = iter(answer.found)
             require(len(faults) + len(answer.found) == len(some) > max(faults, default=0))
             for index, path in enumerate(some):
                 entries.append(

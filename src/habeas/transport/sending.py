@@ -20,7 +20,8 @@ _MOST_UPLOADS = 6  # one for each folder that the script tries
 
 def send_prover(link: SshLink, host: str, timeout: float, cancel: threading.Event) -> Successor:
     """Returns once a prover has greeted us. A forced command does so at once."""
-    heard, outgoing = b"", memoryview(b"")
+    heard = b""
+    outgoing = memoryview(b"")
     at = uploads = sent = size = 0
     deadline = time.monotonic() + timeout
     os.set_blocking(link.sink, False)
@@ -44,10 +45,12 @@ def send_prover(link: SshLink, host: str, timeout: float, cancel: threading.Even
             raise HostError(link.obituary(False))
         heard += data
         for marker in _MARKER.finditer(heard, at):
-            at, rest = marker.end(), show(marker[2][:200])
+            at = marker.end()
+            rest = show(marker[2][:200])
             if marker[1] == b"send" and rest in provers.carried():
                 outgoing = memoryview(provers.program(rest))
-                size, uploads = len(outgoing), uploads + 1
+                size = len(outgoing)
+                uploads = uploads + 1
                 deadline = time.monotonic() + timeout
             elif marker[1] == b"kept":
                 text = f"sent a prover of {show_size(size)} to {show(host)}; it stays in {rest}"

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from typing import TypeVar
 
 from habeas.errors import UsageError
 from habeas.field import kernels
@@ -10,6 +11,7 @@ from habeas.route import Prover
 from habeas.text import parse_size, parse_time, printable
 from habeas.transport.connect import Reach
 
+P = TypeVar("P", bound=PathLike)
 Size = int | str  # bytes, or text such as "64K"
 Seconds = float | str  # or text such as "30d"
 Paths = PathLike | Iterable[PathLike]
@@ -69,9 +71,7 @@ def paths_in(given: Paths) -> list[PathLike]:
     return [given] if isinstance(given, str | os.PathLike) else list(given)
 
 
-def source_and_receipt(
-    source: PathLike | None, receipt: PathLike | None
-) -> tuple[PathLike | None, PathLike]:
+def source_and_receipt(source: P | None, receipt: P | None) -> tuple[P | None, P]:
     """One path alone is the receipt."""
     if receipt is not None:
         return source, receipt

@@ -33,7 +33,9 @@ def delegate(
     if os.path.lexists(new_book):
         raise UsageError(f"{show(new_book)} exists and was left as it is; choose a new name")
     with Book(book, write=True) as old:
-        terms, left, typed = old.head.terms, old.tokens_left, places.typed(at)
+        terms = old.head.terms
+        left = old.tokens_left
+        typed = places.typed(at)
         if count > left:
             raise old.exhausted(left)
         if typed and terms.layout.is_spread and len(typed) != terms.layout.hosts:

@@ -61,7 +61,8 @@ def explain(path: places.PathLike) -> Explanation:
 
 
 def _of_public(receipt: PublicReceipt) -> Explanation:
-    holding, traffic = Holding(receipt), 0
+    holding = Holding(receipt)
+    traffic = 0
     for span in spans(holding, items(holding, None), scoped=False):
         cells = public.cells_in(min(max(span.lengths), holding.block_size))
         traffic += span.blocks * public.WEIGHT + cells * public.WEIGHED
@@ -100,13 +101,17 @@ def _of_book(book: Book) -> Explanation:
     n, agreement = (_FIELD - 1, elements) if terms.code == "rs" else (_PRIMES, 128 * elements)
     lists = bounds.johnson(n, _FIELD, agreement)
     if hosts == 1:
-        theorem, guarantee = 1, bounds.single(n, _FIELD, lists)
+        theorem = 1
+        guarantee = bounds.single(n, _FIELD, lists)
     elif terms.scheme == "each":
-        theorem, guarantee = 2, bounds.each(n, _FIELD, lists, hosts)
+        theorem = 2
+        guarantee = bounds.each(n, _FIELD, lists, hosts)
     elif terms.scheme == "sum":
-        theorem, guarantee = 3, bounds.summed(n, _FIELD, lists, hosts)
+        theorem = 3
+        guarantee = bounds.summed(n, _FIELD, lists, hosts)
     else:
-        theorem, guarantee = 4, bounds.parity(n, _FIELD, lists, hosts, terms.cheaters, terms.silent)
+        theorem = 4
+        guarantee = bounds.parity(n, _FIELD, lists, hosts, terms.cheaters, terms.silent)
     per_file = book.pages.files * hosts * ELEMENT if terms.per_file else 0
     assumptions = []
     if terms.openssl:

@@ -60,7 +60,8 @@ def fill(
     `then_install` is written over the filler and audited in turn.
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    target, observer = parse(location), Observer(on_finding, progress)
+    target = parse(location)
+    observer = Observer(on_finding, progress)
     size = size_of(size)
     _check(target, book, size, count, device)
     head = Head(Terms(), NAME, b"", places.record([target]), filled="device" if device else "file")

@@ -79,7 +79,8 @@ def forget(
 
 
 def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, dry: bool) -> None:
-    head, known = opened.head, places.recorded(opened.head.locations)
+    head = opened.head
+    known = places.recorded(opened.head.locations)
     number = places.index_of(location, known)
     if number is not None and head.layout.is_spread:
         raise UsageError("a spread needs all its hosts; move one with `habeas repair --replace`")

@@ -44,9 +44,8 @@ class MintResult:
     """True only if the tokens were minted and cover all of the source."""
 
     complete: bool
-    not_as_sealed: (
-        bool  # the source is suspect or failed the receipt's tags, and nothing was minted
-    )
+    # The source is suspect or failed the receipt's tags, and nothing was minted.
+    not_as_sealed: bool
     tokens_minted: int
     tokens_left: int
     files: int
@@ -92,7 +91,8 @@ def mint(
     With `rsync`, the tokens are for hosts that run only that, and a remote `source` is read by it.
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer, locations = Observer(on_finding, progress), places.typed(at)
+    observer = Observer(on_finding, progress)
+    locations = places.typed(at)
     exclude = exclusions(habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
         "rsync": rsync,

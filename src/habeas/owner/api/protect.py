@@ -77,7 +77,8 @@ def protect(
         chosen(opened, ())
         opened.check_no_staged()
         note = _note(opened, recovery, size)
-        path, hosts = os.fsdecode(note.path), nearest_first(opened, sources)
+        path = os.fsdecode(note.path)
+        hosts = nearest_first(opened, sources)
         _check_apart(opened, path, [location for location, _ in hosts])
         check_kind(path, "recovery file")
         stack.enter_context(closing(Lock(path, exclusive=True)))
@@ -122,7 +123,8 @@ def _note(receipt: Receipt, recovery: places.PathLike | None, size: Size | None)
     if not note.path:
         raise UsageError(f"{receipt.vault.name} has no recovery file yet; name one after it")
     if isinstance(size, str) and size.strip().endswith("%"):
-        note.percent, note.size = percent_or_none(size) or 0, 0
+        note.percent = percent_or_none(size) or 0
+        note.size = 0
     elif size is not None:
         note.percent, note.size = 0, size_of(size)
         if note.size < 1024:

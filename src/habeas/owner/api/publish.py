@@ -66,11 +66,13 @@ def publish(
     with needing("public", "a public receipt"):
         from habeas.owner.publishing.publisher import Publisher, generators_for
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer, meter = Observer(on_finding, progress), Meter()
+    observer = Observer(on_finding, progress)
+    meter = Meter()
     with Receipt(receipt, write=True) as opened, ExitStack() as stack:
         known = _begin(opened)
         stack.enter_context(learning_routes(opened, reach))
-        head, path = opened.head, _path(opened, known, public)
+        head = opened.head
+        path = _path(opened, known, public)
         scalars = scalars_from(known.seed, head.block_size)
         top = head.top.mode & 0o777 if head.top else 0o755
         header = Header(head.block_size, generators_for(scalars), head.file, head.complete, top)
@@ -98,7 +100,8 @@ def publish(
                 raise HostError(f"not all could be read, so nothing was published: {whys[0]}")
             fingerprint, size = "", 0
         else:
-            known.path, known.fingerprint = os.fsencode(path), fingerprint
+            known.path = os.fsencode(path)
+            known.fingerprint = fingerprint
             publisher.remember()
             publication.write(opened.vault, known)
             opened.vault.commit()

@@ -70,7 +70,8 @@ def put(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     source, receipt = source_and_receipt(source, receipt)
-    limit, block_size = percent_or_none(max_change), size_or_none(block_size)
+    limit = percent_or_none(max_change)
+    block_size = size_or_none(block_size)
     typed = habits_from(
         listed(exclude), paths_in(exclude_from), prune=prune, delete=delete, max_change=limit
     )
@@ -90,7 +91,8 @@ def put(
         )
         use_routes(opened, reach)
         unprotected = parity is None and layout.is_spread and not opened.pages.index
-        named, targets = bool(targets), targets_for(opened, targets, parity, mirror)
+        named = bool(targets)
+        targets = targets_for(opened, targets, parity, mirror)
         if mirror and not named:  # a remote source is a recorded location too
             targets = [at for at in targets if not at.same_as(data.location)] or targets
         places.check_distinct([data.location, *targets])

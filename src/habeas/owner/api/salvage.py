@@ -64,7 +64,9 @@ def salvage(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    locations, patterns, warnings = places.typed(sources), Patterns(only), list[str]()
+    locations = places.typed(sources)
+    patterns = Patterns(only)
+    warnings = list[str]()
     if not locations:
         raise UsageError("name the hosts of the spread, each with --from")
     file = _PIECE if _are_files(locations, reach) else b""

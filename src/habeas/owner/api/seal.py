@@ -81,7 +81,8 @@ def seal(
     """
     reach = replace(reach_for(ssh, remote_command, prover, timeout, jobs), cluster=cluster)
     source, receipt = source_and_receipt(source, receipt)
-    limit, block_size = percent_or_none(max_change), size_or_none(block_size)
+    limit = percent_or_none(max_change)
+    block_size = size_or_none(block_size)
     typed = habits_from(
         listed(exclude),
         paths_in(exclude_from),

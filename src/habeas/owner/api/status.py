@@ -90,7 +90,8 @@ class Status:
 def status(path: places.PathLike) -> Status:
     """What a receipt or book holds, and what is known of each location. Asks no host."""
     with open_any(path) as opened:
-        head, history = opened.head, History(opened.vault)
+        head = opened.head
+        history = History(opened.vault)
         recorded = places.recorded(head.locations)
         # Each under the key of its record, which may have another spelling.
         known = {_key(opened, location): location for location in recorded}
@@ -149,7 +150,9 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
         if isinstance(opened, Receipt)
         else BookHolding(opened, record.host)
     )
-    cells, findings, harmed = [], list[Finding](), 0
+    cells = []
+    findings = list[Finding]()
+    harmed = 0
     for start, end, mark in record.coverage.stretches():
         if not (is_receipt or mark.is_harm):
             continue

@@ -44,7 +44,8 @@ def summarize(
     `receipt` may be a book or a public receipt.
     """
     with ExitStack() as stack:
-        sorter, locations = stack.enter_context(closing(Sorter())), Counter[str]()
+        sorter = stack.enter_context(closing(Sorter()))
+        locations = Counter[str]()
 
         def counted() -> Iterable[Finding]:
             for finding in findings:
@@ -61,7 +62,8 @@ def summarize(
         if not isinstance(opened, Receipt) or opened.is_public:
             is_public = isinstance(opened, Receipt)
             return Overview(groups=groups, more=locations.total() - shown, is_public=is_public)
-        causes, head = Causes(opened), opened.head
+        causes = Causes(opened)
+        head = opened.head
 
         def causes_at(location: str) -> frozenset[Cause]:
             some = (

@@ -74,15 +74,19 @@ def undo(
     reach = reach_for(ssh, remote_command, prover, timeout, None)
     if to is not None and (dry_run or not parse(to).is_local):
         raise UsageError("--to takes a folder on this machine, and does not go with --dry-run")
-    restored, refused = {True: 0, False: 0}, 0
+    entries = files = refused = 0
 
     def report(location: str | None, path: bytes, why: str) -> None:
-        nonlocal refused
+        nonlocal entries, files, refused
         if why:
             refused += 1
-        elif not path.endswith(b"/"):
-            restored[location is None] += 1
-        if on_undone and (why or not path.endswith(b"/")):
+        elif path.endswith(b"/"):
+            return
+        elif location is None:
+            entries += 1
+        else:
+            files += 1
+        if on_undone:
             on_undone(Undone(location, path.rstrip(b"/"), why))
 
     with (
@@ -114,8 +118,8 @@ def undo(
             file=used.vault.path,
             action=head.action,
             time=head.time,
-            entries_restored=restored[True],
-            files_restored=restored[False],
+            entries_restored=entries,
+            files_restored=files,
             locations_restored=tuple(os.fsdecode(one.record.given) for one in head.forgotten),
             refused=refused,
             undo=redo.result,

@@ -47,7 +47,8 @@ class _Outcome:
 class ByDownload:
     def __init__(self, holding: Holding, location: Location, reach: Reach) -> None:
         self._holding, self._reach = holding, reach
-        self._meter, self._pace = Meter(), Meter()
+        self._meter = Meter()
+        self._pace = Meter()
         self._pace.be_kind(False, reach.read_rate or 0)
         self.store = store_at(reach.store_url(location), holding.receipt.head.file, reach.timeout)
         self._walker = Walker(self.store, notes=False)
@@ -154,15 +155,18 @@ class ByDownload:
                 return []
             wrong, at = [], 0
             for extent in extents:  # one archived object must not hide the state of the others
-                start, at = at, at + blocks_in(extent[3], block_size)
+                start = at
+                at = at + blocks_in(extent[3], block_size)
                 own = tags[start * ELEMENT : at * ELEMENT]
                 one = portion._replace(extents=[extent], first=first + start, tags=own)
                 wrong += self._compare(one, outcome, right)
             return wrong
         outcome.failures += [(extents[i][0], code, size) for i, code, size in reading.failures]
-        found, wrong = bytes(reading.value), []
+        found = bytes(reading.value)
+        wrong = []
         for i in range(len(tags) // ELEMENT):
-            run, tag = (first + i, first + i + 1), slice(i * ELEMENT, (i + 1) * ELEMENT)
+            run = (first + i, first + i + 1)
+            tag = slice(i * ELEMENT, (i + 1) * ELEMENT)
             if reading.gaps[i]:
                 outcome.gaps.append(run)
             elif found[tag] != tags[tag]:

@@ -97,14 +97,16 @@ class ByProof:
         return again
 
     def _judge(self, challenge: Challenge) -> Checked:
-        span, answer = challenge.span, challenge.answer()
+        span = challenge.span
+        answer = challenge.answer()
         # A host that picks its gaps for a known point can make the other terms cancel. So a proof
         # with gaps counts only if the host had named just those before it saw the point.
         named: list[Range] = []
         for _ in range(_GAP_TRIES):
             if answer.gaps in ([], named, [(0, span.blocks)]):
                 break
-            named, challenge = answer.gaps, self._again(span)
+            named = answer.gaps
+            challenge = self._again(span)
             answer = challenge.answer()
         checked = Checked(span, answer.faults, answer.gaps)
         if answer.gaps not in ([], named, [(0, span.blocks)]):

@@ -29,7 +29,10 @@ class Checked:
 
     def doubt(self) -> None:
         """Nothing in the span counts as proven."""
-        self.wrong, self.transient, self.unproven, at = True, [], [], 0
+        self.wrong = True
+        self.transient = []
+        self.unproven = []
+        at = 0
         for first, end in (*merged(self.gaps + self.damaged), (self.span.blocks, 0)):
             if at < first:
                 self.unproven.append((at, first))

@@ -98,9 +98,10 @@ def hosts_to_spare(
         return most
 
     worst = max((most_bad(*harmed) for harmed in damage.by_entry(receipt)), default=0)
-    for entry in receipt.pages.entries() if unknown else ():
-        if worst >= len(unknown):
-            break
-        if wanted is None or wanted(entry.path):
-            worst = max(worst, most_bad(entry, []))
+    if unknown:
+        for entry in receipt.pages.entries():
+            if worst >= len(unknown):
+                break
+            if wanted is None or wanted(entry.path):
+                worst = max(worst, most_bad(entry, []))
     return layout.parity - worst

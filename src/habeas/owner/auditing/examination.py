@@ -77,7 +77,8 @@ class _Examination:
         self._brief, self._reach, self._observer = brief, reach, observer
         self._log = FindingsLog(holding.receipt, copy.location, holding.host, enabled=brief.record)
         record = self._log.ledger.read()
-        self._holdings, self._no_links = Holdings(holding.receipt, record), record.no_links
+        self._holdings = Holdings(holding.receipt, record)
+        self._no_links = record.no_links
         self._is_known = bool(record.runs) or self._log.ledger.is_recorded
         self._found = found
         self._tally = Tally(copy.location.given, self._report, brief.wanted)
@@ -287,7 +288,8 @@ class _Examination:
     def _is_excluded(self, path: bytes) -> bool:
         """At a remote source, what each seal leaves out is known and no news."""
         if self._excluded is None:
-            head, self._excluded = self._holding.receipt.head, Patterns(())
+            head = self._holding.receipt.head
+            self._excluded = Patterns(())
             if (
                 head.habits
                 and not self._location.is_local

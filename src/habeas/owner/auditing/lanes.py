@@ -15,7 +15,10 @@ from habeas.wire.messages import Differs, Proof
 class Lanes:
     def __init__(self, first: Channel, location: Location, file: bytes, reach: Reach) -> None:
         """`first` stays the caller's."""
-        self._first, self._location, self._file, self._reach = first, location, file, reach
+        self._first = first
+        self._location = location
+        self._file = file
+        self._reach = reach
         self._second: Channel | None = None
         self._may_overlap = location.scheme in WEB and not reach.read_rate
         self._turn = 0

@@ -39,7 +39,8 @@ def mix_ups(
 
 def _above(receipt: Receipt, copy: Copy, reach: Reach) -> Iterator[str]:
     """As after an rsync whose source had a slash too many."""
-    given, holding = copy.location.given.rstrip("/"), Holding(receipt, copy.host)
+    given = copy.location.given.rstrip("/")
+    holding = Holding(receipt, copy.host)
     above = given[: given.rfind("/")] if "/" in given else given[: given.find(":") + 1] or "."
     files = list(islice((entry for entry in holding.entries() if entry.size), _SAMPLE))
     try:

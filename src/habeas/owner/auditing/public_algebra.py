@@ -29,7 +29,8 @@ class Public:
         return os.urandom(span.blocks * WEIGHT)
 
     def residue(self, span: Span, point: bytes, proof: bytes, gaps: list[Range]) -> bytes:
-        weights, sums = public.numbers(point, WEIGHT), public.numbers(proof, WEIGHED)
+        weights = public.numbers(point, WEIGHT)
+        sums = public.numbers(proof, WEIGHED)
         for first, end in gaps:
             weights[first:end] = [0] * (end - first)
         claimed = group.weighted_sum(sums, self._generators[: len(sums)])

@@ -41,7 +41,8 @@ def _runs(span: Span) -> Iterator[tuple[int, int]]:
     asked = [size != NOT_ASKED or _is_implied(span, i) for i, size in enumerate(span.sizes)]
     at = 0
     for is_asked, row in groupby(asked):
-        first, at = at, at + len(list(row))
+        first = at
+        at = at + len(list(row))
         if is_asked and max(span.sizes[first:at]) != NOT_ASKED:  # folders alone are no news
             yield first, at - 1
 

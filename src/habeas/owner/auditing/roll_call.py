@@ -22,7 +22,8 @@ OnFaults = Callable[[list[tuple[Entry, Fault]]], None]
 
 def untaken(holding: Holding, log: FindingsLog, wanted: Wanted) -> Iterator[Entry]:
     """From a random place on, so that runs that are always short of time still get everywhere."""
-    coverage, staged = log.coverage(), holding.receipt.staged
+    coverage = log.coverage()
+    staged = holding.receipt.staged
     middle = (random.choice(holding.pages.index).first, 0)
     for start, end, mark in chain(
         coverage.stretches(middle, END), coverage.stretches(START, middle)

@@ -90,7 +90,10 @@ class Sampling:
         self, sample: Sample, whole: Agenda, checker: ByDownload, tally: Tally, on_faults: OnFaults
     ) -> None:
         self._on_faults = on_faults
-        self._sample, self._whole, self._checker, self._tally = sample, whole, checker, tally
+        self._sample = sample
+        self._whole = whole
+        self._checker = checker
+        self._tally = tally
         self._deferred: list[Span] = []  # blocks of files that may have the other Unicode form
 
     def spans(self) -> Iterator[Span]:

@@ -49,7 +49,8 @@ class Schedule:
         self.finished = False  # all that was due has been handed out
         self._holding, self._wanted = holding, wanted
         self._duration = math.inf if limits.max_duration is None else limits.max_duration
-        self._began, now = time.monotonic(), time.time_ns()
+        self._began = time.monotonic()
+        now = time.time_ns()
         self._foreign: list[
             EntryRange
         ] = []  # handed out, with names that have another Unicode form
@@ -132,7 +133,9 @@ class Schedule:
         holding, block_size = self._holding, self._holding.block_size
         part = next(all_parts, None)
         while part:
-            span, names, room = Span(holding, offset=part[1]), 0, self._most()
+            span = Span(holding, offset=part[1])
+            names = 0
+            room = self._most()
             blocks = blocks_in_a_span(block_size)
             while part and span.limit is None and blocks and names < MAX_NAMES:
                 entry, low, high = part
@@ -141,7 +144,8 @@ class Schedule:
                 allowed = (
                     blocks if room == math.inf else min(blocks, blocks_in(int(room), block_size))
                 )
-                stop, size = min(high, low + max(allowed, 1) * block_size), holding.size(entry)
+                stop = min(high, low + max(allowed, 1) * block_size)
+                size = holding.size(entry)
                 span.entries.append(entry)
                 span.names.append((entry.path, entry.target))
                 span.sizes.append(size)

@@ -106,7 +106,8 @@ class Span:
             if start >= end:
                 return
             if length := self.lengths[index]:
-                low, high = max(first - start, 0) * block_size, (end - start) * block_size
+                low = max(first - start, 0) * block_size
+                high = (end - start) * block_size
                 yield index, base + low, base + min(high, length)
 
     def run(self, first: int, end: int) -> "Span":
@@ -148,7 +149,10 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
     """With `scoped`, the scopes of the spans together cover every possible path."""
     block_size = holding.block_size
     most = blocks_in_a_span(block_size)
-    span, start, blocks, names = Span(holding), b"", 0, 0
+    span = Span(holding)
+    start = b""
+    blocks = 0
+    names = 0
 
     def closed(end: bytes | None) -> Span:
         span.scope = Scope(start, end) if scoped else None
@@ -157,7 +161,10 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
     for entry, path, size in items:
         if len(span.entries) == MAX_ENTRIES or names > MAX_NAMES or blocks == most:
             yield closed(path)
-            span, start, blocks, names = Span(holding), path, 0, 0
+            span = Span(holding)
+            start = path
+            blocks = 0
+            names = 0
         name = (path, entry.target)
         span.entries.append(entry)
         span.names.append(name)
@@ -169,6 +176,8 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
             blocks -= most
             span.limit = offset = (blocks_in(size, block_size) - blocks) * block_size
             yield closed(after(path))
-            span, start, names = Span(holding, [entry], [name], [size], offset), path, len(path)
+            span = Span(holding, [entry], [name], [size], offset)
+            start = path
+            names = len(path)
     if span.entries:
         yield closed(None)

@@ -33,10 +33,13 @@ def evaluate_files(
     reach: Reach,
     advanced: Callable[[int], None],
 ) -> Generator[Evaluated]:
-    layout, block_size, meter = geometry.layout, geometry.block_size, Meter()
+    layout = geometry.layout
+    block_size = geometry.block_size
+    meter = Meter()
 
     def evaluate(portion: list[Run]) -> tuple[list[int], list[tuple[bytes, int]]]:
-        cuts, sections = read(portion, meter), []
+        cuts = read(portion, meter)
+        sections = []
         for cut, host in ((cut, host) for cut in cuts for host in range(layout.hosts)):
             size = layout.piece_size(cut.run.entry.size, host)
             _, length = cut.run.bounds(size, block_size)

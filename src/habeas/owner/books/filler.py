@@ -31,7 +31,10 @@ class Filler:
     def __init__(
         self, book: Book, target: Location, observer: Observer, reach: Reach, count: int
     ) -> None:
-        self._book, self._target, self._observer, self._reach = book, target, observer, reach
+        self._book = book
+        self._target = target
+        self._observer = observer
+        self._reach = reach
         self._points = [draw_point("rs") for _ in range(count)]
         self._hash = ReedSolomon(self._points)
 
@@ -84,10 +87,8 @@ class Filler:
                 in_order(send, offsets, reach.jobs or _JOBS, Meter(), 1, reach.cancel)
             ) as sent:
                 for offset, (vector, elements) in sent:
-                    total, done = (
-                        self._hash.join(total, vector, elements),
-                        min(offset + _PORTION, size),
-                    )
+                    total = self._hash.join(total, vector, elements)
+                    done = min(offset + _PORTION, size)
                     self._observer.advanced(self._target.given, done, size)
         except (HostError, OSError) as error:
             cause = f"{copies.cause(error)}, after {show_size(done)} of {show_size(size)}"

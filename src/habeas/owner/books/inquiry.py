@@ -51,7 +51,8 @@ class Inquiry:
 
     def whole(self, channel: Channel) -> bytes | None:
         """The answer in a few bytes; None if the host has other names or sizes than the book."""
-        holding, names = self._holding, sum(page.entries for page in self._holding.book.pages.index)
+        holding = self._holding
+        names = sum(page.entries for page in self._holding.book.pages.index)
         digest = listing.sized_digest(
             (e.path, e.target, holding.size(e)) for e in holding.entries()
         )
@@ -151,7 +152,8 @@ class Inquiry:
                 scope if scoped else None,
                 per_file,
             )
-            size, extras = sum(sizes[i] for i in files), self._tally.strays.add_extras
+            size = sum(sizes[i] for i in files)
+            extras = self._tally.strays.add_extras
             ticket = Ticket(
                 size,
                 len(batch),

@@ -86,7 +86,8 @@ class AsSealed:
         return self._receipt.pages.entries()
 
     def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
-        hosts, cuts = range(self.geometry.layout.data), []
+        hosts = range(self.geometry.layout.data)
+        cuts = []
         for run, found in zip(portion, self._recoverer.recover(portion, hosts), strict=True):
             if any(None in found[host].blocks for host in hosts):
                 _check_reach(self._origins, all_of_them=True)

@@ -41,7 +41,8 @@ class Minting:
         self.left_out = self.bytes_read = 0
         self._book, self._terms, self._data = book, book.head.terms, data
         self._observer, self._reach, self._prune = observer, reach, prune
-        self._undo, self._pruned = undo, list[Entry]()
+        self._undo = undo
+        self._pruned = list[Entry]()
         self._sound = True
         self._changes: dict[bytes, Entry | None] = {}
         self._weight = 0
@@ -82,7 +83,8 @@ class Minting:
                 )
         self._apply()
 
-        schemes, filled = tokens.Schemes(book), []
+        schemes = tokens.Schemes(book)
+        filled = []
         for token, *values in zip(
             unfilled, *(split(t, len(unfilled)) for t in totals), strict=True
         ):
@@ -112,7 +114,8 @@ class Minting:
     def _per_file(self, secrets: list[bytes]) -> list[Token]:
         book = self._book
         unspent = [token.secret for token in book.tokens()]
-        count, kept = len(unspent) + len(secrets), len(unspent) * self._terms.layout.hosts * ELEMENT
+        count = len(unspent) + len(secrets)
+        kept = len(unspent) * self._terms.layout.hosts * ELEMENT
         points = [tokens.point_of(self._terms, secret) for secret in unspent + secrets]
         points.insert(0, tokens.witness_point(book))
         hash = BlockSums(points) if self._terms.rsync else hash_at(self._terms.code, points)
@@ -133,9 +136,10 @@ class Minting:
         self._apply()
         if isinstance(self._data, AsItIs):
             book.head.mounts = sorted({*self._data.tree.mounts, *unmounted})
-        for path in self._unread if secrets and self._sound else ():
-            if book.pages.find(path):
-                raise self._lacks(path)
+        if secrets and self._sound:
+            for path in self._unread:
+                if book.pages.find(path):
+                    raise self._lacks(path)
         return [Token(secret, b"") for secret in secrets]
 
     def _is_suspect(self, old: Entry, new: Entry, values: bytes, kept: int) -> bool:
@@ -173,7 +177,8 @@ class Minting:
                 return
             same = None
             if old and old.path == entry.path:
-                same, old = old, next(listed, None)
+                same = old
+                old = next(listed, None)
             if reread or not same or (same.stamp, same.target) != (entry.stamp, entry.target):
                 yield entry
 

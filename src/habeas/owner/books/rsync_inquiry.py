@@ -36,7 +36,10 @@ class RsyncInquiry:
         tally: Tally,
         advanced: Callable[[int], None],
     ) -> None:
-        self._host, self._holding, self._token, self._tally = host, holding, token, tally
+        self._host = host
+        self._holding = holding
+        self._token = token
+        self._tally = tally
         self._advanced, self._done = advanced, 0
         self._complete = True
 

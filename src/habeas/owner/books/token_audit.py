@@ -51,14 +51,16 @@ class _Host:
         files = size = 0
         for entry in self.holding.entries():
             if entry.is_file and (self.wanted is None or self.wanted(entry.path)):
-                files, size = files + 1, size + self.holding.size(entry)
+                files = files + 1
+                size = size + self.holding.size(entry)
         return files, size
 
 
 def audit_book(
     book: Book, locations: places.Locations, only: Iterable[str], observer: Observer, reach: Reach
 ) -> AuditResult:
-    terms, targets = book.head.terms, places.hosts(book, locations)
+    terms = book.head.terms
+    targets = places.hosts(book, locations)
     patterns = chosen(book, only)
     wanted = patterns.match if patterns else None
     if wanted and not terms.per_file:
@@ -201,8 +203,10 @@ def _ask(host: _Host, token: Token, observer: Observer) -> None:
 
 def _judge(book: Book, token: Token, hosts: list[_Host]) -> bool:
     """Gives each host its due. True if an answer was wrong and the scheme cannot say whose."""
-    terms, scheme = book.head.terms, tokens.Schemes(book).of(token)
-    point, kept = tokens.point_of(terms, token.secret), split(token.kept, terms.values)
+    terms = book.head.terms
+    scheme = tokens.Schemes(book).of(token)
+    point = tokens.point_of(terms, token.secret)
+    kept = split(token.kept, terms.values)
     unnamed = False
     # Plain copies are each judged alone; the hosts of a spread together.
     for group in [[host] for host in hosts] if not terms.layout.is_spread else [hosts]:
@@ -239,7 +243,8 @@ def _result(host: _Host) -> LocationResult:
 
 
 def _warnings(book: Book, hosts: list[_Host], unnamed: bool) -> Iterable[str]:
-    terms, silent = book.head.terms, sum(not host.line for host in hosts)
+    terms = book.head.terms
+    silent = sum(not host.line for host in hosts)
     if unnamed and terms.scheme == "sum":
         yield "some answer was wrong, and the sum scheme cannot say whose; audit the receipt"
     elif unnamed:

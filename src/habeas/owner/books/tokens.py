@@ -58,10 +58,8 @@ class Schemes:
         self._book, terms = book, book.head.terms
         self._shared: Scheme[bytes, bytes] = Each()
         if terms.scheme == "sum":
-            sizes, hosts = (
-                [e.size for e in book.pages.entries() if e.is_file],
-                range(terms.layout.hosts),
-            )
+            sizes = [e.size for e in book.pages.entries() if e.is_file]
+            hosts = range(terms.layout.hosts)
             lengths = [
                 sum(message_elements(terms.layout.piece_size(s, h)) for s in sizes) for h in hosts
             ]

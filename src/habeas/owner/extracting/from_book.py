@@ -48,7 +48,8 @@ def extract_book(
     on_estimate: Callable[[str], None],
 ) -> tuple[GetResult, int]:
     """Returns how many challenges it took, too. No token is spent: none of their points is sent."""
-    terms, target = book.head.terms, destination_for(book, destination)
+    terms = book.head.terms
+    target = destination_for(book, destination)
     chosen(book, ())
     if terms.code != "rs" or terms.rsync or terms.layout.is_spread:
         raise UsageError("only a Reed-Solomon book for one host can be decoded; use the receipt")
@@ -114,7 +115,8 @@ class _Asker:
 
     def gather(self, total: int) -> bool:
         """False if the host will not answer at all."""
-        jobs, refusals = _AT_ONCE if isinstance(self._line, Channel) else 1, 0
+        jobs = _AT_ONCE if isinstance(self._line, Channel) else 1
+        refusals = 0
         while len(self.answers) < total and refusals < _MOST_REFUSALS:
             numbers = range(total - len(self.answers))
             with closing(
@@ -164,7 +166,9 @@ def _decode(
 def _write(
     book: Book, message: bytes, target: Location, overwrite: bool, observer: Observer, reach: Reach
 ) -> GetResult:
-    entries, now, at = list(book.pages.entries()), time.time_ns(), 0
+    entries = list(book.pages.entries())
+    now = time.time_ns()
+    at = 0
     with (
         copies.opened(reach, [(target, 0)], book.head.file, write=True) as (home,),
         home.writing(HabeasError) as storage,

@@ -83,11 +83,9 @@ class Extractor(Recoverer):
         self._stack.close()
 
     def _read(self, copy: Copy, host: int, needs: list[tuple[Need, bytes]]) -> None:
-        holding, block_size, place = (
-            self._holdings[host],
-            self._head.block_size,
-            copy.location.given,
-        )
+        holding = self._holdings[host]
+        block_size = self._head.block_size
+        place = copy.location.given
         blocks = [
             (piece, i, name) for (piece, first, end), name in needs for i in range(first, end)
         ]

@@ -36,7 +36,10 @@ _COARSEST_CLOCK = 2 * 10**9
 
 class Patcher:
     def __init__(self, receipt: Receipt, hosts: list[Copy], entry: Entry, reach: Reach) -> None:
-        self._receipt, self._hosts, self._old, self._reach = receipt, hosts, entry, reach
+        self._receipt = receipt
+        self._hosts = hosts
+        self._old = entry
+        self._reach = reach
         self._ranges: dict[int, list[Range]] = {}  # that change, by piece
 
     def run(self, splice: Splice) -> None:
@@ -88,7 +91,9 @@ class Patcher:
         )
 
     def _seal(self, splice: Splice) -> Entry:
-        receipt, old, now = self._receipt, self._old, time.time_ns()
+        receipt = self._receipt
+        old = self._old
+        now = time.time_ns()
         track_all(receipt)
         receipt.abandon_upload()
         later = (
@@ -98,7 +103,8 @@ class Patcher:
         )
         new = old
         for first, tags in splice.tags:
-            earlier, new = new, receipt.retagged(new, first, tags)
+            earlier = new
+            new = receipt.retagged(new, first, tags)
             for chunk in set(earlier.chunks).difference(old.chunks, new.chunks):
                 receipt.vault.remove(chunk)
         new = replace(new, size=splice.size, mtime=later, stamp=PATCHED)
@@ -149,7 +155,8 @@ class Patcher:
 
     def _spans(self, holding: Holding, entry: Entry, ranges: list[Range]) -> Iterator[Span]:
         most = blocks_in_a_span(holding.block_size) * holding.block_size
-        names, sizes = [(entry.path, b"")], [holding.size(entry)]
+        names = [(entry.path, b"")]
+        sizes = [holding.size(entry)]
         for start, end in ranges:
             for at in range(start, max(end, start + 1), most):
                 yield Span(holding, [entry], names, sizes, at, min(at + most, end))

@@ -27,7 +27,10 @@ class Blocks(NamedTuple):
 class Splice:
     def __init__(self, receipt: Receipt, entry: Entry, offset: int, data: bytes) -> None:
         """Raises if the patch does not fit the file."""
-        self._receipt, self._entry, self._offset, self._data = receipt, entry, offset, data
+        self._receipt = receipt
+        self._entry = entry
+        self._offset = offset
+        self._data = data
         self._layout, self._block_size = receipt.head.layout, receipt.head.block_size
         self.size = max(entry.size, offset + len(data))
         self._stride = self._layout.stride(self.size)
@@ -49,13 +52,17 @@ class Splice:
             self._plan_stripes(recoverer, first, end)
 
     def _plan_stripes(self, recoverer: Recoverer, first: int, end: int) -> None:
-        layout, block_size, rows, columns = self._layout, self._block_size, [], []
+        layout = self._layout
+        block_size = self._block_size
+        rows = []
+        columns = []
         known = max(min(end, stripes.stripes_in(self._receipt.head, self._entry)) - first, 0)
         for host in range(layout.data):
             old = Holding(self._receipt, host).tags(self._entry, first, known) if known else b""
             column = bytearray(old.ljust((end - first) * ELEMENT, b"\0"))
             low, high = self._touched(host) or (0, 0)
-            low, high = max(low, first), min(high, end)
+            low = max(low, first)
+            high = min(high, end)
             if layout.parity:  # which is made from the whole of each stripe
                 rows.append(self._new_bytes(recoverer, host, first, end))
             if low < high:
@@ -73,8 +80,10 @@ class Splice:
 
     def _span(self, host: int) -> Range:
         """Of the patch, in this piece. It may be empty."""
-        base, size = host * self._stride, self._layout.piece_size(self.size, host)
-        start, end = self._offset - base, self._offset + len(self._data) - base
+        base = host * self._stride
+        size = self._layout.piece_size(self.size, host)
+        start = self._offset - base
+        end = self._offset + len(self._data) - base
         return min(max(start, 0), size), min(max(end, 0), size)
 
     def _touched(self, host: int) -> Range | None:
@@ -86,7 +95,8 @@ class Splice:
     def _new_bytes(self, recoverer: Recoverer, host: int, first: int, end: int) -> bytes:
         """Of these blocks of a piece. Only those that the patch does not cover are fetched."""
         block_size, entry = self._block_size, self._entry
-        base, old_size = first * block_size, self._layout.piece_size(entry.size, host)
+        base = first * block_size
+        old_size = self._layout.piece_size(entry.size, host)
         stop = max(min(end * block_size, self._layout.piece_size(self.size, host)), base)
         start, finish = (min(max(edge, base), stop) for edge in self._span(host))
         kept = [(base, min(start, old_size)), (finish, min(stop, old_size))]

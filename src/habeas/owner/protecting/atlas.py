@@ -64,12 +64,12 @@ class Atlas:
                 "CREATE TABLE placed (stripe, row, at, length, key, is_new);"
             )
             db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?)", self._homes())
-            for stripe in range(shape.stripes) if recovery else ():
-                assert recovery
-                if (table := recovery.table(stripe)) is None:
-                    self.without_table.add(stripe)
-                rows = ((stripe, row, at, length, key) for key, row, at, length in table or ())
-                db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
+            if recovery:
+                for stripe in range(shape.stripes):
+                    if (table := recovery.table(stripe)) is None:
+                        self.without_table.add(stripe)
+                    rows = ((stripe, row, at, length, key) for key, row, at, length in table or ())
+                    db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
             db.executescript(
                 "CREATE INDEX homes_by_key ON homes (key);"
                 "CREATE INDEX placed_by_key ON placed (key);"
@@ -87,8 +87,10 @@ class Atlas:
     ) -> Iterator[tuple[bytes, int, int, bytes]]:
         """Key, offset, length and tags of those in this range of a piece, but for zeros."""
         holding, width = self._holdings[host], self.shape.width
-        size, block_size = holding.size(entry), holding.block_size
-        end, blocks = size if end is None else min(end, size), width // block_size
+        size = holding.size(entry)
+        block_size = holding.block_size
+        end = size if end is None else min(end, size)
+        blocks = width // block_size
         stride = max(CHUNK_TAGS // blocks, 1) * width
         for base in range(start - start % width, end, stride):
             stop = min(base + stride, blocks_in(end, width) * width, size)
@@ -96,7 +98,8 @@ class Atlas:
             for index, offset in enumerate(range(base, stop, width)):
                 tags = held[index * blocks * ELEMENT : (index + 1) * blocks * ELEMENT]
                 if any(tags):
-                    length, digest = min(size - offset, width), self._keyed.copy()
+                    length = min(size - offset, width)
+                    digest = self._keyed.copy()
                     digest.update(b"%d %s" % (length, tags))
                     yield digest.digest(), offset, length, tags
 
@@ -136,7 +139,8 @@ class Atlas:
 
     def place_new(self) -> int:
         """Gives the cells that have no stripe one, from the lightest on. Returns their bytes."""
-        db, loads = self._db, dict.fromkeys(range(self.shape.stripes), 0)
+        db = self._db
+        loads = dict.fromkeys(range(self.shape.stripes), 0)
         next_rows = [0] * self.shape.stripes
         query = "SELECT stripe, sum(length), max(row) + 1 FROM placed GROUP BY stripe"
         for stripe, load, next_row in db.execute(query):
@@ -161,7 +165,8 @@ class Atlas:
 
     def plan(self) -> tuple[bytes, list[int]]:
         """A digest of all that is placed, and the number of cells in each stripe."""
-        digest, counts = hashlib.sha256(), [0] * self.shape.stripes
+        digest = hashlib.sha256()
+        counts = [0] * self.shape.stripes
         query = "SELECT stripe, count(*), group_concat(hex(key) || row || '.' || at) FROM placed"
         for stripe, count, cells in self._db.execute(query + " GROUP BY stripe"):
             digest.update(f"{stripe} {cells}\n".encode())
@@ -170,6 +175,7 @@ class Atlas:
 
     def _homes(self) -> Iterator[tuple[bytes, int, bytes, int, int, int, bytes]]:
         for entry in self.receipt.pages.entries():
-            for host in range(len(self._holdings)) if entry.size else ():
-                for key, offset, length, tags in self.cells_of(entry, host):
-                    yield key, length, entry.path, host, entry.size, offset, tags
+            if entry.size:
+                for host in range(len(self._holdings)):
+                    for key, offset, length, tags in self.cells_of(entry, host):
+                        yield key, length, entry.path, host, entry.size, offset, tags

@@ -73,7 +73,8 @@ class Gatherer:
             cells = [cell for cell in cells if copy.host not in (cell.host, ORIGINAL)]
             for batch in _batches(own):
                 share, absent, bad = self._from(copy, batch, tuple(numbers))
-                sums, cells = added(sums, share), cells + absent
+                sums = added(sums, share)
+                cells = cells + absent
                 # A host's are read, which tells if they are damaged. A source has just changed.
                 (cells if copy.host == ORIGINAL else wrong).extend(bad)
             cells.sort(key=_place)
@@ -161,7 +162,8 @@ class Gatherer:
         while any(len(some) > 1 for some, _ in suspects) and len(suspects) <= _MOST_SUSPECTS:
             halves = []
             for some, residue in suspects:
-                first, second = some[: len(some) // 2], some[len(some) // 2 :]
+                first = some[: len(some) // 2]
+                second = some[len(some) // 2 :]
                 share = self._ask(copy, first, (number,), sizes).residues[0] if first else ZERO
                 halves += [(first, share), (second, field.add(residue, share))]
             suspects = [half for half in halves if any(half[1])]
@@ -199,8 +201,10 @@ class Gatherer:
         return cell.path, sizes.get((cell.path, cell.host), size), offset, cell.length, 0
 
     def _download(self, cells: list[Cell], numbers: tuple[int, ...]) -> tuple[Sums, list[Cell]]:
-        width, missing = self._width, list[Cell]()
-        total, had = bytearray(len(numbers) * width if cells else 0), list[Cell]()
+        width = self._width
+        missing = list[Cell]()
+        total = bytearray(len(numbers) * width if cells else 0)
+        had = list[Cell]()
         for some in _batches(cells, SLICE_FILES, PORTION):
             found = list(zip(some, self.read(some), strict=True))
             missing += [cell for cell, data in found if data is None]
@@ -214,7 +218,8 @@ class Gatherer:
         return sums, missing
 
     def _run(self, cell: Cell) -> Run:
-        entry, block_size = self._receipt.pages.find(cell.path), self._head.block_size
+        entry = self._receipt.pages.find(cell.path)
+        block_size = self._head.block_size
         assert entry
         return Run(
             entry, cell.offset // block_size, blocks_in(cell.offset + cell.length, block_size)
@@ -253,6 +258,7 @@ def _batches(
         if index - first == most or names > MAX_LISTING // 2 or size >= most_bytes:
             yield cells[first:index]
             first, names, size = index, 0, 0
-        names, size = names + len(cell.path), size + cell.length
+        names = names + len(cell.path)
+        size = size + cell.length
     if cells:
         yield cells[first:]

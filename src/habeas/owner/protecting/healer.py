@@ -47,7 +47,8 @@ class Healer:
 
     def __init__(self, receipt: Receipt, path: places.PathLike, reach: Reach) -> None:
         self._receipt, self._path, self._reach = receipt, path, reach
-        self._stack, self._lock = ExitStack(), threading.Lock()
+        self._stack = ExitStack()
+        self._lock = threading.Lock()
         self._file: RecoveryFile | None = None
         self._atlas: Atlas | None = None
         self._warnings: dict[str, None] = {}

@@ -27,14 +27,17 @@ def outlook(
     receipt: Receipt, note: RecoveryNote, records: list[tuple[str, Record]], *, remember: bool
 ) -> Protection:
     """`records` are those of the locations, by name. No host is asked."""
-    path, size = os.fsdecode(note.path), receipt.pages.size
+    path = os.fsdecode(note.path)
+    size = receipt.pages.size
     harmed = [(at, record) for at, record in records if any(m.is_harm for m in record.marks)]
     with ExitStack() as stack:
         try:
             file = stack.enter_context(RecoveryFile(path, label_of(receipt.head.secret)))
         except HabeasError as error:
             return Protection(recovery_file=path, bytes_unprotected=size, trouble=str(error))
-        cover, state, damage = note.cover, _state(receipt, file), list[Mendable]()
+        cover = note.cover
+        state = _state(receipt, file)
+        damage = list[Mendable]()
         if harmed or cover is None or cover.state != state:
             atlas = stack.enter_context(closing(Atlas(receipt, file.shape, file)))
             cover = cover_of(atlas, file)
@@ -91,7 +94,9 @@ def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int
     """How many bytes in a row may be lost; None if all. A cell is (length, stripe, row)."""
     window: deque[tuple[int, int, int]] = deque()
     in_row: Counter[tuple[int, int]] = Counter()
-    rows, size, longest = [0] * len(spare), 0, None
+    rows = [0] * len(spare)
+    size = 0
+    longest = None
     for length, stripe, row in cells:
         window.append((length, stripe, row))
         size += length
@@ -144,12 +149,11 @@ def _harmed_cells(
     if record.host >= receipt.head.layout.data:  # parity follows from the data pieces
         return
     for start, end, mark in record.coverage.stretches():
-        for entry, low, high in (
-            parts(Holding(receipt, record.host), start, end) if mark.is_harm else ()
-        ):
-            yield entry.path, None, None, True
-            for key, *_ in atlas.cells_of(entry, record.host, low, high):
-                yield entry.path, key, atlas.stripe_of(key), mark.state not in _VAGUE
+        if mark.is_harm:
+            for entry, low, high in parts(Holding(receipt, record.host), start, end):
+                yield entry.path, None, None, True
+                for key, *_ in atlas.cells_of(entry, record.host, low, high):
+                    yield entry.path, key, atlas.stripe_of(key), mark.state not in _VAGUE
 
 
 def _grades(atlas: Atlas, stripe: int, is_sure: dict[bytes, int], sums: int) -> dict[bytes, int]:

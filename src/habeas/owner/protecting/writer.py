@@ -45,12 +45,15 @@ class RecoveryWriter:
 
     def write(self, path: str) -> Generator[Cell]:
         """Gives the cells that no copy has."""
-        atlas, old, stripes = self._atlas, self._old, range(self._atlas.shape.stripes)
+        atlas = self._atlas
+        old = self._old
+        stripes = range(self._atlas.shape.stripes)
         unchanged = not atlas.place_new() and next(atlas.holes(), None) is None
         if old and unchanged and all(map(old.is_sound, stripes)):
             return
         plan, counts = atlas.plan()
-        label, total = label_of(atlas.receipt.head.secret), atlas.receipt.pages.size
+        label = label_of(atlas.receipt.head.secret)
+        total = atlas.receipt.pages.size
         jobs = min(self._reach.jobs or max(cores(), 2), _MOST_JOBS)
         with closing(Draft(path, label, plan, atlas.shape, counts)) as draft:
             due = takewhile(lambda _: not self.has_given_up, stripes)

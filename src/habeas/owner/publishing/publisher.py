@@ -48,7 +48,9 @@ class Publisher:
         self, recoverer: Recoverer, meter: Meter, observer: Observer, reach: Reach, where: str
     ) -> Generator[bytes]:
         """In the order of the entries. What cannot be had is a finding at `where`."""
-        head, lost, done = self._receipt.head, list[Range](), 0
+        head = self._receipt.head
+        lost = list[Range]()
+        done = 0
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in self._files()))
         jobs = reach.jobs or min(max(cores(), 2), _MOST_JOBS)
         work = in_order(

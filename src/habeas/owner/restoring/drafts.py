@@ -128,9 +128,8 @@ class Aliases:
         if not self._possible:
             return False
         names = self._listed.get(folder)
-        if folder not in self._listed or (
-            names is not None and normal(path) not in names
-        ):  # it may be new
+        may_be_new = names is not None and normal(path) not in names
+        if folder not in self._listed or may_be_new:
             self._listed = {f: known for f, known in self._listed.items() if folder.startswith(f)}
             try:
                 names = {

@@ -41,7 +41,9 @@ class _Sealed:
         for run, found in zip(
             portion, self._recoverer.recover(portion, range(layout.data)), strict=True
         ):
-            good, lost, stride = [], [], layout.stride(run.entry.size)
+            good = []
+            lost = []
+            stride = layout.stride(run.entry.size)
             for host in range(layout.data):
                 piece, base = found[host], host * stride
                 if None in piece.blocks:
@@ -71,8 +73,10 @@ def restore(
     way: type[R],
     last_resort: LastResort | None = None,
 ) -> tuple[GetResult, R]:
-    head, target = receipt.head, destination_for(receipt, destination)
-    patterns, meter = chosen(receipt, only), Meter()
+    head = receipt.head
+    target = destination_for(receipt, destination)
+    patterns = chosen(receipt, only)
+    meter = Meter()
     for location, host in hosts:
         if head.layout.is_spread and host != ORIGINAL:
             places.check_distinct([target, location])
@@ -88,7 +92,9 @@ def restore(
             restorer = Restorer(_Sealed(receipt, recoverer), home, observer, overwrite)
             restorer.run(patterns.match if patterns else None, meter, reach)
         warnings = [*_warnings(origins, recoverer, objections)]
-        result = restorer.result([*warnings, *(last_resort.warnings if last_resort else ())])
+        if last_resort:
+            warnings += last_resort.warnings
+        result = restorer.result(warnings)
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*recoverer.withheld, *errors]):
             raise HostError(f"not everything could be fetched: {whys[0]}")

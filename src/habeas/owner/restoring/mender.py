@@ -56,12 +56,10 @@ class _Work:
 
 class Mender:
     def __init__(self, holding: Holding, copy: Copy, sources: list[Copy], reach: Reach) -> None:
-        self._holding, self._head, self._copy, self._reach = (
-            holding,
-            holding.receipt.head,
-            copy,
-            reach,
-        )
+        self._holding = holding
+        self._head = holding.receipt.head
+        self._copy = copy
+        self._reach = reach
         self._label = self._head.label_at(copy.host)
         self._meter = Meter()
         # Its own good blocks count too, but it is asked last.
@@ -144,10 +142,8 @@ class Mender:
                 work.lost += piece.lost()
             use(pairs)
 
-        portions, jobs = (
-            stripes.portions(self._head, runs()),
-            reach.jobs or stripes.workers(self._head),
-        )
+        portions = stripes.portions(self._head, runs())
+        jobs = reach.jobs or stripes.workers(self._head)
         with closing(in_order(recover, portions, jobs, self._meter, 2, reach.cancel)) as results:
             for portion, _ in results:
                 for run in portion:
@@ -162,10 +158,11 @@ class Mender:
             self._copy.unlock(self._head, (f for work in new for f in folders_above(work.job.name)))
             in_place = [work.entry for work in new if work.job.name == work.entry.path]
             failed = drafts.publish(storage, copies.folders_for(pages, in_place))
-            for work in new if failed else ():
-                work.misfit = next(
-                    filter(None, map(failed.get, folders_above(work.job.name))), None
-                )
+            if failed:
+                for work in new:
+                    work.misfit = next(
+                        filter(None, map(failed.get, folders_above(work.job.name))), None
+                    )
             storage.remove([self._draft(work) for work in new if work.entry.is_file])
             drafts.expect(storage, self._new_and_edited(new))
             self._clone([work for work in new if work.job.base and not work.misfit])
@@ -191,7 +188,9 @@ class Mender:
             work.runs = self._runs(work.entry, work.job)
 
     def _send(self, pairs: list[tuple[_Work, Piece]]) -> None:
-        storage, parts, by_path = self._copy.storage, list[Part](), {}
+        storage = self._copy.storage
+        parts = list[Part]()
+        by_path = {}
         for work, piece in pairs:
             if work.lost or not work.entry.is_file:
                 continue

@@ -57,7 +57,9 @@ class NoteKeeper:
             self._receipt.commit()
 
     def _update(self, copy: Copy, verify: bool, ended: bool) -> None:
-        head, journal, old = self._head, self._head.journal, self._edition(copy)
+        head = self._head
+        journal = self._head.journal
+        old = self._edition(copy)
         done = ended and not self._receipt.staged
         generation = generations.read(self._receipt.vault).number if done else -1
         usable = old and (not verify or self._is_sound(copy, old))

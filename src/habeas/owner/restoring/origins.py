@@ -14,7 +14,8 @@ from habeas.transport.parsing import parse
 
 def nearest_first(receipt: Receipt, given: places.Locations) -> list[tuple[Location, int]]:
     """Those given; or else the last source if it is still there, and the recorded locations."""
-    head, given = receipt.head, [given] if isinstance(given, str | os.PathLike) else list(given)
+    head = receipt.head
+    given = [given] if isinstance(given, str | os.PathLike) else list(given)
     if given:
         return sources_for(receipt, given)
     hosts = places.hosts(receipt, ()) if head.locations else []

@@ -79,7 +79,8 @@ def _objection(copy: Copy, receipt: Receipt) -> str | None:
 
 def _votes(copy: Copy, receipt: Receipt) -> Counter[int]:
     """For each piece, how many of the blocks that were read are its own. Zeros fit anywhere."""
-    head, votes = receipt.head, Counter[int]()
+    head = receipt.head
+    votes = Counter[int]()
     holdings = [Holding(receipt, host) for host in range(head.layout.hosts)]
     for there, entry, stripe in islice(_samples(copy, receipt), _SAMPLES):
         tag = field.tags(head.secret, head.block_size, _block(copy, there, stripe, head.block_size))
@@ -95,10 +96,13 @@ def _samples(copy: Copy, receipt: Receipt) -> Iterator[tuple[Entry, Entry, int]]
     while copy.storage.found != "nothing" and (batch := list(islice(files, 256))):
         for entry, there in zip(batch, copy.storage.describe([e.path for e in batch]), strict=True):
             if isinstance(there, Entry) and there.size:
-                tags, width = receipt.pages.all_tags(entry), ELEMENT * head.layout.data
-                first, last = len(tags) - len(tags.lstrip(ZERO)), len(tags.rstrip(ZERO)) - 1
-                for stripe in {first // width, last // width} if last >= 0 else ():
-                    yield there, entry, stripe
+                tags = receipt.pages.all_tags(entry)
+                width = ELEMENT * head.layout.data
+                first = len(tags) - len(tags.lstrip(ZERO))
+                last = len(tags.rstrip(ZERO)) - 1
+                if last >= 0:
+                    for stripe in {first // width, last // width}:
+                        yield there, entry, stripe
 
 
 def _block(copy: Copy, there: Entry, stripe: int, block_size: int) -> bytes:

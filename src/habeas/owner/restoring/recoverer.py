@@ -58,7 +58,8 @@ class Piece:
     def stretches(self, *, good: bool) -> Iterator[tuple[int, int]]:
         at = 0
         for is_good, group in groupby(block is not None for block in self.blocks):
-            start, at = at, at + len(list(group))
+            start = at
+            at = at + len(list(group))
             if is_good == good:
                 yield start, at
 
@@ -88,9 +89,8 @@ class Piece:
 Need = tuple[Piece, int, int]
 
 
-OnFault = Callable[
-    [Copy, int, list[Need]], None
-]  # a copy, the piece asked of it, and what it lacked
+# Hears of a copy, the piece asked of it, and what it lacked.
+OnFault = Callable[[Copy, int, list[Need]], None]
 
 
 class LastResort(Protocol):
@@ -123,7 +123,8 @@ class Recoverer:
         self._on_fault = on_fault
         self._head = receipt.head
         self._staged = receipt.staged
-        self._vault, self._patched = receipt.vault, patches.by_path(receipt.vault)
+        self._vault = receipt.vault
+        self._patched = patches.by_path(receipt.vault)
         self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.hosts)]
         self._copies = copies
         self._meter = meter
@@ -162,12 +163,14 @@ class Recoverer:
 
     def _piece(self, host: int, run: Run) -> Piece:
         """With the blocks of a patch that may not have reached every host."""
-        piece, block_size = Piece(self._holdings[host], run), self._head.block_size
-        for patched in self._patched.get(run.entry.path, ()) if self._patched else ():
-            skip = piece.offset - patched.offset
-            if patched.host == host and -piece.length < skip < patched.length:
-                data = memoryview(self._vault.get(patched.blob))
-                piece.offer(max(-skip, 0) // block_size, data[max(skip, 0) :])
+        piece = Piece(self._holdings[host], run)
+        block_size = self._head.block_size
+        if self._patched:
+            for patched in self._patched.get(run.entry.path, ()):
+                skip = piece.offset - patched.offset
+                if patched.host == host and -piece.length < skip < patched.length:
+                    data = memoryview(self._vault.get(patched.blob))
+                    piece.offer(max(-skip, 0) // block_size, data[max(skip, 0) :])
         return piece
 
     def _fetch_helpers(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:

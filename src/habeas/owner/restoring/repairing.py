@@ -74,7 +74,10 @@ class Repair:
         """Good blocks may come from `others` too."""
         self.misfits: dict[bytes, tuple[Copy, Misfit]] = {}  # with what is not ours
         self._receipt, self._hosts, self._sources = receipt, hosts, others + hosts
-        self._mandate, self._undo, self._observer, self._reach = mandate, undo, observer, reach
+        self._mandate = mandate
+        self._undo = undo
+        self._observer = observer
+        self._reach = reach
         self._on_mended, self._last_resort = on_mended, last_resort
         self._menders: dict[int, Mender] = {}
         self._warnings: list[str] = []
@@ -108,7 +111,8 @@ class Repair:
             else:
                 for finding in damage.findings():
                     found(0, finding)
-        self._warnings += self._last_resort.warnings if self._last_resort else ()
+        if self._last_resort:
+            self._warnings += self._last_resort.warnings
         return RepairResult(
             audit=replace(
                 audit, findings=observer.findings, warnings=(*audit.warnings, *self._warnings)
@@ -167,8 +171,9 @@ class Repair:
                 for job in mender.check(risky):
                     jobs.put(place, job)
                     jobs.lose(job.path)
-                for job in _open(jobs, place) if hopeless else ():
-                    jobs.put(place, msgspec.structs.replace(job, refused=_VACANT))
+                if hopeless:
+                    for job in _open(jobs, place):
+                        jobs.put(place, msgspec.structs.replace(job, refused=_VACANT))
 
     def _is_vacant(self, place: int) -> bool:
         copy = self._hosts[place]
@@ -214,7 +219,8 @@ class Repair:
                 self._report(place, tried, why)
 
     def _report(self, place: int, job: Job, misfit: Misfit | None) -> None:
-        copy, written = self._hosts[place], () if job.lost or misfit else tuple(job.ranges)
+        copy = self._hosts[place]
+        written = () if job.lost or misfit else tuple(job.ranges)
         written = tuple(run for run in written if run[0] < run[1])
         if misfit:
             self._refused += 1
@@ -226,7 +232,8 @@ class Repair:
             self._repaired += 1
             self._written += sum(end - start for start, end in written)
         if self._on_mended:
-            why, path = misfit.why if misfit else "", job.path.rstrip(b"/")
+            why = misfit.why if misfit else ""
+            path = job.path.rstrip(b"/")
             self._on_mended(Mended(copy.location.given, path, written, tuple(job.lost), why))
 
     @contextmanager

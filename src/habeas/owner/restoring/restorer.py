@@ -106,7 +106,8 @@ class Restorer:
             jobs = reach.jobs or stripes.workers(head)
             self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter, reach)
             # A large file may have taken the room of small ones while it lasted.
-            again, self._no_room = sorted(self._no_room or (), key=lambda entry: entry.size), None
+            again = sorted(self._no_room or (), key=lambda entry: entry.size)
+            self._no_room = None
             self._restore((stripes.whole(head, entry) for entry in again), 1, meter, reach)
             self._home.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
@@ -204,12 +205,15 @@ class Restorer:
 
     def _write(self, portion: list[Run]) -> list[list[Range]]:
         """Returns the byte ranges of each run that could not be had."""
-        head, parts, fetched = self._head, [], self._supply.fetch(portion)
+        head = self._head
+        parts = []
+        fetched = self._supply.fetch(portion)
         for run, (good, lost) in zip(portion, fetched, strict=True):
             if lost:
                 continue
             # Set-id bits are dropped: the file's owner is not restored, and might now be root.
-            entry, draft = run.entry, draft_of(run.entry.path, head.label)
+            entry = run.entry
+            draft = draft_of(run.entry.path, head.label)
             attributes = (entry.size, entry.mode & 0o1777, entry.mtime)
             written = []
             for offset, data, tags in good:

@@ -25,11 +25,12 @@ def finish_staged(
     entries = list(filter(None, map(receipt.pages.find, sorted(receipt.staged))))
     for path in receipt.staged.keys() - {entry.path for entry in entries}:
         del receipt.staged[path]
-    for copy in hosts if entries else ():
-        with copy.writing() as storage:
-            copy.unlock(head, [parent_of(entry.path) for entry in entries])
-            if head.label_at(copy.host) != head.label:  # such a draft may have the plain label
-                drafts.publish(storage, _items(receipt, entries, head.label))
+    if entries:
+        for copy in hosts:
+            with copy.writing() as storage:
+                copy.unlock(head, [parent_of(entry.path) for entry in entries])
+                if head.label_at(copy.host) != head.label:  # such a draft may have the plain label
+                    drafts.publish(storage, _items(receipt, entries, head.label))
     return rename(receipt, hosts, reach, entries, is_at_source)
 
 
@@ -75,15 +76,17 @@ def rename(
     upload.added.intersection_update(upload.staged)
     upload.found = {pair for pair in upload.found if pair[0] in upload.staged}
     receipt.commit()
-    for copy in hosts if given_up else ():
-        with copy.writing() as storage:
-            storage.remove([draft_of(path, head.label_at(copy.host)) for path in given_up])
+    if given_up:
+        for copy in hosts:
+            with copy.writing() as storage:
+                storage.remove([draft_of(path, head.label_at(copy.host)) for path in given_up])
     return unplaced
 
 
 def _note_placed(receipt: Receipt, copy: Copy, paths: list[bytes]) -> None:
     assert receipt.head.upload
-    ledger, address = Ledger(receipt, copy.location, copy.host), copy.location.address
+    ledger = Ledger(receipt, copy.location, copy.host)
+    address = copy.location.address
     found = {path for path, at in receipt.head.upload.found if at == address}
     ledger.saw([path for path in paths if path not in found], wrote=True)
     if found:

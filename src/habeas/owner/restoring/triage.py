@@ -61,7 +61,8 @@ class Triage:
     def jobs(
         self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]
     ) -> Iterator[Job]:
-        storage, harmed = self._copy.storage, iter(harmed)
+        storage = self._copy.storage
+        harmed = iter(harmed)
         while batch := list(islice(harmed, 256)):
             names = [renamed.get(entry.path, entry.path) for entry, _ in batch]
             jobs = [
@@ -85,7 +86,8 @@ class Triage:
             elif there not in ABSENT and not drafts.misfit_of(there):
                 job.refused = f"it cannot be looked at: {in_words(there)}"
             elif self._mandate.sends_edits and (origin := self._origin_of(entry)):
-                job.base, job.ranges = (origin, self._holding.size(entry)), [(0, 0)]
+                job.base = (origin, self._holding.size(entry))
+                job.ranges = [(0, 0)]
             return job
         if entry.is_folder:
             return job
@@ -106,7 +108,8 @@ class Triage:
         return job
 
     def _replace_earlier(self, entry: Entry, job: Job, there: Entry) -> None:
-        holding, earlier = self._holding, self._holdings.version(job.path)
+        holding = self._holding
+        earlier = self._holdings.version(job.path)
         if not (self._mandate.sends_edits and earlier):
             return
         if is_version(holding, self._copy, there, earlier, self._reach, by_time=True):
@@ -145,7 +148,8 @@ class Triage:
             return True
         tags = bytearray(self._holding.pages.all_tags(entry))
         for start, end in job.ranges:
-            first, last = start // block_size * len(ZERO), -(-end // block_size) * len(ZERO)
+            first = start // block_size * len(ZERO)
+            last = -(-end // block_size) * len(ZERO)
             tags[first:last] = bytes(last - first)
         if any(tags):
             return True
@@ -159,7 +163,8 @@ class Triage:
 
     def _bad_ranges(self, entry: Entry, harms: list[Harm], there: Entry) -> list[Range]:
         """A file of the wrong size may have kept most of its blocks, but never its last."""
-        sealed, block_size = self._holding.size(entry), self._head.block_size
+        sealed = self._holding.size(entry)
+        block_size = self._head.block_size
         if there.size == sealed:
             return list(merged(run for harm in harms for run in harm.ranges or [(0, sealed)]))
         shared = min(there.size, sealed - 1) // block_size * block_size

@@ -72,7 +72,8 @@ def proven(holding: Holding, copy: Copy, versions: Sequence[Entry], reach: Reach
 
 def differing(holding: Holding, entry: Entry, base: Entry, first: int, tags: bytes) -> list[Range]:
     """Where a host's piece with these tags, from block `first` on, is not that of `base`."""
-    block_size, count = holding.block_size, len(tags) // ELEMENT
+    block_size = holding.block_size
+    count = len(tags) // ELEMENT
     shared = max(min(count, blocks_in(holding.size(base), block_size) - first), 0)
     old = (holding.tags(base, first, shared) if shared else b"").ljust(len(tags), b"\0")
     if old == tags:
@@ -95,7 +96,8 @@ def keep(undo: UndoLog, copy: Copy, head: Head, doomed: Sequence[Doomed]) -> set
 
     if not undo.enabled:
         return set()
-    block_size, unread = head.block_size, set[bytes]()
+    block_size = head.block_size
+    unread = set[bytes]()
     saved: dict[bytes, list[tuple[int, int, int]]] = {one.there.path: [] for one in doomed}
     extents = [
         (one.there.path, one.there.size, start, end - start, 0)
@@ -109,7 +111,8 @@ def keep(undo: UndoLog, copy: Copy, head: Head, doomed: Sequence[Doomed]) -> set
         for (name, _, offset, length, _), data in zip(portion, each(portion, reading), strict=True):
             end = 0
             for gap, row in groupby([next(gaps) for _ in range(blocks_in(length, block_size))]):
-                start, end = end, min(end + len(list(row)) * block_size, length)
+                start = end
+                end = min(end + len(list(row)) * block_size, length)
                 if not gap:
                     blob = undo.keep_bytes(data[start:end]) if data else 0
                     saved[name].append((offset + start, end - start, blob))
@@ -124,7 +127,8 @@ def keep(undo: UndoLog, copy: Copy, head: Head, doomed: Sequence[Doomed]) -> set
 
 def _lost_ranges(doomed: Doomed, block_size: int) -> list[Range]:
     """In whole blocks."""
-    size, ranges = doomed.there.size, list(doomed.ranges)
+    size = doomed.there.size
+    ranges = list(doomed.ranges)
     if size != doomed.left.size:
         ranges.append((min(size, doomed.left.size), size))
     blocks = merged((start // block_size, blocks_in(end, block_size)) for start, end in ranges)

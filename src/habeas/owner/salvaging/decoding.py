@@ -31,7 +31,10 @@ class Decoder:
         self.head = head
         self.outvoted: Counter[str] = Counter()  # by location: stripes that the others overruled
         self.unchecked: set[bytes] = set()  # files with a part that no spare piece checked
-        self._listing, self._hosts, self._stale, self._meter = listing, hosts, stale, meter
+        self._listing = listing
+        self._hosts = hosts
+        self._stale = stale
+        self._meter = meter
         self._lock = threading.Lock()
 
     def entries(self) -> Iterator[Entry]:
@@ -85,7 +88,8 @@ class Decoder:
             self._meter.check()
             copy.error = cause(error)
             return [None] * len(portion)
-        failed, gaps = {index for index, _, _ in reading.failures}, iter(reading.gaps)
+        failed = {index for index, _, _ in reading.failures}
+        gaps = iter(reading.gaps)
         pieces: list[bytes | None] = []
         for index, (data, there) in enumerate(zip(each(extents, reading), described, strict=True)):
             unread = sum(islice(gaps, -(-extents[index][3] // block_size)))
@@ -162,7 +166,8 @@ class Decoder:
 
     def _consistent(self, pieces: Pieces) -> list[bytes] | None:
         layout = self.head.layout
-        known, spare = sorted(pieces)[: layout.data], sorted(pieces)[layout.data :]
+        known = sorted(pieces)[: layout.data]
+        spare = sorted(pieces)[layout.data :]
         rows = [pieces[host] for host in known]
         data = [
             pieces[host] if host in pieces else field.combine(layout.solve(known, host), rows)

@@ -56,7 +56,9 @@ class Contents:
 
     def _read(self, files: Iterable[Entry], size: int) -> Iterator[Content]:
         """In order. `size` is that of all of them, for the progress."""
-        head, source, meter = self._head, self._source, Meter()
+        head = self._head
+        source = self._source
+        meter = Meter()
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in files))
         jobs, total = self._reach.jobs or source.storage.jobs, self.bytes_read + size
         work = in_order(lambda p: self._tag(p, meter), portions, jobs, meter, 2, self._reach.cancel)
@@ -65,7 +67,9 @@ class Contents:
                 for run, tags in zip(portion, found, strict=True):
                     if run.first == 0:
                         digest = hashlib.sha256(b"%d " % run.entry.size)
-                        error, length, kept = 0, 0, list[bytes]()
+                        error = 0
+                        length = 0
+                        kept = list[bytes]()
                     if isinstance(tags, int):
                         error = error or tags
                     else:

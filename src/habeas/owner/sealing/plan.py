@@ -37,7 +37,10 @@ class Plan:
         on_change: OnChange | None,
         vetting: Vetting | None = None,
     ) -> None:
-        self.receipt, self.source, self.intent, self.observer = receipt, source, intent, observer
+        self.receipt = receipt
+        self.source = source
+        self.intent = intent
+        self.observer = observer
         self.omissions = Omissions(receipt.pages, source.given, observer)
         self.fresh = not receipt.pages.index
         self.steps = Steps()

@@ -95,7 +95,8 @@ class Planner:
     def _walk(self) -> Iterator[Step]:
         sealed = self._pages.entries()
         old = next(sealed, None)
-        passed_over, displacing = tuple(self._unmounted), b"\0"
+        passed_over = tuple(self._unmounted)
+        displacing = b"\0"
         by_attributes = not (self._vetting or self._intent.read_all)
         for entry in self._source.entries(self._omissions.skip, jobs=1 if self._remote else 2):
             if by_attributes and old and _attributes(old) == _attributes(entry):
@@ -107,7 +108,8 @@ class Planner:
                 old = next(sealed, None)
             same = None
             if old and old.path == path:
-                same, old = old, next(sealed, None)
+                same = old
+                old = next(sealed, None)
             if passed_over and path.startswith(passed_over):
                 continue
             unchanged = same is not None and self._is_unchanged(same, entry)

@@ -209,7 +209,8 @@ class Revision:
             self._log.mark_file(step.origin or step.entry.path, cast(State, finding.kind))
 
     def _same_tags(self, old: Entry, new: Entry) -> bool:
-        tags, total = self.receipt.tags, tag_count(new)
+        tags = self.receipt.tags
+        total = tag_count(new)
         runs = ((first, min(CHUNK_TAGS, total - first)) for first in range(0, total, CHUNK_TAGS))
         return all(tags(old, *run) == tags(new, *run) for run in runs)
 

@@ -80,8 +80,9 @@ class Tagger:
         if reading and self._are_small_and_sound(portion, reading):
             self._take_small(len(portion), bytes(reading.value))
             return
-        for index, code, _ in reading.failures if reading else ():
-            self._failed.setdefault(portion[index][0], code)
+        if reading:
+            for index, code, _ in reading.failures:
+                self._failed.setdefault(portion[index][0], code)
         end = 0
         for path, size, offset, length, _ in portion:
             entry = self._reading[0]

@@ -33,7 +33,8 @@ class Causes:
         path, pages = finding.path, self._receipt.pages
         if path is None:
             return "damage" if finding.kind == "wrong-answer" else None
-        holdings, there = self._holdings_at(finding.location), self._at_source(path)
+        holdings = self._holdings_at(finding.location)
+        there = self._at_source(path)
         if finding.kind == "extra":
             left = holdings and holdings.pruned.find(path)
             return "unsealed" if there else "pruned" if left and left.stamp else "unknown"

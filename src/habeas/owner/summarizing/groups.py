@@ -84,10 +84,8 @@ class Sorter:
             yield Finding(own, location, path or None, tuple(map(tuple, ranges)), detail, behind)
 
     def _row(self, finding: Finding) -> tuple[int, str, bytes, bytes, bytes]:
-        place, path = (
-            self._locations.setdefault(finding.location, len(self._locations)),
-            finding.path or b"",
-        )
+        place = self._locations.setdefault(finding.location, len(self._locations))
+        path = finding.path or b""
         body = msgpack.encode((finding.kind, finding.ranges, finding.detail, finding.behind))
         return (
             place,
@@ -137,7 +135,9 @@ class Sorter:
 
     def _take_moves(self, location: str) -> Iterator[Group]:
         """A missing file and an extra one of its name suggest where a folder went."""
-        place, start, tried = self._locations[location], b"\0", set[tuple[bytes, bytes]]()
+        place = self._locations[location]
+        start = b"\0"
+        tried = set[tuple[bytes, bytes]]()
         if not self._count(location, "extra", b""):
             return
         for _ in range(_MOST_GUESSES):

@@ -68,7 +68,9 @@ class Reverter:
                 yield one
 
     def _revert(self, copy: Copy, batch: list[Overwritten], redo: UndoLog, dry_run: bool) -> None:
-        head, label, where = self._head, self._head.label_at(copy.host), copy.location.given
+        head = self._head
+        label = self._head.label_at(copy.host)
+        where = copy.location.given
         if not dry_run:
             copy.make_writable(self._reach, head)
             copy.unlock(head, [parent_of(one.before.path) for one in batch])
@@ -162,7 +164,10 @@ class Reverter:
 
         With `exact`, each block on the host must also be as the repair found it or left it.
         """
-        head, before, whole, tags = self._head, one.before, True, []
+        head = self._head
+        before = one.before
+        whole = True
+        tags = []
         block_size, size = head.block_size, before.size
         if draft:
             target.storage.remove([draft])
@@ -172,7 +177,8 @@ class Reverter:
             saved = self._saved_blocks(one, offset, window)
             blocks = []
             for at in range(offset, min(offset + window, max(size, one.left.size)), block_size):
-                block, old = found[at - offset : at - offset + block_size], saved.get(at)
+                block = found[at - offset : at - offset + block_size]
+                old = saved.get(at)
                 tag = one.left.tags[at // block_size * ELEMENT : (at // block_size + 1) * ELEMENT]
                 as_left = field.tags(head.secret, block_size, block) == tag
                 if not as_left and old is None and at < size:

@@ -22,7 +22,9 @@ def restore_names(
 ) -> None:
     """After the entries are back. Nothing is replaced, and the next audit checks the result."""
     head = receipt.head
-    pairs = zip(head.locations, places.hosts(receipt, ()) if head.locations else (), strict=True)
+    if not head.locations:
+        return
+    pairs = zip(head.locations, places.hosts(receipt, ()), strict=True)
     written = [host for place, host in pairs if place.written or head.layout.is_spread]
     if not (file.moved.index and written):
         return
@@ -47,7 +49,9 @@ def restore_names(
 
 def _restore(receipt: Receipt, copy: Copy, rows: list[Entry]) -> list[bytes]:
     """Returns the paths that are still missing."""
-    storage, label, holding = copy.storage, receipt.head.label, Holding(receipt, copy.host)
+    storage = copy.storage
+    label = receipt.head.label
+    holding = Holding(receipt, copy.host)
     found = storage.describe([row.path for row in rows])
     lacking = [
         (entry, row.target)

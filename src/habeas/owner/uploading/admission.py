@@ -91,7 +91,8 @@ class Admission:
         if there.target and there.target == entry.target:
             admitted.present.add(place)
             return None
-        sealed, known = self._receipt.pages.find(entry.path), holdings.version(entry.path)
+        sealed = self._receipt.pages.find(entry.path)
+        known = holdings.version(entry.path)
         if self._receipt.head.layout.is_spread:
             known = sealed or known
         # What was pruned is no earlier version of this file: an edit is not what replaces it.

@@ -21,10 +21,13 @@ def clone_moved(
 
     With `link`, the old names are about to go, so both names may share one file meanwhile.
     """
-    storage, holding = copy.storage, Holding(receipt, copy.host)
+    storage = copy.storage
+    holding = Holding(receipt, copy.host)
     if "clone" not in storage.offers:
         return set()
-    label, twins, attributes = receipt.head.label_at(copy.host), [], {}
+    label = receipt.head.label_at(copy.host)
+    twins = []
+    attributes = {}
     for entry, old in moved:
         same = same_time(old.mtime, entry.mtime) and old.mode == entry.mode
         twin = Twin(old.path, holding.size(old), draft_of(entry.path, label), link and same)
@@ -44,14 +47,16 @@ def clone_bases(
     receipt: Receipt, copy: Copy, place: int, changed: Mapping[bytes, Admitted]
 ) -> None:
     """Where that fails, the base is dropped, and all of the file is sent."""
-    holding, label = Holding(receipt, copy.host), receipt.head.label_at(copy.host)
+    holding = Holding(receipt, copy.host)
+    label = receipt.head.label_at(copy.host)
     twins = [
         Twin(path, holding.size(admitted.bases[place]), draft_of(path, label), False)
         for path, admitted in changed.items()
         if place in admitted.bases
     ]
-    for index in copy.storage.clone(twins, Meter()) if twins else ():
-        del changed[twins[index].path].bases[place]
+    if twins:
+        for index in copy.storage.clone(twins, Meter()):
+            del changed[twins[index].path].bases[place]
 
 
 class Unchanged:

@@ -39,7 +39,8 @@ class Leaving:
         self._holdings: dict[str, Holdings] = {}  # read late, as mending changes them
 
     def __call__(self, finding: Finding) -> bool:
-        copy, path = self._hosts.get(finding.location), finding.path
+        copy = self._hosts.get(finding.location)
+        path = finding.path
         if not (copy and path and finding.kind == "extra"):
             return False
         if finding.location not in self._holdings:
@@ -53,10 +54,14 @@ class Leaving:
 
 def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
     """Only for a host that has just passed an audit, so that new names can be relied on."""
-    ledger, holding = Ledger(receipt, copy.location, copy.host), Holding(receipt, copy.host)
+    ledger = Ledger(receipt, copy.location, copy.host)
+    holding = Holding(receipt, copy.host)
     if not ledger.read().pruned:
         return Cleared(0, [])
-    deleted, kept, emptied, last = 0, [], set[bytes](), b""
+    deleted = 0
+    kept = []
+    emptied = set[bytes]()
+    last = b""
     aliases = drafts.Aliases(copy.storage, False)
     while True:
         holdings = ledger.holdings()  # afresh, as each round changes the table

@@ -59,7 +59,8 @@ def replace_hosts(
         check_no_strangers(receipt, Copy(new, number % head.layout.hosts), reach)
     retired = [(old, number % head.layout.hosts) for old, _, number in splits]
     newcomers = [new for _, new, _ in splits]
-    before, head.locations = head.locations, places.record(known, head.locations)
+    before = head.locations
+    head.locations = places.record(known, head.locations)
     if head.upload:
         moved = {old.address: new for old, new in zip(before, head.locations, strict=True)}
         head.upload.hosts = [moved.get(place.address, place) for place in head.upload.hosts]

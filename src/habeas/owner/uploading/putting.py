@@ -55,7 +55,8 @@ def carry_out(
     ):
         hosts, found = _usable(plan, opened, reach)
         guards.check_apart(receipt, source, hosts)
-        revision, keeper = Revision(plan, sends=True), NoteKeeper(receipt, hosts, found, reach)
+        revision = Revision(plan, sends=True)
+        keeper = NoteKeeper(receipt, hosts, found, reach)
         revision.begin(undo)
         if receipt.head.layout.is_spread and (_sends(plan) or plan.intent.delete):
             generations.advance(receipt.vault)
@@ -63,10 +64,8 @@ def carry_out(
         revision.finish()
         keeper.update()
         # Files sealed earlier may be missing or harmed there, and the source is at hand.
-        original, mandate = (
-            Copy(source.location, ORIGINAL, source.storage),
-            Mandate(sends_edits=True),
-        )
+        original = Copy(source.location, ORIGINAL, source.storage)
+        mandate = Mandate(sends_edits=True)
         repair = Repair(receipt, hosts, [original], mandate, undo, observer, reach, on_mended)
         repaired = repair.run(deleting.Leaving(receipt, hosts, plan.intent.delete))
         uploader.leave_out(
@@ -170,7 +169,8 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
     receipt, warnings, deleted = plan.receipt, [], 0
     with copies.opened(reach, _numbered(plan, targets), receipt.head.file) as opened:
         hosts, _ = _usable(plan, opened, reach)
-        admission, steps = Admission(receipt, hosts, reach), plan.to_take()
+        admission = Admission(receipt, hosts, reach)
+        steps = plan.to_take()
         while batch := list(islice(steps, 1024)):
             entries = [step.entry for step in batch if step.act == "take"]
             found = [copy.storage.describe([entry.path for entry in entries]) for copy in hosts]
@@ -189,7 +189,8 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
             if lacking := sum(
                 e.is_file and not holdings.has(e.path) for e in receipt.pages.entries()
             ):
-                where, files = show(copy.location.given), count(lacking, "file")
+                where = show(copy.location.given)
+                files = count(lacking, "file")
                 warnings.append(f"{where} may also need {files} that were sealed earlier")
     sealed = result_of(plan, 0, plan.bytes_read, None)
     return PutResult(

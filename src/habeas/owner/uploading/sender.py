@@ -57,7 +57,9 @@ class Sender:
         columns: list[list[bytes]],
         results: list[bytes | Failure],
     ) -> None:
-        copy, parts, indexes = self._hosts[place], list[Part](), {}
+        copy = self._hosts[place]
+        parts = list[Part]()
+        indexes = {}
         with copy.writing() as storage:
             for index, cut in enumerate(portion):
                 if not isinstance(results[index], bytes):
@@ -79,7 +81,10 @@ class Sender:
                 results[indexes[draft]] = (copy, misfit)
 
     def _part(self, cut: Cut, columns: list[bytes], copy: Copy, dense: bool) -> tuple[Part, bytes]:
-        head, layout, entry, host = self._head, self._head.layout, cut.run.entry, copy.host
+        head = self._head
+        layout = self._head.layout
+        entry = cut.run.entry
+        host = copy.host
         size = layout.piece_size(entry.size, host)
         offset, length = cut.run.bounds(size, head.block_size)
         data: bytes | memoryview

@@ -57,7 +57,10 @@ class Uploader:
         self.left_over: list[bytes] | None = None if last_try else []
         self.bytes_read = 0
         self.unwritten: Unplaced = {}  # what a host could not hold
-        self._revision, self._hosts, self._undo, self._reach = revision, hosts, undo, reach
+        self._revision = revision
+        self._hosts = hosts
+        self._undo = undo
+        self._reach = reach
         self._receipt, self._head = revision.receipt, revision.receipt.head
         assert self._head.upload
         self._upload, self._unfinished = self._head.upload, self._head.upload.unfinished
@@ -118,7 +121,8 @@ class Uploader:
 
     def _make_room(self) -> None:
         """Old drafts go, and those of large files that kept smaller ones out. Then one more try."""
-        again, self._no_room = sorted(self._no_room, key=lambda entry: entry.size), []
+        again = sorted(self._no_room, key=lambda entry: entry.size)
+        self._no_room = []
         if len(again) > 1:
             for entry in again:
                 self._receipt.discard(self._unfinished.pop(entry.path, entry))
@@ -235,12 +239,13 @@ class Uploader:
 
     def _clone_bases(self, runs: list[Run]) -> None:
         changed = {}
-        for run in runs if self._admitted else ():
-            admitted = self._admitted.get(run.entry.path)
-            if admitted and run.first:  # its draft may have begun as a clone, or not
-                admitted.bases, admitted.dense = {}, admitted.replaces
-            elif admitted and admitted.bases:
-                changed[run.entry.path] = admitted
+        if self._admitted:
+            for run in runs:
+                admitted = self._admitted.get(run.entry.path)
+                if admitted and run.first:  # its draft may have begun as a clone, or not
+                    admitted.bases, admitted.dense = {}, admitted.replaces
+                elif admitted and admitted.bases:
+                    changed[run.entry.path] = admitted
         if changed:
             self._on_all(lambda c: clone_bases(self._receipt, c, self._hosts.index(c), changed))
 
@@ -312,15 +317,17 @@ class Uploader:
                 self._receipt.discard(entry)
 
     def _commit(self) -> None:
-        ready, self._ready = self._keep(self._ready), []
+        ready = self._keep(self._ready)
+        self._ready = []
         named = [entry for entry in ready if not entry.is_folder]
 
         def record() -> None:
             for entry in named:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
-                for place in admitted.present - admitted.ours if admitted else ():
-                    self._upload.found.add((entry.path, self._hosts[place].location.address))
+                if admitted:
+                    for place in admitted.present - admitted.ours:
+                        self._upload.found.add((entry.path, self._hosts[place].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
                     self._upload.added.add(entry.path)
             for entry in ready:
@@ -341,16 +348,20 @@ class Uploader:
 
     def _keep(self, ready: list[Entry]) -> list[Entry]:
         """Returns those that may go on: what they destroy is in the undo file."""
+        if not self._admitted:
+            return ready
         unread: Unplaced = {}
-        for place, copy in enumerate(self._hosts if self._admitted else ()):
-            holding, doomed = Holding(self._receipt, copy.host), []
+        for place, copy in enumerate(self._hosts):
+            holding = Holding(self._receipt, copy.host)
+            doomed = []
             for entry in ready:
                 if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(place)):
                     left = versions.as_left(holding, entry)
                     doomed.append(versions.Doomed(entry.path, there, [(0, there.size)], left, True))
             with copy.writing():
-                for path in versions.keep(self._undo, copy, self._head, doomed) if doomed else ():
-                    unread[path] = (copy, Misfit("taken", UNREAD))
+                if doomed:
+                    for path in versions.keep(self._undo, copy, self._head, doomed):
+                        unread[path] = (copy, Misfit("taken", UNREAD))
             if doomed:
                 self._undo.commit()
         self.leave_out(unread)

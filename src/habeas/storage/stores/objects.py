@@ -49,7 +49,8 @@ class ObjectWriter:
     """A file that replaces another always goes by way of a draft. A new one need not."""
 
     def __init__(self, bucket: Bucket, each: Each) -> None:
-        self._bucket, self._uploads = bucket, Uploads(bucket, each)
+        self._bucket = bucket
+        self._uploads = Uploads(bucket, each)
         self._edits: set[bytes] = set()
 
     def expect(self, item: Item) -> None:

@@ -96,4 +96,5 @@ def _allow_sftp_writes(store: Store, driver: "Sftp", folder: bytes) -> None:
         writer.make_folders(above[:-1] for above in folders_above(folder) if above != b"/")
     if not takes_parts(driver, writer, folder):
         # As a bucket, it must be sent every byte of a draft, zeros too.
-        store.writer, store.files_only = WholeFileWriter(driver, store.each), True
+        store.writer = WholeFileWriter(driver, store.each)
+        store.files_only = True

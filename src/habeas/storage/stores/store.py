@@ -11,7 +11,7 @@ from typing import TypeVar
 from habeas.entries import Entry, folders_above, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin
+from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin, found_for
 from habeas.storage.by_reading import ByReading, Withheld
 from habeas.storage.failures import ABSENT, BAD_NAME, CHANGED, NOT_A_FILE, RESIZED
 from habeas.storage.stores.driver import Driver, Info, Writer, os_error, read_fully
@@ -55,8 +55,7 @@ class Store(ByReading):
                 if self._file or key == self._prefix:
                     raise
                 return
-            self.found = "file" if stat.S_ISREG(mode) else "other"
-            self.found = "folder" if stat.S_ISDIR(mode) else self.found
+            self.found = found_for(mode)
             return
 
     def close(self) -> None:
@@ -96,7 +95,8 @@ class Store(ByReading):
 
         entries = self.each(one, paths)
         if settle and self._driver.whole_seconds:
-            now, files = time.time(), [e for e in entries if isinstance(e, Entry) and e.is_file]
+            now = time.time()
+            files = [e for e in entries if isinstance(e, Entry) and e.is_file]
             ages = [now - e.mtime / 1e9 if e.mtime else 0 for e in files]  # not all give times
             time.sleep(max([1.05 - age for age in ages if 0 <= age < 1.05], default=0))
         return entries
@@ -141,7 +141,8 @@ class Store(ByReading):
             if length:
                 data, info = read_fully(self._driver, key, offset, length)
             else:
-                data, info = b"", self._driver.stat(key)
+                data = b""
+                info = self._driver.stat(key)
             with self._lock:
                 self.downloaded += len(data)
                 meter.cells[0] += len(data)
@@ -168,8 +169,9 @@ class Store(ByReading):
         return info
 
     def expect(self, items: Sequence[Item]) -> None:
-        for item in items if self._driver.files_only else ():
-            self._writer.expect(self._keyed(item))
+        if self._driver.files_only:
+            for item in items:
+                self._writer.expect(self._keyed(item))
 
     def begun_with(self, item: Item) -> int | None:
         return self._driver.begun_with(self._keyed(item))
@@ -209,7 +211,8 @@ class Store(ByReading):
     def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
         def made(twin: Twin) -> bool:
             try:
-                key, draft = self._real(twin.path), self._real(twin.draft)
+                key = self._real(twin.path)
+                draft = self._real(twin.draft)
                 found = self._driver.stat(key)
                 fits = stat.S_ISREG(found.mode) and found.size == twin.size and is_draft(draft)
                 return fits and self._writer.clone(twin._replace(path=key, draft=draft))

@@ -88,7 +88,10 @@ def _on_this_disk() -> Iterator[None]:
 
 class Upload:
     def __init__(self, target: Target, key: bytes, size: int, properties: Properties) -> None:
-        self._target, self._key, self._size, self._terms = target, key, size, properties
+        self._target = target
+        self._key = key
+        self._size = size
+        self._terms = properties
         self._step = target.part_size(size)
         self._count = max(-(-size // self._step), 1)
         self._parts: Parts | None = None

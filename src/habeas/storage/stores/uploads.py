@@ -99,7 +99,8 @@ class Uploads:
             self._refused.setdefault(key, error)
 
     def _write(self, part: Part) -> None:
-        key, is_patch = part.path, not is_draft(part.path)
+        key = part.path
+        is_patch = not is_draft(part.path)
         if is_patch and key not in self._open:
             self._target.stat(key)  # it must exist
         with self._lock:

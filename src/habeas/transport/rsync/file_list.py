@@ -13,7 +13,10 @@ MAX_NAME = 4000  # of a path or a target; rsync gives up on a list with one much
 MAX_FILES = 20_000_000
 FILE, FOLDER, LINK = stat.S_IFREG | 0o600, stat.S_IFDIR | 0o700, stat.S_IFLNK | 0o777
 
-_TOP, _SAME_MODE, _MORE_FLAGS, _SAME_OWNER = 0x01, 0x02, 0x04, 0x18
+_TOP = 0x01
+_SAME_MODE = 0x02
+_MORE_FLAGS = 0x04
+_SAME_OWNER = 0x18
 _SAME_START, _LONG_NAME, _SAME_TIME = 0x20, 0x40, 0x80
 _NO_CONTENTS, _LIST_FAILED, _HAS_NANOSECONDS = 0x100, 0x1000, 0x2000
 _AT_ONCE = 1024
@@ -75,7 +78,8 @@ def _with_folders(listed: Iterable[Listed]) -> Iterator[Listed]:
 
 def send(stream: Stream, files: FileList, *, implied: bool) -> None:
     """With `implied`, rsync does nothing about the folders. None has contents to delete from."""
-    last, rows = Listed(b"", 0), iter(files)
+    last = Listed(b"", 0)
+    rows = iter(files)
     while batch := list(islice(rows, _AT_ONCE)):
         encoded = []
         for one in batch:
@@ -139,7 +143,8 @@ def received(stream: Stream) -> Iterator[Listed]:
         length = _take_varying(stream, 1) if flags & _LONG_NAME else stream.number(1)
         if not 0 < shared + length <= 4096:
             raise broken("a name is empty or too long")
-        name, size = name[:shared] + stream.take(length), _take_varying(stream, 3)
+        name = name[:shared] + stream.take(length)
+        size = _take_varying(stream, 3)
         if not flags & _SAME_TIME:
             _take_varying(stream, 4)
         if flags & _HAS_NANOSECONDS:

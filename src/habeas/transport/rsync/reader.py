@@ -125,7 +125,10 @@ class RsyncReader:
             self._announced = item[0]
         if self._announced == number:
             stream.take(len(_NO_SUMS))
-            self._announced, self._open, self._position, self._size = None, number, 0, size
+            self._announced = None
+            self._open = number
+            self._position = 0
+            self._size = size
 
     def _skip_to(self, offset: int) -> None:
         while self._position < offset:

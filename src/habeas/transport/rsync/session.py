@@ -44,16 +44,16 @@ class Session:
 
     def _log_in(self, location: Location) -> int:
         """Returns the daemon's protocol."""
-        stream, module = self.stream, location.path.partition(b"/")[0]
+        stream = self.stream
+        module = location.path.partition(b"/")[0]
         stream.send(b"%s%d.0 %s\n%s\n" % (_GREETING, PROTOCOL, " ".join(_DIGESTS).encode(), module))
         greeting = stream.line()
         version, *digests = greeting.removeprefix(_GREETING).decode(errors="replace").split(" ")
         major = version.partition(".")[0]
         if not (greeting.startswith(_GREETING) and major.isascii() and major.isdigit()):
             raise broken("that is no daemon's greeting")
-        while (
-            line := stream.line()
-        ) != _GREETING + b"OK":  # other lines are its message of the day
+        # Other lines are its message of the day.
+        while (line := stream.line()) != _GREETING + b"OK":
             if line.startswith(b"@ERROR"):
                 raise HostError(
                     f"its rsync daemon refused ({printable(line[:300].decode(errors='replace'))}); "

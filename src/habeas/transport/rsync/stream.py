@@ -36,7 +36,9 @@ class Stream:
         self.on_not_sent: Callable[[int], None] | None = None
         self._timeout, self._cancel = reach.timeout, reach.cancel
         self._link = link = links.start(location, path, options, reach, self._hear_error)
-        self._outgoing, self._frames, self._data = bytearray(), bytearray(), bytearray()
+        self._outgoing = bytearray()
+        self._frames = bytearray()
+        self._data = bytearray()
         self._framed = False
         self._spoke = time.monotonic()
         self.allow(1)
@@ -113,7 +115,8 @@ class Stream:
         if self._framed and not self._outgoing and now > self._spoke + _KEEP_ALIVE:
             self.send(b"")
         self._write()
-        poll, events = select.poll(), {self._link.sink: select.POLLOUT} if self._outgoing else {}
+        poll = select.poll()
+        events = {self._link.sink: select.POLLOUT} if self._outgoing else {}
         events[self._link.source] = events.get(self._link.source, 0) | select.POLLIN
         for descriptor, wanted in events.items():
             poll.register(descriptor, wanted)
@@ -154,7 +157,8 @@ class Stream:
     def _unframe(self) -> None:
         frames = self._frames
         while len(frames) >= 4:
-            kind, end = frames[3], 4 + int.from_bytes(frames[:3], "little")
+            kind = frames[3]
+            end = 4 + int.from_bytes(frames[:3], "little")
             if kind < _DATA:
                 raise broken("a frame is of no known kind")
             if len(frames) < end:

@@ -159,9 +159,10 @@ class RsyncHost:
             _ABSENT: Outcome("missing"),
             _SILENT: Outcome("unproven", detail=_PASSED_OVER + stream.said),
         }
-        for one, lack in zip(files, self._lacking, strict=True) if any(self._lacking) else ():
-            if lack:
-                yield one, self._errors.get(_own_name(one.path), usual[lack])
+        if any(self._lacking):
+            for one, lack in zip(files, self._lacking, strict=True):
+                if lack:
+                    yield one, self._errors.get(_own_name(one.path), usual[lack])
 
     def _file(
         self,
@@ -192,7 +193,8 @@ class RsyncHost:
     def _value(
         self, stream: Stream, size: int, secret: bytes, advanced: Callable[[int], None]
     ) -> bytes:
-        value, width = field.ZERO, WEAK_SIZE + block_sums.strong_size(size)
+        value = field.ZERO
+        width = WEAK_SIZE + block_sums.strong_size(size)
         for at in range(0, size, _SUMS_AT_ONCE * BLOCK):
             length = min(size - at, _SUMS_AT_ONCE * BLOCK)
             self._be_patient(stream)
@@ -227,10 +229,8 @@ class RsyncHost:
 
     def _be_patient(self, stream: Stream) -> None:
         """For as long as the slowest host may work before it has enough to say."""
-        size, files = (
-            min(max(self._bytes_left, 0), _SILENT_BYTES),
-            min(self._files_left, _SILENT_FILES),
-        )
+        size = min(max(self._bytes_left, 0), _SILENT_BYTES)
+        files = min(self._files_left, _SILENT_FILES)
         stream.allow(1 + size / READ_BYTES + files / ENTRIES)
 
 

@@ -79,7 +79,8 @@ class Files(InOnePart, ABC):
         return self._read(_path(key), offset, min(offset + length, info.size)), self.stat(key)
 
     def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None:
-        spare, size = spare_of(key), body.seek(0, 2)
+        spare = spare_of(key)
+        size = body.seek(0, 2)
         self._make_folders(key)
         try:
             self._send(_path(spare), body)

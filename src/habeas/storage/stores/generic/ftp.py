@@ -41,8 +41,10 @@ class Ftp(Files):
         super().__init__()
         user, _, host = url.host.rpartition("@")
         self._options = {"host": host, "timeout": timeout}
-        self._options |= {"port": url.port} if url.port else {}
-        self._options |= {"username": user} if user else {}
+        if url.port:
+            self._options["port"] = url.port
+        if user:
+            self._options["username"] = user
         self._timeout, self.top = timeout, url.path or b"/"
         self._turns = InTurn(timeout)
         self._fs: Any = None  # fsspec's, which knows the settings and logs in
@@ -73,7 +75,8 @@ class Ftp(Files):
     def _is_absent(self, path: str) -> bool:
         """After a refusal. An earlier listing may agree, but only a new one can object."""
         folder, _, last = path.rpartition("/")
-        folder, name = folder or "/", to_bytes(last)
+        folder = folder or "/"
+        name = to_bytes(last)
         if folder in self._listed and name not in self._listed[folder]:
             return True
         try:
@@ -225,7 +228,8 @@ def _size(ftp: ftplib.FTP, path: str) -> Info:
     with suppress(ftplib.error_perm):
         ftp.cwd(path)
         return Info(FOLDER)
-    size, time = int(ftp.sendcmd(f"SIZE {path}")[4:]), ""
+    size = int(ftp.sendcmd(f"SIZE {path}")[4:])
+    time = ""
     with suppress(ftplib.error_perm):
         time = ftp.sendcmd(f"MDTM {path}")
     return Info(FILE, size, 0, stamp_of(size, time))

@@ -94,7 +94,8 @@ class Other(Files):
             size = self._stat(path).size
             return size, self._read(path, max(size - _TAIL, 0), size) if size else b""
 
-        wanted, pause = ending(old), 0.05
+        wanted = ending(old)
+        pause = 0.05
         deadline = time.monotonic() + _COPY_TIMEOUTS * self._timeout
         while time.monotonic() < deadline:
             with suppress(FileNotFoundError):
@@ -124,7 +125,8 @@ class Other(Files):
 
     def _translated(self, error: Exception) -> Exception:
         """Only class names are passed on: the messages may quote credentials."""
-        code, kind = getattr(error, "errno", None), type(error).__name__
+        code = getattr(error, "errno", None)
+        kind = type(error).__name__
         if isinstance(error, FileNotFoundError | NotADirectoryError):
             # Some implementations call every failure "not found", with the true cause behind.
             cause = error.__cause__

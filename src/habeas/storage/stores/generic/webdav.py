@@ -58,7 +58,8 @@ class WebDav(Files):
             self._base = httpx.URL(settings["base_url"])
         except Exception as error:
             raise _failure(error) from None
-        self._timeout, self.top = timeout, (url.host.encode() + url.path).strip(b"/")
+        self._timeout = timeout
+        self.top = (url.host.encode() + url.path).strip(b"/")
         self._signs: dict[str, bool] = {}
         self._trying = threading.Lock()
         try:

@@ -73,7 +73,8 @@ class S3Bucket(S3):
             return True
         if not self.copies_parts(source):
             return False
-        parts, step = self.begin(key, properties), max(self.most_copied, self.part_size(size))
+        parts = self.begin(key, properties)
+        step = max(self.most_copied, self.part_size(size))
         try:
             for number, start in enumerate(range(0, size, step)):
                 parts.copy(number, source, start, min(start + step, size))
@@ -166,7 +167,10 @@ class Multipart:
         properties: Properties,
         fields: dict[str, Any],
     ) -> None:
-        self._bucket, self._client, self._key, self._terms = bucket, client, key, properties
+        self._bucket = bucket
+        self._client = client
+        self._key = key
+        self._terms = properties
         self._upload = client.change("create_multipart_upload", key, **fields)["UploadId"]
         self._tags: dict[int, str] = {}
 

@@ -46,7 +46,9 @@ class S3:
         return _info(head, head["ContentLength"])
 
     def names(self, folder: bytes) -> list[tuple[bytes, bytes]]:
-        prefix, keys, tokens = to_text(folder), [], set()
+        prefix = to_text(folder)
+        keys = []
+        tokens = set()
         more: dict[str, Any] = {}
         while True:
             page = self._list(prefix, **more)
@@ -81,7 +83,8 @@ class S3:
         with closing(answer["Body"]) as body:
             sent = answer.get("ContentLength")
             if served := _RANGE.fullmatch(answer.get("ContentRange", "")):
-                start, size = int(served[1]), int(served[3])
+                start = int(served[1])
+                size = int(served[3])
             else:
                 start, size = 0, sent
             if start != offset or size is None:

@@ -89,7 +89,8 @@ class Connection:
             greeting.string()
 
     def _send(self, packet: bytes) -> None:
-        rest, began = memoryview(packet), time.monotonic()
+        rest = memoryview(packet)
+        began = time.monotonic()
         with self._sending:
             while rest and not self.failure:
                 try:

@@ -77,11 +77,14 @@ def pack(kind: Kind, *fields: Field) -> bytes:
 def _attributes(given: Attributes) -> bytes:
     flags, rest = 0, b""
     if given.size is not None:
-        flags, rest = _SIZE, given.size.to_bytes(8)
+        flags = _SIZE
+        rest = given.size.to_bytes(8)
     if given.mode is not None:
-        flags, rest = flags | _MODE, rest + given.mode.to_bytes(4)
+        flags = flags | _MODE
+        rest = rest + given.mode.to_bytes(4)
     if given.seconds is not None:
-        flags, rest = flags | _TIMES, rest + struct.pack(">II", given.seconds, given.seconds)
+        flags = flags | _TIMES
+        rest = rest + struct.pack(">II", given.seconds, given.seconds)
     return flags.to_bytes(4) + rest
 
 
