@@ -7,7 +7,7 @@ from itertools import permutations
 from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
-from habeas.receipts.kinds import kind_of
+from habeas.receipts.kinds import kind_of, with_article
 from habeas.receipts.receipt import Place, Receipt
 from habeas.text import show
 from habeas.transport.location import Location
@@ -89,8 +89,8 @@ def _check_is_no_file_of_ours(location: Location, sealed_file: bytes) -> None:
     kind = kind_of(os.fsdecode(location.path)) if location.is_local else None
     if kind and os.path.basename(location.path) != sealed_file:
         raise UsageError(
-            f"{show(location.given)} is a Habeas {kind}, and not a location; name a copy of the "
-            "data there, and run the command once for each receipt or book"
+            f"{show(location.given)} is {with_article(kind)}, and not a location; name a copy "
+            "of the data there, and run the command once for each receipt or book"
         )
 
 

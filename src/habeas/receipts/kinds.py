@@ -50,7 +50,7 @@ def mistaken(path: str | os.PathLike[str], needed: str) -> str | None:
     use = _USES[kind]
     if (kind, needed) == ("receipt", "book"):
         use = "for a book of its files, use `habeas mint --receipt`"
-    return f"{show(path)} is {_with_article(kind)}, and this needs {_with_article(needed)}; {use}"
+    return f"{show(path)} is {with_article(kind)}, and this needs {with_article(needed)}; {use}"
 
 
 def check_kind(path: str | os.PathLike[str], needed: str) -> None:
@@ -58,7 +58,7 @@ def check_kind(path: str | os.PathLike[str], needed: str) -> None:
         raise HabeasError(message)
 
 
-def _with_article(noun: str) -> str:
+def with_article(noun: str) -> str:
     return f"an {noun}" if noun == "undo file" else f"a {noun}"
 
 

@@ -19,11 +19,6 @@ def blocks_in(size: int, block_size: int) -> int:
     return -(-size // block_size)
 
 
-def blocks_in_a_span(block_size: int) -> int:
-    """At most."""
-    return min(MAX_SPAN // block_size, MAX_SPAN_BLOCKS)
-
-
 def residue(
     secret: bytes, block_size: int, point: bytes, proof: bytes, tags: bytes | bytearray
 ) -> bytes:

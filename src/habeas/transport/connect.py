@@ -76,6 +76,7 @@ class Reach(Settings):
         from habeas.transport.download import url_of
         from habeas.transport.routes import chosen_endpoint
 
+        location.check_is_not_rsync()
         remembered = self.route_to(location).endpoint if chosen_endpoint() is None else ""
         return url_of(location, self.ssh)._replace(endpoint=remembered)
 

@@ -94,6 +94,7 @@ def _check(
         raise UsageError(f"{show(book)} exists and was left as it is; choose a new name")
     if device is not None and device != target.given and os.fsencode(device) != target.path:
         raise UsageError(f"--device must repeat the device's path, {show(target.path)}; check both")
+    target.check_is_not_rsync()
     if not target.has_prover:
         raise UsageError("fill needs a host that answers challenges; give a path or host:path")
     places.keep_apart(book, [target])

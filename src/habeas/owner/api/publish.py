@@ -69,10 +69,9 @@ def publish(
     observer = Observer(on_finding, progress)
     meter = Meter()
     with Receipt(receipt, write=True) as opened, ExitStack() as stack:
-        known = _begin(opened)
+        known, path = _begin(opened, public)
         stack.enter_context(learning_routes(opened, reach))
         head = opened.head
-        path = _path(opened, known, public)
         scalars = scalars_from(known.seed, head.block_size)
         top = head.top.mode & 0o777 if head.top else 0o755
         header = Header(head.block_size, generators_for(scalars), head.file, head.complete, top)
@@ -115,8 +114,8 @@ def publish(
         )
 
 
-def _begin(receipt: Receipt) -> Publication:
-    """The seed is saved before any file is made from it."""
+def _begin(receipt: Receipt, given: places.PathLike | None) -> tuple[Publication, str]:
+    """With the path to write to. The seed is saved before any file is made from it."""
     chosen(receipt, ())
     receipt.check_no_staged()
     if receipt.head.layout.is_spread:
@@ -126,10 +125,13 @@ def _begin(receipt: Receipt) -> Publication:
         )
     if not receipt.pages.files:
         raise HabeasError(f"{receipt.vault.name} holds no files; run `habeas seal` first")
-    if (known := publication.read(receipt.vault)) is None:
-        publication.write(receipt.vault, known := Publication(os.urandom(32)))
+    earlier = publication.read(receipt.vault)
+    known = earlier or Publication(os.urandom(32))
+    path = _path(receipt, known, given)
+    if earlier is None:
+        publication.write(receipt.vault, known)
         receipt.vault.commit()
-    return known
+    return known, path
 
 
 def _path(receipt: Receipt, known: Publication, given: places.PathLike | None) -> str:

@@ -7,12 +7,12 @@ from itertools import chain
 from typing import NamedTuple
 
 from habeas.errors import UsageError
-from habeas.owner.auditing.spans import MAX_NAMES, Span
+from habeas.owner.auditing.spans import MAX_NAMES, Span, blocks_in_a_span
 from habeas.owner.auditing.stretches import EntryRange, parts
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.receipts.coverage import Coverage, Mark, Position
-from habeas.schemes.proofs import blocks_in, blocks_in_a_span
+from habeas.schemes.proofs import blocks_in
 from habeas.wire.messages import MAX_ENTRIES
 
 _URGENCY = {"never": 1, "proven": 2}  # known damage is 0

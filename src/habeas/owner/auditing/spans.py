@@ -12,7 +12,7 @@ from habeas.field import ELEMENT
 from habeas.owner.holding import Holding
 from habeas.owner.results import Wanted
 from habeas.receipts.pages import Pages
-from habeas.schemes.proofs import blocks_in, blocks_in_a_span
+from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.wire import listing
 from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope, Weigh
 
@@ -181,3 +181,8 @@ def spans(holding: Holding, items: Iterable[Item], *, scoped: bool) -> Iterator[
             names = len(path)
     if span.entries:
         yield closed(None)
+
+
+def blocks_in_a_span(block_size: int) -> int:
+    """At most."""
+    return min(MAX_SPAN // block_size, MAX_SPAN_BLOCKS)

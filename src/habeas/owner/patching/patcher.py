@@ -10,7 +10,7 @@ from habeas.entries import Entry, after, same_time
 from habeas.errors import HabeasError, HostError
 from habeas.owner.auditing.by_proof import ByProof
 from habeas.owner.auditing.recorder import record_as
-from habeas.owner.auditing.spans import Span
+from habeas.owner.auditing.spans import Span, blocks_in_a_span
 from habeas.owner.copies import Copy
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.holding import Holding
@@ -26,7 +26,6 @@ from habeas.owner.results import Range
 from habeas.receipts import generations, patches
 from habeas.receipts.history import History, Record
 from habeas.receipts.receipt import PATCHED, Receipt
-from habeas.schemes.proofs import blocks_in_a_span
 from habeas.storage.base import Meter
 from habeas.text import show
 from habeas.transport.connect import Reach
