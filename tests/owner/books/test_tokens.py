@@ -283,6 +283,9 @@ def test_explain_a_tebibyte():
 
 
 def test_explain_a_receipt(sealed):
+    opening, _, rest = habeas("explain", "r", plain=True).out.partition("In detail")
+    assert "every byte" in opening and "1 in 10^36" in opening and "secret" in opening
+    assert "Theorem 1" in rest and not any(term in opening for term in ("Theorem", "C(x)", "2^"))
     summary = habeas("explain", "r").expect(0).summary
     assert (summary["kind"], summary["data_bits"]) == ("receipt", 8 * TREE_BYTES)
     assert summary["storage_bits"] == 128 * (1 + 47)

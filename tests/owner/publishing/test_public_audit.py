@@ -138,14 +138,15 @@ def test_a_bucket_is_audited_by_download(fingerprint, store):
 def test_a_token_goes_only_to_the_server_that_it_is_for(fingerprint, https, monkeypatch):
     """This server would take it, so each 4 shows that it was not sent."""
     url, name = f"{https}/copy", https.split("/")[2]
+    api.seal("copy", "own")
     habeas("audit", "pub", url).expect(4, f"HABEAS_TOKEN_HOST={name}")
     habeas("get", "pub", "back", "--from", url).expect(4, "HABEAS_TOKEN_HOST")
     monkeypatch.setenv("HABEAS_TOKEN_HOST", "127.0.0.1")  # another port is another server
     habeas("audit", "pub", url).expect(4)
-    habeas("audit", "r", url).expect(4, "HABEAS_TOKEN_HOST")
+    habeas("audit", "own", url).expect(4, "HABEAS_TOKEN_HOST")
     monkeypatch.setenv("HABEAS_TOKEN_HOST", f"example.org, {name}")
     habeas("audit", "pub", url).expect(0)
-    habeas("audit", "r", url).expect(0)
+    habeas("audit", "own", url).expect(0)
 
 
 @pytest.mark.slow
