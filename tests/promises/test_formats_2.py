@@ -41,3 +41,42 @@ def test_a_public_receipt():
     assert snapshot("back") == snapshot("data")
     flip("data/a.bin", 699)
     assert habeas("audit", "public", "data").expect(3).found == [("damaged", "a.bin")]
+
+
+def test_the_history_of_a_public_receipt(monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", os.path.abspath("history"))
+    (known,) = habeas("status", "public").lines("location")
+    assert (known["location"], known["bytes_proven"]) == ("host:data", 766)
+
+
+def test_a_spread_with_notes():
+    habeas("audit", "spread.receipt").expect(0)
+    habeas("salvage", "back", "--from=spread-2", "--from=spread-0").expect(0)
+    assert snapshot("back") == snapshot("data")
+    shutil.rmtree("spread-1")
+    os.rename("spread-0", "spread-1")
+    habeas("repair", "spread.receipt").expect(1, "holds host:spread-0's pieces")
+
+
+def test_a_per_file_book_with_a_witness():
+    habeas("audit", "witness.book").expect(0)
+    habeas("mint", "data", "witness.book", "--count=1").expect(0)
+    flip("data/a.bin", 699)
+    assert habeas("audit", "witness.book").expect(3).found == [("damaged", "a.bin")]
+
+
+def test_a_receipt_with_every_kind_of_blob():
+    status = habeas("status", "used.receipt")
+    assert status.lines("published")[0]["files_outdated"] == 2
+    assert status.lines("protection")[0]["recovery_file"] == "/used.recovery"
+    old = Path("used/d/b.bin").read_bytes()
+    habeas("repair", "used.receipt").expect(0)
+    assert Path("used/d/b.bin").read_bytes() == old[:1] + b"patched" + old[8:]
+
+
+def test_undo_files():
+    assert habeas("undo", "used.receipt").expect(0).summary["entries_restored"] == 1
+    assert habeas("ls", "used.receipt", "z").summary["files"] == 1
+    assert habeas("undo", "used.receipt").expect(0).summary["files_restored"] == 1
+    flip("used/a.bin", 699)
+    assert snapshot("used") == snapshot("data")
