@@ -21,6 +21,7 @@ pytest_plugins = [
     "support.servers",
     "support.disks",
     "support.provers",
+    "support.guides",
 ]
 
 # A background job and nohup ignore these signals, and so would the commands that tests interrupt.
