@@ -1,4 +1,4 @@
-"""Seal a real folder, audit a copy through a real server process, flip one bit, audit again."""
+"""Put a real folder on a host with nothing installed, audit it, flip one bit, and audit again."""
 
 import os
 import random
@@ -35,11 +35,6 @@ def habeas(*arguments: str, expect: int, scratch: Path) -> None:
         sys.exit(f"demo: expected exit status {expect}")
 
 
-def copy_file(source: str, destination: str) -> None:
-    if os.path.isfile(source):  # a FIFO would block
-        shutil.copyfile(source, destination)
-
-
 def flip_a_bit(copy: Path) -> None:
     files = [path for path in copy.rglob("*") if path.is_file() and not path.is_symlink()]
     victim = max(files, key=lambda path: path.stat().st_size)
@@ -58,10 +53,9 @@ def main() -> None:
         sys.exit(f"demo: {str(source)!r} is not a folder; give one with DIR=")
     with tempfile.TemporaryDirectory(prefix="habeas-demo-") as name:
         scratch = Path(name)
-        habeas("seal", str(source), "demo.receipt", "--at", "host:copy", expect=0, scratch=scratch)
-        shutil.copytree(source, scratch / "copy", symlinks=True, copy_function=copy_file)
         make_host(scratch)
-        print("\nCopied the folder to a scratch host, which has nothing installed.")
+        print("The host is a scratch folder on this machine, and has nothing installed.")
+        habeas("put", str(source), "demo.receipt", "host:copy", expect=0, scratch=scratch)
         habeas("audit", "demo.receipt", expect=0, scratch=scratch)
         flip_a_bit(scratch / "copy")
         habeas("audit", "demo.receipt", expect=3, scratch=scratch)

@@ -1,90 +1,70 @@
-"""The shell blocks of docs/guides.md, run against a real sshd, rsync, restic and borg."""
+"""The shell blocks of the manual, run against a real sshd, rsync, restic and borg."""
 
 import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import bagit
 import pytest
 from support import CHECKOUT, need
-from support.files import TREE, flip, make_tree, snapshot
-from support.provers import OWN
-from support.run import Run, habeas
-from support.sshd import running_sshd
+from support.files import TREE, edit, flip, make_tree, snapshot
+from support.guides import blocks_in, run
+from support.run import habeas
 
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("guides")
-    with running_sshd(
-        folder, path="/usr/local/bin:/usr/bin:/bin", extra="Subsystem sftp internal-sftp\n"
-    ) as running:
-        (folder / "home/.ssh").mkdir()
-        (folder / "home/.ssh/authorized_keys").symlink_to(folder / "authorized_keys")
-        yield running
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("machine")]
 
 
-@pytest.fixture(autouse=True)
-def _machine(_scratch, server, tmp_path, monkeypatch):
-    """This folder is the user's home, and every host is the one server, with no Habeas."""
-    make_tree(".", dict.fromkeys([".ssh", "bin", "srv/backup", "srv/archive"]))
-    wrap("ssh", f"{server.client()} -p {server.port}")
-    monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
-    monkeypatch.setenv("HOME", str(tmp_path))
-    for name in ("HABEAS_SSH", "RSYNC_RSH", "SSH_AUTH_SOCK"):
-        monkeypatch.delenv(name, raising=False)
+def blocks(page, title=""):
+    return blocks_in((CHECKOUT / f"docs/{page}.md").read_text(), title)
 
 
-def wrap(program, command):
-    Path("bin", program).write_text(f'#!/bin/sh\nexec {command} "$@"\n')
-    os.chmod(f"bin/{program}", 0o700)
-
-
-def blocks(title):
-    sections = (CHECKOUT / "docs/guides.md").read_text().split("\n## ")
-    (section,) = [text for text in sections if text.startswith(title)]
-    found = re.findall(r"^```sh\n(.*?)^```", section, re.S | re.M)
-    own = (block.replace("linux-x86_64", OWN) for block in found)
-    return [block.replace("/srv/", f"{os.getcwd()}/srv/") for block in own]
-
-
-def run(*script):
-    command = ["sh", "-ec", "".join(script)]
-    done = subprocess.run(
-        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120
-    )
-    return Run(done.returncode, done.stdout, done.stderr)
-
-
-def test_photos_on_a_friends_nas():
-    first, again, may_i_delete, lock_down, nightly = blocks("Photos")
+def test_a_first_proof():
+    need("rsync")
+    put, audit, look, get, may_i_delete, by_hand = blocks("first-proof")
     make_tree("photos", TREE)
-    run(first, may_i_delete).expect(0)
+    run(put).expect(0, "Proven")
+    run(audit, look, get, may_i_delete).expect(0, "all proven")
+    assert snapshot("restored") == snapshot("photos")
     make_tree("photos", {"new": 10})
     run(may_i_delete).expect(3, "new")
-    run(again, may_i_delete).expect(0)
-    run(lock_down, nightly).expect(0)
-    make_tree("photos", {"z.bin": b"pay us"})
-    run(again).expect(1, "--max-change")
-
-    key = re.search(r'--ssh "(.*)"', nightly)[1]
-    run(f"{key} nas touch $PWD/escaped")
-    assert not os.path.exists("escaped")
-    run(f"{nightly.strip()} nas:$PWD/photos").expect(4, "outside")
-
-    flip("srv/backup/photos/z.bin", 99)
-    run(nightly).expect(3, "z.bin")
+    make_tree("music", TREE)
+    run(by_hand).expect(0, "Proven")
 
 
-def test_a_folder_that_is_copied_by_hand():
+def first_proof(tree=TREE):
+    make_tree("photos", tree)
+    run(blocks("first-proof")[0]).expect(0)
+
+
+def test_a_storage_box():
     need("rsync")
-    first, again = blocks("A folder that you copy")
+    make_tree("photos", TREE)
+    run(*blocks("hosts", "A storage box")).expect(0, "Tokens left: 51")
+
+
+def test_an_sftp_server():
+    make_tree("photos", TREE)
+    run(*blocks("hosts", "An SFTP")).expect(0, "Sample passed")
+
+
+def test_everyday_changes():
+    send, drop, _ = blocks("changes")
+    first_proof()
+    edit("photos/z.bin")
+    os.rename("photos/a.bin", "photos/best.bin")
+    os.remove("photos/b.bin")
+    run(send).expect(0)
+    assert {"a.bin", "b.bin", "best.bin"} < set(os.listdir("srv/backup/photos"))
+    run(drop).expect(0, "Deleted 2 files")
+    assert snapshot("srv/backup/photos") == snapshot("photos")
+
+
+def test_changes_that_are_copied_by_hand():
+    need("rsync")
+    (again,) = blocks("changes", "If you copy")
     make_tree("music", TREE | {f"songs/{number}": 10 for number in range(20)})
-    run(first).expect(0)
+    run(*blocks("first-proof", "If you copy")).expect(0)
     os.remove("music/songs/1")
     os.rename("music/songs", "music/tunes")
     run(again).expect(0)
@@ -96,17 +76,81 @@ def test_a_folder_that_is_copied_by_hand():
     assert snapshot("srv") == before
 
 
-@pytest.fixture
-def restic(_machine, monkeypatch):
-    for name in [name for name in os.environ if name.startswith("RESTIC_")]:
-        monkeypatch.delenv(name)
-    wrap("restic", f"{need('restic')} --no-cache")
-    monkeypatch.setenv("RESTIC_PASSWORD", "a test")
+def test_when_an_audit_fails():
+    look, repair, from_elsewhere, undo, move, save, accept = blocks("failed-audit")
+    name = "2024/img_0007.jpg"
+    first_proof(TREE | {name: 5000})
+    sound = snapshot("photos")
+    flip(f"srv/backup/photos/{name}", 1)
+    run(look).expect(3, "would mend")
+    run(repair, undo).expect(0, "mended")
+    os.renames("photos", "old-laptop/photos")
+    run(repair).expect(3, "cannot mend")
+    run(from_elsewhere, move).expect(0)
+    assert snapshot("srv/new/photos") == sound
+
+    flip(f"srv/new/photos/{name}", 1)
+    run(save).expect(3, name)
+    assert snapshot("saved") | {name: sound[name]} == sound and not os.path.exists(f"saved/{name}")
+    run(accept).expect(0, "Proven")
+
+
+def test_when_the_receipt_is_lost():
+    from_a_backup, from_the_folder, from_the_host, _ = blocks("lost-receipt")
+    first_proof()
+    shutil.copy("photos.receipt", "backup")
+    edit("photos/z.bin")
+    make_tree("photos", {"new": 10})
+    run(from_a_backup).expect(0)
+    os.replace("backup", "photos.receipt")
+    habeas("audit", "photos.receipt").expect(3)
+    run(from_a_backup).expect(0, "Proven")
+    assert snapshot("srv/backup/photos") == snapshot("photos")
+
+    before = snapshot("srv", attributes=True)["backup/photos/a.bin"]
+    flip("srv/backup/photos/b.bin", 0)
+    run(from_the_folder).expect(1, "b.bin")
+    assert snapshot("srv", attributes=True)["backup/photos/a.bin"] == before
+    assert snapshot("srv/backup/photos") != snapshot("photos")
+    os.remove("new.receipt")
+    run(from_the_host, "habeas audit new.receipt").expect(0, "Proven")
+
+
+def test_running_unattended():
+    lock_down, nightly, upload, in_a_night, status, _ = blocks("unattended")
+    first_proof()
+    run(lock_down).expect(0)
+    assert run(nightly, upload).expect(0).out == ""
+    run(in_a_night, status).expect(0, "Nothing is due")
+    assert "All is proven" in Path("status.html").read_text()
+    make_tree("photos", {"z.bin": b"pay us"})
+    run(upload).expect(1, "--max-change")
+
+    key = re.search(r'--ssh "(.*)"', nightly)[1]
+    run(f"{key} nas touch $PWD/escaped")
+    assert not os.path.exists("escaped")
+    run(f"{nightly.strip()} nas:$PWD/photos").expect(4, "outside")
+
+    flip("srv/backup/photos/z.bin", 99)
+    run(nightly).expect(3, "z.bin")
+
+
+def test_mirrors():
+    make_tree("photos", TREE)
+    run(*blocks("spreading", "Mirrors")).expect(0)
+    assert snapshot("srv/a/photos") == snapshot("srv/b/photos") == snapshot("photos")
+
+
+def test_books():
+    need("openssl")
+    first_proof()
+    run(blocks("tokens")[0]).expect(0, "Tokens left: 99")
+    run(*blocks("tokens", "A host with only")).expect(0, "Tokens left: 51")
 
 
 def test_mending_a_restic_repository(restic):
-    start, backup, _ = blocks("A restic")
-    protect, again, audit, mend = blocks("Mending a restic")
+    start, backup, _ = blocks("restic-and-borg", "A restic")
+    protect, again, audit, mend = blocks("restic-and-borg", "Mending a restic")
     export = start.splitlines(keepends=True)[0]
     make_tree("documents", TREE)
     run(start, backup, protect).expect(0)
@@ -123,7 +167,7 @@ def test_mending_a_restic_repository(restic):
 
 
 def test_a_restic_repository(restic):
-    start, backup, prune = blocks("A restic")
+    start, backup, prune = blocks("restic-and-borg", "A restic")
     export = start.splitlines(keepends=True)[0]
     make_tree("documents", TREE)
     run(start, backup).expect(0)
@@ -149,7 +193,7 @@ def test_a_borg_repository(monkeypatch):
     for name in [name for name in os.environ if name.startswith(("BORG_", "XDG_"))]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("BORG_PASSPHRASE", "a test")
-    start, backup, prune = blocks("A borg")
+    start, backup, prune = blocks("restic-and-borg", "A borg")
     export = start.splitlines(keepends=True)[0]
     make_tree("documents", TREE)
     run(start, backup).expect(0)
@@ -175,7 +219,7 @@ def test_a_borg_repository(monkeypatch):
 
 def test_a_bag_with_an_outside_auditor():
     need("rsync")
-    deposit, delegate, audit = blocks("A BagIt")
+    deposit, delegate, audit = blocks("tokens", "An outside")
     make_tree("bag", {"a.tif": 9000, "notes/b.txt": 70})
     bagit.make_bag("bag")
     flip("bag/data/a.tif", 1)
@@ -193,7 +237,8 @@ def test_a_bag_with_an_outside_auditor():
 
 
 def test_three_providers_with_parity():
-    put, get, rebuild, salvage = blocks("Three providers")
+    put, get, rebuild = blocks("spreading", "Three providers")
+    (salvage,) = blocks("lost-receipt", "You have only the hosts")
     make_tree("projects", TREE)
     run(put).expect(0)
     shutil.rmtree("srv/b")
@@ -201,17 +246,18 @@ def test_three_providers_with_parity():
     run(get).expect(0)
     assert snapshot("restored") == snapshot("projects")
     run(rebuild).expect(0)
-    shutil.rmtree("srv/a")
+    os.rename("srv/a", "shelf")
     shutil.rmtree("restored")
     run(get).expect(0)
     assert snapshot("restored") == snapshot("projects")
     os.remove("projects.receipt")
+    os.rename("shelf", "srv/a")
     run(salvage).expect(0)
     assert snapshot("salvaged") == snapshot("projects")
 
 
 def test_an_archive_that_anyone_can_audit(monkeypatch):
-    publish, check = blocks("An archive")
+    publish, check = blocks("public")
     make_tree("archive", TREE)
     monkeypatch.setenv("FINGERPRINT", run(publish).expect(0).out.split()[-1])
     os.remove("archive.receipt")

@@ -10,7 +10,7 @@ from habeas.text import show
 
 WEB = ("https", "http")
 RSYNC = "rsync"  # the scheme of a daemon
-HOSTS = 'see "Which host do you have?" in the README'
+HOSTS = 'see "Which host do you have?" in docs/hosts.md'
 
 
 class Location(NamedTuple):

@@ -1,4 +1,4 @@
-"""What both ends of the protocol over HTTPS agree on, as docs/servers.md defines it."""
+"""What both ends of the protocol over HTTPS agree on, as docs/protocol.md defines it."""
 
 HEALTH = "/health"
 SESSIONS = "/v1/sessions"
