@@ -303,18 +303,17 @@ def changed(rng, data):
 def main(target, *options):
     import atheris
 
-    with atheris.instrument_imports(include=["habeas"]):
-        import habeas.cli.app
-
-        for command in habeas.cli.app.COMMANDS:
-            __import__(f"habeas.cli.{command}")
     corpus = Path("build/fuzz", target).absolute()
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds(target)):
-        (corpus / f"seed-{number}").write_bytes(seed)
     memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-    with tempfile.TemporaryDirectory(dir=memory) as folder, chdir(folder):
+    with (
+        atheris.instrument_imports(include=["habeas"]),  # throughout: many imports come late
+        tempfile.TemporaryDirectory(dir=memory) as folder,
+        chdir(folder),
+    ):
         prepare()
+        for number, seed in enumerate(seeds(target)):
+            (corpus / f"seed-{number}").write_bytes(seed)
         words = [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", "-timeout=30", *options]
         atheris.Setup(words, globals()[target])
         atheris.Fuzz()
