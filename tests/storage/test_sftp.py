@@ -137,7 +137,7 @@ def test_it_reconnects_and_gives_up_on_a_silent_server(sftp):
     make_tree(sftp.folder, {"f": 3_000_000})
     extents = [(b"f", 3_000_000, 0, 3_000_000, 0)]
     with closing(Reach().open(parse(sftp.url), b"")) as storage:
-        storage._driver.server._client._ssh.kill()
+        storage._driver.server._client._ssh._process.kill()
         assert storage.read(extents, 4096, Meter()).value == noise(3_000_000, "f")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"sftp://{USER}@127.0.0.1:{silent.getsockname()[1]}/x"

@@ -294,7 +294,7 @@ def test_mistakes_destroy_nothing(only_copy):
     api.mint("other", "book", 1)
     before = snapshot("other"), Path("rec").read_bytes(), Path("theirs").read_bytes()
     habeas("protect", "r", "other/notes").expect(1, "no recovery file")
-    habeas("protect", "r", "theirs").expect(1, "no recovery file")
+    habeas("protect", "r", "theirs").expect(1, "is a receipt, and this needs a recovery file")
     habeas("protect", "r", "other").expect(1, "no recovery file")
     habeas("protect", "theirs", "rec").expect(1, "another receipt")
     habeas("protect", "rec", "r").expect(1, "is a recovery file")
@@ -306,7 +306,9 @@ def test_mistakes_destroy_nothing(only_copy):
     for size in ("0%", "101%", "1", "much"):
         habeas("protect", "r", "--size", size).expect(2)
     habeas("protect", "r", "--from", "host:unmounted").expect(4, "does not exist")
-    habeas("get", "r", "back", "--recovery", "theirs").expect(1, "no recovery file")
+    habeas("get", "r", "back", "--recovery", "theirs").expect(
+        1, "is a receipt, and this needs a recovery file"
+    )
     assert (snapshot("other"), Path("rec").read_bytes(), Path("theirs").read_bytes()) == before
     os.remove("rec")
     habeas("protect", "r").expect(1, "disk is mounted")
