@@ -136,6 +136,7 @@ class Requests:
             sizes[-1] = min(sizes[-1], asked.limit)
         sizes[0] = max(sizes[0] - asked.offset, 0)
         blocks = sum(-(-size // max(asked.block_size, 1)) for size in sizes)
+        blocks = min(blocks, 2**18 + 1)  # refused in any case, and more would not fit a frame
         fields = {name: getattr(asked, name) for name in m.Weigh.__struct_fields__[1:]}
         return m.Weigh(self.rng.randbytes(14 * self.mostly(blocks, blocks + 1)), **fields)
 
