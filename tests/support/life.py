@@ -333,7 +333,7 @@ class Life:
             self.seen["had back by undo"] += 1
             self.check_had_back(receipt, self.undo_files() - kept, lost_files, lost_entries)
         if receipt == "r" and "--dry-run" not in words:
-            self.learn(done)
+            self.learn(words[0], done)
         return done
 
     def lost_files(self, words, before, staged):
@@ -401,11 +401,13 @@ class Life:
             if path.name[-1].isdigit() and "new" not in path.name
         }
 
-    def learn(self, done):
+    def learn(self, name, done):
         world, (sealed, _) = self.world, self.world.sealed()
         for finding in done.of("finding"):
             if finding["kind"] in HARM and finding["location"] in world.locations:
                 number = world.locations.index(finding["location"])
+                if name == "protect" and world.places[number] != f"mnt{number}":
+                    continue  # it says that no copy had this, and has not seen that disk there
                 wrong = world.wrong_at(number, sealed)
                 if (path := finding["path"]) in wrong:
                     self.known[number, path] = (sealed[path][0], wrong[path])

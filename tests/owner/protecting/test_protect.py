@@ -266,6 +266,33 @@ def test_a_spread_that_has_lost_more_than_its_parity():
         assert all(snapshot(name)[path] == was[path] for path in ("big", "a.bin"))
 
 
+def test_what_a_spread_lacks_is_laid_to_the_host_of_that_piece():
+    make_tree("data", {"big": 600_000})
+    api.put("data", "r", ["h0", "h1", "h2"], parity=0, block_size=BLOCK)
+    shutil.rmtree("data")
+    flip("h0/big", 0)
+    os.remove("h1/big")
+    findings = api.protect("r", "rec").findings
+    assert [os.path.basename(finding.location) for finding in findings] == ["h0", "h1"]
+
+
+def test_new_data_waits_while_the_sums_are_needed_for_a_loss():
+    make_tree("data", {"lost": BLOCK, "edited": BLOCK})
+    api.put("data", "r", "copy", block_size=BLOCK)
+    sound = snapshot("data")
+    assert api.protect("r", "rec", size="100%")
+    os.remove("copy/lost")
+    os.remove("data/lost")
+    edit("data/edited")
+    make_tree("data", {"new": 8 * CELL})
+    api.seal("data", "r")
+    habeas("protect", "r").expect(3, "not protected yet")
+    api.get("r", "back")  # without the source, which alone has the new data
+    assert snapshot("back")["lost"] == sound["lost"]
+    api.repair("r", sources="data")
+    assert api.put("data", "r", "copy") and api.protect("r")
+
+
 def test_a_single_file_with_holes_and_a_remote_source():
     make_tree(".", {"image": noise(600_000) + bytes(2**21) + noise(300_001, 1)})
     sound = Path("image").read_bytes()

@@ -5,6 +5,7 @@ from contextlib import closing
 from itertools import groupby
 
 from habeas.errors import HostError
+from habeas.owner import places
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
 from habeas.owner.protecting.atlas import Atlas
@@ -62,7 +63,7 @@ class Renewal:
             self._receipt, self._origins, shape.width, self._reach, self._witness.saw
         )
         with closing(Atlas(self._receipt, shape, old)) as atlas, closing(sqlite3.connect("")) as db:
-            db.execute("CREATE TABLE lacking (path, start, stop)")
+            db.execute("CREATE TABLE lacking (path, host, start, stop)")
             writer = RecoveryWriter(atlas, old, gatherer, self._observer, self._reach)
             with closing(writer.write(path)) as lacking:
                 for cell in lacking:
@@ -71,14 +72,19 @@ class Renewal:
                         writer.give_up()
                     start = cell.host * self._receipt.head.layout.stride(cell.size) + cell.offset
                     db.execute(
-                        "INSERT INTO lacking VALUES (?, ?, ?)",
-                        (cell.path, start, start + cell.length),
+                        "INSERT INTO lacking VALUES (?, ?, ?, ?)",
+                        (cell.path, cell.host, start, start + cell.length),
                     )
             self.bytes_read += gatherer.bytes_read
             if writer.has_given_up:
                 return False
             self.stripes_renewed += writer.stripes_renewed
             self._report(db)
+            if writer.has_waiting:
+                self.warnings.append(
+                    "some new data is not protected yet, as that could spoil the mending of what "
+                    "is named above; repair or forget that, and run this again"
+                )
             with RecoveryFile(path, label_of(self._receipt.head.secret)) as written:
                 self.cover = cover_of(atlas, written)
         for copy in gatherer.downloaded:
@@ -95,11 +101,19 @@ class Renewal:
             raise HostError(f"not all could be read, so nothing was changed: {whys[0]}")
 
     def _report(self, db: sqlite3.Connection) -> None:
-        where = self._origins[-1].location.given
-        rows = db.execute("SELECT * FROM lacking ORDER BY path")
-        for path, own in groupby(rows, key=lambda row: row[0]):
+        rows = db.execute("SELECT * FROM lacking ORDER BY path, host")
+        for (path, host), own in groupby(rows, key=lambda row: row[:2]):
             self.lacking = True
-            ranges = merged((start, stop) for _, start, stop in own)
+            ranges = merged((start, stop) for _, _, start, stop in own)
             self._observer.found(
-                Finding("damaged", where, path, ranges, "no copy has this as sealed")
+                Finding("damaged", self._holder(host), path, ranges, "no copy has this as sealed")
             )
+
+    def _holder(self, host: int) -> str:
+        """The location that should have had this piece."""
+        head = self._receipt.head
+        if asked := [copy for copy in self._origins if copy.host == host]:
+            return asked[-1].location.given
+        if head.layout.is_spread:
+            return places.recorded(head.locations)[host].given
+        return self._origins[-1].location.given

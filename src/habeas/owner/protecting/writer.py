@@ -21,6 +21,7 @@ class _Stripe(NamedTuple):
     sums: Sums | None  # None if the draft has it already
     missing: list[Cell]  # that no copy has
     is_renewed: bool = False
+    has_waiting: bool = False  # new cells that were left out
 
 
 class RecoveryWriter:
@@ -35,6 +36,7 @@ class RecoveryWriter:
         """`old` has the stripes that the atlas started from."""
         self.stripes_renewed = 0
         self.has_given_up = False
+        self.has_waiting = False
         self._atlas, self._old, self._gatherer = atlas, old, gatherer
         self._observer, self._reach = observer, reach
         self._numbers = range(atlas.shape.sums)
@@ -67,6 +69,7 @@ class RecoveryWriter:
                     if len(stripe.cells) < len(cells):
                         atlas.settle(number, stripe.cells)
                     self.stripes_renewed += stripe.is_renewed
+                    self.has_waiting |= stripe.has_waiting
                     self._observer.advanced(path, total * (number + 1) // len(stripes), total)
             if self.has_given_up:
                 os.unlink(draft.path)
@@ -85,17 +88,19 @@ class RecoveryWriter:
         kept = self._old.sums(number) if self._old else {}
         is_whole = len(live) == len(cells) and len(kept) == len(self._numbers)
         if held and is_whole and self._gatherer.are_right(kept, held):
-            return self._joined(cells, kept, [])
+            return self._joined(cells, kept)
         sums, missing = self._gatherer.gather(live, self._numbers)
         at_stake = [cell for cell in missing if not cell.is_new]
-        if at_stake and kept:  # the old sums are all that can bring those back
-            return self._joined(cells, kept, at_stake)
+        if at_stake and kept:
+            # The old sums are all that can bring those back, and with new cells in them they
+            # would need those too.
+            return _Stripe(held, kept, missing, has_waiting=len(held) < len(cells))
         return _Stripe(_without(live, missing), sums, missing, is_renewed=bool(held))
 
-    def _joined(self, cells: list[Cell], kept: Sums, lost: list[Cell]) -> _Stripe:
+    def _joined(self, cells: list[Cell], kept: Sums) -> _Stripe:
         """Sums only add, so new cells join without a read of the others."""
         share, missing = self._gatherer.gather([cell for cell in cells if cell.is_new], list(kept))
-        return _Stripe(_without(cells, missing), added(kept, share), lost + missing)
+        return _Stripe(_without(cells, missing), added(kept, share), missing)
 
 
 def _without(cells: list[Cell], missing: list[Cell]) -> list[Cell]:
