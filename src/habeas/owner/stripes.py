@@ -30,6 +30,8 @@ class FixedGeometry(NamedTuple):
 
 
 class Run(NamedTuple):
+    """The stripes of one file from `first` up to `end`."""
+
     entry: Entry
     first: int
     end: int
