@@ -176,8 +176,8 @@ class PublicFile:
             size = sum(e.size for e in entries)
             self.index.append(PageRef(entries[0].path, offset, len(entries), files, size))
             blocks = entries[-1].stamp + blocks_in(entries[-1].size, header.block_size)
-            offset = offset + 4 + len(body)
-            count = count + len(entries)
+            offset += 4 + len(body)
+            count += len(entries)
             room -= len(entries[0].path) + 256
             if count > rows.MAX_ROWS or room < 0 or blocks * RECORD > self.size:
                 raise Malformed("it lists more than it holds, or than the limit")

@@ -50,7 +50,7 @@ def send_prover(link: SshLink, host: str, timeout: float, cancel: threading.Even
             if marker[1] == b"send" and rest in provers.carried():
                 outgoing = memoryview(provers.program(rest))
                 size = len(outgoing)
-                uploads = uploads + 1
+                uploads += 1
                 deadline = time.monotonic() + timeout
             elif marker[1] == b"kept":
                 text = f"sent a prover of {show_size(size)} to {show(host)}; it stays in {rest}"

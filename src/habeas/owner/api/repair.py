@@ -160,7 +160,7 @@ def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
             copy
             for copy in hosts
             if copy.location.address in addresses
-            and not (copy.error and not receipt.head.layout.is_spread)
+            and (receipt.head.layout.is_spread or not copy.error)
         ]
         if len(involved) < (len(addresses) if receipt.head.layout.is_spread else 1):
             raise UsageError("a put was cut short; repair all hosts, without --at, or put again")

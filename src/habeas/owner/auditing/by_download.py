@@ -156,7 +156,7 @@ class ByDownload:
             wrong, at = [], 0
             for extent in extents:  # one archived object must not hide the state of the others
                 start = at
-                at = at + blocks_in(extent[3], block_size)
+                at += blocks_in(extent[3], block_size)
                 own = tags[start * ELEMENT : at * ELEMENT]
                 one = portion._replace(extents=[extent], first=first + start, tags=own)
                 wrong += self._compare(one, outcome, right)

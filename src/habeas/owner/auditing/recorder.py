@@ -42,7 +42,7 @@ def _runs(span: Span) -> Iterator[tuple[int, int]]:
     at = 0
     for is_asked, row in groupby(asked):
         first = at
-        at = at + len(list(row))
+        at += len(list(row))
         if is_asked and max(span.sizes[first:at]) != NOT_ASKED:  # folders alone are no news
             yield first, at - 1
 

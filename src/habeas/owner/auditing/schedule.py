@@ -51,9 +51,8 @@ class Schedule:
         self._duration = math.inf if limits.max_duration is None else limits.max_duration
         self._began = time.monotonic()
         now = time.time_ns()
-        self._foreign: list[
-            EntryRange
-        ] = []  # handed out, with names that have another Unicode form
+        # Handed out, with names that have another Unicode form.
+        self._foreign: list[EntryRange] = []
         self._issued = self._settled = 0
         self._kinds: list[list[tuple[Position, Position]]] = [[], [], []]
 

@@ -16,7 +16,7 @@ class BookHolding:
 
     def size(self, entry: Entry) -> int:
         layout = self.book.head.layout
-        return entry.size if not layout.is_spread else layout.piece_size(entry.size, self.host)
+        return layout.piece_size(entry.size, self.host) if layout.is_spread else entry.size
 
     def value(self, entry: Entry, token: Token) -> bytes:
         values = self.book.file_values(entry, token.following)

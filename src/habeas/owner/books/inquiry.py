@@ -52,7 +52,7 @@ class Inquiry:
     def whole(self, channel: Channel) -> bytes | None:
         """The answer in a few bytes; None if the host has other names or sizes than the book."""
         holding = self._holding
-        names = sum(page.entries for page in self._holding.book.pages.index)
+        names = sum(page.entries for page in holding.pages.index)
         digest = listing.sized_digest(
             (e.path, e.target, holding.size(e)) for e in holding.entries()
         )

@@ -51,8 +51,8 @@ class _Host:
         files = size = 0
         for entry in self.holding.entries():
             if entry.is_file and (self.wanted is None or self.wanted(entry.path)):
-                files = files + 1
-                size = size + self.holding.size(entry)
+                files += 1
+                size += self.holding.size(entry)
         return files, size
 
 
@@ -209,7 +209,7 @@ def _judge(book: Book, token: Token, hosts: list[_Host]) -> bool:
     kept = split(token.kept, terms.values)
     unnamed = False
     # Plain copies are each judged alone; the hosts of a spread together.
-    for group in [[host] for host in hosts] if not terms.layout.is_spread else [hosts]:
+    for group in [hosts] if terms.layout.is_spread else [[host] for host in hosts]:
         answers: list[bytes | None] = [None] * terms.layout.hosts
         for host in group:
             # One that admits a fault counts among the cheaters, whatever it answered.

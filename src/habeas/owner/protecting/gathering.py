@@ -258,7 +258,7 @@ def _batches(
         if index - first == most or names > MAX_LISTING // 2 or size >= most_bytes:
             yield cells[first:index]
             first, names, size = index, 0, 0
-        names = names + len(cell.path)
-        size = size + cell.length
+        names += len(cell.path)
+        size += cell.length
     if cells:
         yield cells[first:]

@@ -59,7 +59,7 @@ class Piece:
         at = 0
         for is_good, group in groupby(block is not None for block in self.blocks):
             start = at
-            at = at + len(list(group))
+            at += len(list(group))
             if is_good == good:
                 yield start, at
 
@@ -165,12 +165,11 @@ class Recoverer:
         """With the blocks of a patch that may not have reached every host."""
         piece = Piece(self._holdings[host], run)
         block_size = self._head.block_size
-        if self._patched:
-            for patched in self._patched.get(run.entry.path, ()):
-                skip = piece.offset - patched.offset
-                if patched.host == host and -piece.length < skip < patched.length:
-                    data = memoryview(self._vault.get(patched.blob))
-                    piece.offer(max(-skip, 0) // block_size, data[max(skip, 0) :])
+        for patched in self._patched.get(run.entry.path, ()):
+            skip = piece.offset - patched.offset
+            if patched.host == host and -piece.length < skip < patched.length:
+                data = memoryview(self._vault.get(patched.blob))
+                piece.offer(max(-skip, 0) // block_size, data[max(skip, 0) :])
         return piece
 
     def _fetch_helpers(self, short: list[dict[int, Piece]], hosts: Sequence[int]) -> None:

@@ -67,7 +67,7 @@ def rename(
         if entry.target or (not upload.staged[entry.path] and is_at_source(entry))
     }
     # A whole copy that has it is reason enough to keep it sealed.
-    everywhere = all if not head.layout.is_spread else any
+    everywhere = any if head.layout.is_spread else all
     unsealed = [p for p in given_up & upload.added if everywhere(p in f for _, f in outcomes)]
     receipt.apply(dict.fromkeys(unsealed))
     for entry in entries:

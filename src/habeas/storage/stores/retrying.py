@@ -46,7 +46,7 @@ def persist(request: Callable[[], R], timeout: float, attempts: int | None = Non
             if made >= (attempts or ATTEMPTS) and not patient:
                 raise
         time.sleep(pause)
-        waited = waited + pause
+        waited += pause
         backoff = min(2 * backoff, _LONGEST_PAUSE)
 
 

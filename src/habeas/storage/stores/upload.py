@@ -91,7 +91,7 @@ class Upload:
         self._target = target
         self._key = key
         self._size = size
-        self._terms = properties
+        self._properties = properties
         self._step = target.part_size(size)
         self._count = max(-(-size // self._step), 1)
         self._parts: Parts | None = None
@@ -164,7 +164,7 @@ class Upload:
     def _begun(self) -> Parts | None:
         with self._lock:
             if self._count > 1 and not self._parts:
-                self._parts = self._target.begin(self._key, self._terms)
+                self._parts = self._target.begin(self._key, self._properties)
             return self._parts
 
     def _send(self, number: int) -> None:
@@ -176,7 +176,7 @@ class Upload:
             if parts := self._begun():
                 parts.put(number, body)
             else:
-                self._target.put(self._key, body, self._terms)
+                self._target.put(self._key, body, self._properties)
         self._count_sent(number)
 
     def _count_sent(self, number: int) -> None:

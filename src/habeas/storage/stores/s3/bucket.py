@@ -170,7 +170,7 @@ class Multipart:
         self._bucket = bucket
         self._client = client
         self._key = key
-        self._terms = properties
+        self._properties = properties
         self._upload = client.change("create_multipart_upload", key, **fields)["UploadId"]
         self._tags: dict[int, str] = {}
 
@@ -192,7 +192,7 @@ class Multipart:
     def complete(self) -> None:
         parts = [{"PartNumber": n + 1, "ETag": tag} for n, tag in sorted(self._tags.items())]
         fields = {"UploadId": self._upload, "MultipartUpload": {"Parts": parts}}
-        self._bucket.create("complete_multipart_upload", self._key, self._terms, **fields)
+        self._bucket.create("complete_multipart_upload", self._key, self._properties, **fields)
 
     def abort(self) -> None:
         with suppress(HostError):

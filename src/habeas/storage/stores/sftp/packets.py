@@ -80,11 +80,11 @@ def _attributes(given: Attributes) -> bytes:
         flags = _SIZE
         rest = given.size.to_bytes(8)
     if given.mode is not None:
-        flags = flags | _MODE
-        rest = rest + given.mode.to_bytes(4)
+        flags |= _MODE
+        rest += given.mode.to_bytes(4)
     if given.seconds is not None:
-        flags = flags | _TIMES
-        rest = rest + struct.pack(">II", given.seconds, given.seconds)
+        flags |= _TIMES
+        rest += struct.pack(">II", given.seconds, given.seconds)
     return flags.to_bytes(4) + rest
 
 
