@@ -41,6 +41,7 @@ def flip_a_bit(copy: Path) -> None:
     if not victim.stat().st_size:
         sys.exit("demo: every file is empty, so there is no bit to flip; choose another DIR")
     at = random.randrange(victim.stat().st_size)
+    victim.chmod(0o600)  # the copy has the source's mode, which may be read-only
     with victim.open("r+b") as file:
         os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, at)[0] ^ 1]), at)
     print(f"\nFlipped one bit in byte {at} of the host's {str(victim.relative_to(copy))!r}.")
