@@ -7,7 +7,7 @@ FUZZ_SECONDS ?= 60
 FLOORS := build/floors
 RELEASE := 39086e4a82a3
 RELEASED := build/released
-CORE := $(addprefix tests/,cli host owner/api owner/restoring owner/salvaging owner/undoing \
+CORE := $(addprefix tests/,cli host owner/api owner/repairing owner/salvaging owner/undoing \
 	owner/uploading promises receipts schemes/test_public.py storage/test_storage.py transport wire owner/sealing/test_seal.py owner/auditing/test_audit.py)
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check

@@ -94,9 +94,9 @@ _HOMES = {
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.protection": ("Mendable", "Protection"),
-    "owner.restoring.mender": ("Mended",),
-    "owner.restoring.repairing": ("RepairResult",),
-    "owner.restoring.restorer": ("GetResult",),
+    "owner.repairing.mender": ("Mended",),
+    "owner.repairing.repair": ("RepairResult",),
+    "owner.getting.tree_writer": ("GetResult",),
     "owner.results": (
         "AuditResult",
         "Finding",
@@ -136,10 +136,10 @@ if TYPE_CHECKING:
     from habeas.owner.api.status import LocationStatus, Published, Status, status
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
+    from habeas.owner.getting.tree_writer import GetResult
     from habeas.owner.protection import Mendable, Protection
-    from habeas.owner.restoring.mender import Mended
-    from habeas.owner.restoring.repairing import RepairResult
-    from habeas.owner.restoring.restorer import GetResult
+    from habeas.owner.repairing.mender import Mended
+    from habeas.owner.repairing.repair import RepairResult
     from habeas.owner.results import (
         AuditResult,
         Change,

@@ -16,7 +16,7 @@ from support.servers import running_cluster
 
 from habeas import audit, seal
 from habeas.errors import HostError
-from habeas.owner.auditing import spans
+from habeas.owner.proving import spans
 from habeas.receipts.receipt import Receipt
 from habeas.storage import cluster_tasks
 from habeas.storage.base import OVERLAP, Meter

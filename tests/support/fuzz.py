@@ -29,12 +29,12 @@ def prepare():
 def owner(data):
     """The bytes are all that a host says. The first picks the command."""
     from habeas.errors import HabeasError
-    from habeas.owner.auditing.examination import Brief
+    from habeas.owner.auditing.examination import AuditOptions
     from habeas.owner.auditing.receipt_audit import audit_receipt
     from habeas.owner.copies import Copy
+    from habeas.owner.getting.restoring import restore
     from habeas.owner.observer import Observer
-    from habeas.owner.restoring.getting import restore
-    from habeas.owner.restoring.recoverer import Recoverer
+    from habeas.owner.reading.block_reader import BlockReader
     from habeas.owner.source import Source
     from habeas.receipts.receipt import Receipt
     from habeas.transport.connect import Reach
@@ -54,13 +54,13 @@ def owner(data):
             with Receipt("plain.receipt") as receipt:
                 hosts, observer = [Copy(parse("host:x"), 0)], Observer(check_printable, None)
                 assert not audit_receipt(
-                    receipt, hosts, Brief(record=False), observer, reach
+                    receipt, hosts, AuditOptions(record=False), observer, reach
                 ).result
         elif command == 1:
             with Receipt("plain.receipt") as receipt:
                 hosts, observer = [(parse("host:x"), 0)], Observer(None, None)
                 result, _ = restore(
-                    receipt, "root/back", hosts, (), False, observer, reach, Recoverer
+                    receipt, "root/back", hosts, (), False, observer, reach, BlockReader
                 )
             assert all(warning.isprintable() for warning in result.warnings)
             for path in filter(Path.is_file, Path("root/back").rglob("*")):

@@ -28,7 +28,7 @@ class _Named(HostError):
 @dataclass(eq=False)
 class Copy:
     location: Location
-    host: int
+    piece: int
     opened: Storage | None = None
     error: str | None = None  # why it cannot be used, or no longer
     writable: bool = False
@@ -117,7 +117,7 @@ def opened(
 
     Those in `existing` are not created if they are not there.
     """
-    copies = [Copy(*host, writable=write) for host in hosts]
+    copies = [Copy(*piece, writable=write) for piece in hosts]
 
     def open_one(copy: Copy) -> None:
         try:

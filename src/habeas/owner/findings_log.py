@@ -24,11 +24,11 @@ class FindingsLog:
     """
 
     def __init__(
-        self, opened: "Receipt | Book", location: Location, host: int, *, enabled: bool = True
+        self, opened: "Receipt | Book", location: Location, piece: int, *, enabled: bool = True
     ) -> None:
         self.began = time.time_ns()
         self.failure: str | None = None
-        self.ledger = Ledger(opened, location, host)
+        self.ledger = Ledger(opened, location, piece)
         self._vault, self._enabled = opened.vault, enabled
         self._pending: list[tuple[Position, Position, State, int]] = []
         self._checkpoints = Checkpoints(first=0.25, longest=4.0)

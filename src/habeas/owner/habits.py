@@ -5,7 +5,7 @@ import os
 from msgspec.structs import replace
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.routes import use_routes
 from habeas.receipts.kinds import kind_of, mistaken
 from habeas.receipts.receipt import Habits, Receipt
@@ -18,12 +18,12 @@ NAMES = "names"  # in place of a manifest
 
 def habits_from(
     exclude: list[str],
-    exclude_from: list[places.PathLike],
+    exclude_from: list[sites.PathLike],
     *,
     prune: bool = False,
     delete: bool = False,
     max_change: float | None = None,
-    check_against: places.PathLike | None = None,
+    check_against: sites.PathLike | None = None,
 ) -> Habits:
     """Paths are made absolute. A pipe cannot be read again, so its patterns are kept instead."""
     files = [os.fspath(path) for path in exclude_from]
@@ -59,14 +59,14 @@ def exclusions(habits: Habits) -> list[str]:
 
 
 def source_and_habits(
-    source: places.PathLike | None, receipt: places.PathLike, typed: Habits, reach: Reach
-) -> tuple[places.PathLike, Habits, Habits]:
+    source: sites.PathLike | None, receipt: sites.PathLike, typed: Habits, reach: Reach
+) -> tuple[sites.PathLike, Habits, Habits]:
     """The source, the options to use now, and those to remember. Without one, it is the last.
 
     In that short form, what is typed is added. Exclusions stay; the rest holds for this run only.
     """
     is_receipt = kind_of(receipt) == "receipt"
-    if source is not None and not (is_receipt and not places.parsed(source)[0].is_local):
+    if source is not None and not (is_receipt and not sites.parsed(source)[0].is_local):
         return source, typed, typed
     if not is_receipt:
         raise UsageError(

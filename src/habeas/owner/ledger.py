@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from habeas.entries import Entry
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.receipts.history import History, Record
 from habeas.receipts.pages import Pages
 from habeas.receipts.path_set import PathSet
@@ -59,19 +59,19 @@ class Holdings:
 class Ledger:
     """Where several spellings have a record each, the next change makes them one."""
 
-    def __init__(self, opened: "Receipt | Book", location: Location, host: int = 0) -> None:
-        self._opened, self._location, self._host = opened, location, host
+    def __init__(self, opened: "Receipt | Book", location: Location, piece: int = 0) -> None:
+        self._opened, self._location, self._piece = opened, location, piece
         self._history = History(opened.vault)
-        self._recorded = places.recorded(opened.head.locations)
-        self._place = b""
+        self._recorded = sites.recorded(opened.head.locations)
+        self._identity = b""
         with opened.vault.mutex:
             self._keys = [key for key in self._history.all_keys() if location.same_as(_at(key))]
 
     @property
     def keys(self) -> list[bytes]:
         """The first is the one that is kept."""
-        own = [places.key(at) for at in self._recorded if self._is_at(at)]
-        return list(dict.fromkeys([*own, *self._keys, places.key(self._location)]))
+        own = [sites.key(at) for at in self._recorded if self._is_at(at)]
+        return list(dict.fromkeys([*own, *self._keys, sites.key(self._location)]))
 
     @property
     def is_recorded(self) -> bool:
@@ -81,13 +81,13 @@ class Ledger:
     def is_written(self) -> bool:
         """By `put`, and not only by the user's own means."""
         pairs = zip(self._opened.head.locations, self._recorded, strict=True)
-        return any(place.written for place, at in pairs if self._is_at(at))
+        return any(row.written for row, at in pairs if self._is_at(at))
 
-    def identify(self, place: bytes) -> None:
+    def identify(self, identity: bytes) -> None:
         """Takes in the records of other paths that the same host says are this place."""
-        if not place or place == self._place:
+        if not identity or identity == self._identity:
             return
-        self._place = place
+        self._identity = identity
         with self._opened.vault.mutex:
             for key in self._history.all_keys():
                 other = _at(key)
@@ -95,7 +95,7 @@ class Ledger:
                 # Two recorded locations keep a record each.
                 apart = self.is_recorded and any(map(other.same_as, self._recorded))
                 near = other.server == self._location.server and not apart
-                if near and record and (record.place, record.host) == (place, self._host):
+                if near and record and (record.identity, record.piece) == (identity, self._piece):
                     self._keys.append(key)
 
     def read(self) -> Record:
@@ -112,7 +112,7 @@ class Ledger:
         key, *others = self.keys
         with self._history.changing(key, self._blank()) as record:
             self._complete(record, others)
-            record.place = self._place or record.place
+            record.identity = self._identity or record.identity
             yield record
         for other in others:
             self._history.drop(other)
@@ -137,25 +137,25 @@ class Ledger:
                 table.apply(dict.fromkeys(filter(table.find, paths)))
 
     def _is_at(self, location: Location) -> bool:
-        return location.same_as(self._location) or places.key(location) in self._keys
+        return location.same_as(self._location) or sites.key(location) in self._keys
 
     def _blank(self) -> Record:
-        return Record(os.fsencode(self._location.given), self._host)
+        return Record(os.fsencode(self._location.given), self._piece)
 
     def _complete(self, record: Record, others: list[bytes]) -> None:
-        if record.host != self._host:
-            record.host, record.marks, record.held = self._host, [], []
+        if record.piece != self._piece:
+            record.piece, record.marks, record.held = self._piece, [], []
         if not record.tracked and self.is_written:
             record.held, record.written = [b""], [b""]  # by a put that kept no such record
         record.tracked = True
         for other in filter(None, map(self._history.find, others)):
-            if other.host == self._host:
+            if other.piece == self._piece:
                 _merge(record, other)
 
 
 def track_all(receipt: Receipt) -> None:
     """Before entries change: note what earlier puts left, and drop versions that no one holds."""
-    for number, location in enumerate(places.recorded(receipt.head.locations)):
+    for number, location in enumerate(sites.recorded(receipt.head.locations)):
         ledger = Ledger(receipt, location, number % receipt.head.layout.hosts)
         if ledger.is_written or ledger.read().earlier:
             with ledger.changing() as record:

@@ -12,7 +12,7 @@ import msgspec
 
 from habeas.entries import Entry, draft_of, note_of
 from habeas.errors import HostError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.catalogue import Edition
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.receipts import generations
@@ -70,7 +70,7 @@ def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
     head = receipt.head
     now = generations.read(receipt.vault)
     return Note(
-        head.label.hex(), copy.host, *head.layout, now.number, now.mark, head.block_size, catalogue
+        head.label.hex(), copy.piece, *head.layout, now.number, now.mark, head.block_size, catalogue
     )
 
 
@@ -92,7 +92,7 @@ def write(copy: Copy, head: Head, note: Note) -> None:
 
 def objection(copy: Copy, note: Note, receipt: Receipt) -> str | None:
     """Why this receipt must not write to a host with this note."""
-    if copy.host not in (note.piece, ORIGINAL):
+    if copy.piece not in (note.piece, ORIGINAL):
         return swapped(copy, note.piece, receipt)
     if not generations.read(receipt.vault).include(note.generation, note.mark):
         return outdated(show(copy.location.given), receipt)
@@ -100,7 +100,7 @@ def objection(copy: Copy, note: Note, receipt: Receipt) -> str | None:
 
 
 def swapped(copy: Copy, piece: int, receipt: Receipt) -> str:
-    other = places.recorded(receipt.head.locations)[piece]
+    other = sites.recorded(receipt.head.locations)[piece]
     return (
         f"{show(copy.location.given)} holds {show(other.given)}'s pieces; put the disks back in "
         "their places, or record the new ones with `habeas repair --replace OLD=NEW`"

@@ -28,14 +28,14 @@ def read(head: Geometry, storage: Storage, portion: Sequence[Run], meter: Meter)
     for run in portion:
         entry = run.entry
         stride = layout.stride(run.entry.size)
-        for host in range(data):
-            offset, length = run.bounds(layout.piece_size(entry.size, host), head.block_size)
-            start = min(host * stride + offset, entry.size)
+        for piece in range(data):
+            offset, length = run.bounds(layout.piece_size(entry.size, piece), head.block_size)
+            start = min(piece * stride + offset, entry.size)
             extents.append((entry.path, entry.size, start, length, entry.stamp))
     # One read a piece: with many hosts, a stripe is more than one message can carry.
-    readings = [storage.read(extents[host::data], head.block_size, meter) for host in range(data)]
+    readings = [storage.read(extents[piece::data], head.block_size, meter) for piece in range(data)]
     errors = {index: code for reading in readings for index, code, _ in reading.failures}
-    columns = [each(extents[host::data], readings[host]) for host in range(data)]
+    columns = [each(extents[piece::data], readings[piece]) for piece in range(data)]
     return [
         Cut(run, pieces, errors.get(index, 0))
         for index, (run, *pieces) in enumerate(zip(portion, *columns, strict=True))

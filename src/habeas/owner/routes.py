@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from habeas.errors import HabeasError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.receipts import sent_provers
 from habeas.receipts.receipt import Receipt
 from habeas.route import Route
@@ -20,8 +20,8 @@ def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
     head = opened.head
     for host in sent_provers.read(opened.vault):
         reach.sent.setdefault(host, True)
-    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
-        if route := head.routes.get(place.address):
+    for row, location in zip(head.locations, sites.recorded(head.locations), strict=True):
+        if route := head.routes.get(row.address):
             reach.routes.append((location, route))
 
 
@@ -30,14 +30,14 @@ def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach
     head = opened.head
     remote = [location for location in used if not location.is_local]
     routes = {}
-    for place, location in zip(head.locations, places.recorded(head.locations), strict=True):
-        route = head.routes.get(place.address) or reach.route_to(location)
+    for row, location in zip(head.locations, sites.recorded(head.locations), strict=True):
+        route = head.routes.get(row.address) or reach.route_to(location)
         if any(map(location.same_as, remote)):
             from habeas.transport.routes import as_typed
 
             route = as_typed(location, route, reach.ssh, reach.remote_command)
         if route != Route():
-            routes[place.address] = route
+            routes[row.address] = route
     head.routes = routes
     sent_provers.update(opened.vault, reach.sent)
 

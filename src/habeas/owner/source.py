@@ -8,7 +8,7 @@ from itertools import islice
 
 from habeas.entries import Entry, Name
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import Kind
 from habeas.storage.base import Meter, Storage
@@ -27,7 +27,7 @@ Skipped = Callable[[Kind, bytes, str], None]
 
 class Source:
     def __init__(
-        self, given: places.PathLike, exclude: Iterable[str], secret: places.PathLike, reach: Reach
+        self, given: sites.PathLike, exclude: Iterable[str], secret: sites.PathLike, reach: Reach
     ) -> None:
         """`secret` is the receipt, which must not be among the data."""
         self.location = parse(given)
@@ -43,7 +43,7 @@ class Source:
                 os.stat(self.path)
             except OSError as error:
                 raise self._unreadable(error.strerror) from None
-            if places.contains(self.path, secret):
+            if sites.contains(self.path, secret):
                 raise self._holds_secret(secret)
             self._note_mount(b"")
         self.storage = self._open()
@@ -149,14 +149,14 @@ class Source:
             "check the path and its permissions"
         )
 
-    def _holds_secret(self, secret: places.PathLike) -> UsageError:
+    def _holds_secret(self, secret: sites.PathLike) -> UsageError:
         return UsageError(
             f"{show(secret)} lies inside {show(self.given)}, where a copy would hand its "
             "secret to the host; keep it somewhere else"
         )
 
-    def _check_no_hard_link(self, secret: places.PathLike) -> None:
+    def _check_no_hard_link(self, secret: sites.PathLike) -> None:
         size = os.path.getsize(secret)
         for entry in self.entries(lambda *_: None):
-            if entry.size == size and places.contains(secret, self.path + b"/" + entry.path):
+            if entry.size == size and sites.contains(secret, self.path + b"/" + entry.path):
                 raise self._holds_secret(secret)

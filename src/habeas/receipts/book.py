@@ -12,7 +12,7 @@ from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import BOOK_ID
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.receipt import Place
+from habeas.receipts.receipt import Recorded
 from habeas.receipts.vault import HEAD, Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.fingerprints import Code, split
@@ -56,7 +56,7 @@ class Head(msgspec.Struct):
     # Gives each parity token its secret evaluation points. A delegated book has none, and keeps
     # each token's seed instead.
     key: bytes
-    locations: list[Place] = []
+    locations: list[Recorded] = []
     pages: list[PageRef] = []
     complete: bool = True
     # A token that is never sent: minting again checks with it that the data is the same.

@@ -28,7 +28,7 @@ class Run(msgspec.Struct, array_like=True):
 
 class Record(msgspec.Struct):
     given: bytes
-    host: int = 0  # the piece that it holds
+    piece: int = msgspec.field(default=0, name="host")  # that it holds
     marks: list[Mark] = []
     runs: list[Run] = []  # oldest first
     unreachable_since: int | None = None
@@ -41,7 +41,7 @@ class Record(msgspec.Struct):
     # target is the path that it moved to.
     pruned: list[PageRef] = []
     no_links: bool = False  # its file system cannot hold them
-    place: bytes = b""  # what the host calls it
+    identity: bytes = msgspec.field(default=b"", name="place")  # what the host calls it
 
     @property
     def coverage(self) -> Coverage:

@@ -12,7 +12,7 @@ class Patched(msgspec.Struct, frozen=True, array_like=True):
     """Whole blocks of one host's piece."""
 
     path: bytes
-    host: int
+    piece: int
     offset: int
     length: int
     blob: int
@@ -30,10 +30,10 @@ def add(
 ) -> list[Patched]:
     """Each part is a host, an offset and the bytes. The caller commits."""
     most, added = _MOST // block_size * block_size, []
-    for host, offset, data in parts:
+    for piece, offset, data in parts:
         for at in range(0, len(data), most):
             some = data[at : at + most]
-            added.append(Patched(path, host, offset + at, len(some), vault.add(some)))
+            added.append(Patched(path, piece, offset + at, len(some), vault.add(some)))
     vault.put(_BLOB, msgspec.msgpack.encode(_read(vault) + added))
     return added
 

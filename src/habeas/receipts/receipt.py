@@ -29,7 +29,7 @@ CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
 
 
-class Place(msgspec.Struct, array_like=True):
+class Recorded(msgspec.Struct, array_like=True):
     """A recorded location."""
 
     given: bytes
@@ -40,7 +40,7 @@ class Place(msgspec.Struct, array_like=True):
 class Upload(msgspec.Struct):
     """A put that has not ended."""
 
-    hosts: list[Place]
+    hosts: list[Recorded]
     # Recorded and synced as drafts on all hosts, but perhaps not yet renamed on each. The value
     # says whether the draft may replace what has the name.
     staged: dict[bytes, bool] = {}
@@ -85,7 +85,7 @@ class Head(msgspec.Struct):
     layout: Layout = Layout()  # for a spread, `locations` are its hosts in order
     source: bytes = b""
     top: Entry | None = None  # the sealed folder itself
-    locations: list[Place] = []
+    locations: list[Recorded] = []
     complete: bool = False  # the last seal ran to its end and left nothing out
     pages: list[PageRef] = []
     unfinished: dict[bytes, Entry] = {}  # large files, with the tags that a killed seal left
@@ -101,9 +101,9 @@ class Head(msgspec.Struct):
     def __repr__(self) -> str:
         return "Head(...)"  # holds the secret
 
-    def label_at(self, host: int) -> bytes:
+    def label_at(self, piece: int) -> bytes:
         """The pieces of a single file may lie in one folder, and their drafts must not meet."""
-        return self.label + bytes([host]) if self.file and self.layout.is_spread else self.label
+        return self.label + bytes([piece]) if self.file and self.layout.is_spread else self.label
 
 
 class Receipt:
@@ -211,17 +211,17 @@ class Receipt:
         History(self.vault).prune(self.pages, gone)
         self.apply({entry.path: None for entry, _ in gone})
 
-    def wanted_drafts(self, host: int) -> set[bytes]:
+    def wanted_drafts(self, piece: int) -> set[bytes]:
         """Those that a put which was cut short will go on with."""
         upload = self.head.upload
-        label = self.head.label_at(host)
+        label = self.head.label_at(piece)
         return (
             {draft_of(p, label) for p in (*upload.staged, *upload.unfinished)} if upload else set()
         )
 
     def check_no_staged(self) -> None:
         if (upload := self.head.upload) and upload.staged:
-            where = " ".join(show(place.given) for place in upload.hosts)
+            where = " ".join(show(row.given) for row in upload.hosts)
             raise HabeasError(f"a put to {where} was cut short; run it again, or repair, first")
 
     def abandon_upload(self) -> None:

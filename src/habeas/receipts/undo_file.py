@@ -11,7 +11,7 @@ from habeas.receipts.coverage import Mark
 from habeas.receipts.history import Record
 from habeas.receipts.kinds import UNDO_ID
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.receipt import Habits, Place
+from habeas.receipts.receipt import Habits, Recorded
 from habeas.receipts.vault import HEAD, Format, open_with_head
 
 FORMAT = Format("undo file", UNDO_ID, version=1)
@@ -22,8 +22,8 @@ Action = Literal["repair", "put", "seal", "mint", "forget", "undo"]
 class Overwritten(msgspec.Struct):
     """A file or link on a host: as it was, and enough to know it as it was left."""
 
-    place: Place
-    host: int
+    recorded: Recorded = msgspec.field(name="place")
+    piece: int = msgspec.field(name="host")
     path: bytes  # as sealed
     before: Entry  # under the host's name for it
     ours: bool
@@ -35,7 +35,7 @@ class Forgotten(msgspec.Struct):
     """A location."""
 
     key: bytes
-    place: Place | None  # if it was recorded
+    recorded: Recorded | None = msgspec.field(name="place")
     record: Record
 
 

@@ -17,7 +17,8 @@ from support.run import habeas, obey_permissions, start, wait_for
 
 import habeas as library
 from habeas import status
-from habeas.owner.auditing import schedule, spans
+from habeas.owner.auditing import schedule
+from habeas.owner.proving import spans
 from habeas.receipts.coverage import Coverage
 from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt

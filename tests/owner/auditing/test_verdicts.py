@@ -15,8 +15,8 @@ from support.hosts import host
 from support.run import COMMAND, habeas, start, wait_for
 
 import habeas as library
-from habeas.owner.auditing import spans
 from habeas.owner.findings_log import FindingsLog
+from habeas.owner.proving import spans
 from habeas.receipts.receipt import Receipt
 from habeas.transport.parsing import parse
 

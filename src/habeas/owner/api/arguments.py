@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from habeas.errors import UsageError
 from habeas.field import kernels
-from habeas.owner.places import PathLike
+from habeas.owner.sites import PathLike
 from habeas.route import Prover
 from habeas.text import parse_size, parse_time, printable
 from habeas.transport.connect import Reach

@@ -5,17 +5,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import Seconds, Size, reach_for, seconds_or_none, size_or_none
-from habeas.owner.auditing.algebra import algebra_of
-from habeas.owner.auditing.examination import Brief
+from habeas.owner.auditing.examination import AuditOptions
 from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.ledger import Ledger
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
+from habeas.owner.proving.algebra import algebra_of
 from habeas.owner.results import (
     AuditResult,
     OnFinding,
@@ -32,8 +32,8 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def audit(
-    receipt: places.PathLike,
-    locations: places.Locations = (),
+    receipt: sites.PathLike,
+    locations: sites.Locations = (),
     *,
     only: Iterable[str] = (),
     max_duration: Seconds | None = None,
@@ -84,7 +84,7 @@ def audit(
                 "a token covers everything; to audit a part by time or chance, use a receipt"
             )
         with Book(receipt) as book, learning_routes(book, reach):
-            targets = [location for location, _ in places.hosts(book, locations)]
+            targets = [location for location, _ in sites.chosen(book, locations)]
             for location in targets:
                 check_answers(book.head.terms, location)
             stores = [location for location in targets if not location.has_prover]
@@ -100,23 +100,25 @@ def audit(
         learning_routes(opened, reach),
     ):
         reach = replace(reach, anonymous=opened.is_public)
-        hosts = [Copy(*host) for host in places.hosts(opened, locations)]
+        hosts = [Copy(*host) for host in sites.chosen(opened, locations)]
         patterns = chosen(opened, only)
         wanted = patterns.match if patterns else None
         fetched = [copy for copy in hosts if not copy.location.has_prover]
         for copy in fetched:
             copy.location.check_is_not_rsync()
         if fetched or sample is not None:
-            size = sum(Holding(opened, copy.host).total(wanted) for copy in fetched)
+            size = sum(Expected(opened, copy.piece).total(wanted) for copy in fetched)
             _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
         if any(copy.location.has_prover for copy in hosts):
             algebra_of(opened)  # what it lacks is no host's fault
-        brief = Brief(wanted, limits, sample, size_or_none(locate_budget))
-        result = audit_receipt(opened, hosts, brief, observer, reach).result
+        options = AuditOptions(wanted, limits, sample, size_or_none(locate_budget))
+        result = audit_receipt(opened, hosts, options, observer, reach).result
         if note := recovery_note.read(opened.vault):
             from habeas.owner.protecting.outlook import outlook
 
-            records = [(c.location.given, Ledger(opened, c.location, c.host).read()) for c in hosts]
+            records = [
+                (c.location.given, Ledger(opened, c.location, c.piece).read()) for c in hosts
+            ]
             result = replace(result, protection=outlook(opened, note, records, remember=True))
         if result.verdict != "failed" or opened.is_public:
             return result

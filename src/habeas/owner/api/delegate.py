@@ -8,7 +8,7 @@ from itertools import islice
 from msgspec.structs import replace
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.books import tokens
 from habeas.receipts.book import Book, Head
 from habeas.receipts.pages import PAGE_ENTRIES
@@ -22,7 +22,7 @@ class DelegateResult:
 
 
 def delegate(
-    book: places.PathLike, new_book: places.PathLike, count: int, *, at: places.Locations = ()
+    book: sites.PathLike, new_book: sites.PathLike, count: int, *, at: sites.Locations = ()
 ) -> DelegateResult:
     """Move `count` unspent tokens into `new_book`, which records `at` or else the same locations.
 
@@ -35,15 +35,15 @@ def delegate(
     with Book(book, write=True) as old:
         terms = old.head.terms
         left = old.tokens_left
-        typed = places.typed(at)
+        typed = sites.typed(at)
         if count > left:
             raise old.exhausted(left)
         if typed and terms.layout.is_spread and len(typed) != terms.layout.hosts:
             raise UsageError(
                 f"give --at for all {terms.layout.hosts} hosts, in their order, or none"
             )
-        places.keep_apart(new_book, typed or places.recorded(old.head.locations))
-        locations = places.record(typed) or old.head.locations
+        sites.keep_apart(new_book, typed or sites.recorded(old.head.locations))
+        locations = sites.record(typed) or old.head.locations
         head = Head(
             terms,
             old.head.file,

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -21,7 +21,7 @@ from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, 
 from habeas.owner.routes import use_routes
 from habeas.owner.sealing.opening import fit
 from habeas.owner.sealing.plan import Plan
-from habeas.owner.sealing.planner import Intent
+from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.route import Prover
@@ -49,8 +49,8 @@ class DiffResult:
 
 
 def diff(
-    receipt: places.PathLike,
-    source: places.PathLike | None = None,
+    receipt: sites.PathLike,
+    source: sites.PathLike | None = None,
     *,
     read: bool = False,
     exclude: PatternList = (),
@@ -83,8 +83,8 @@ def diff(
         with closing(Source(source, exclude, receipt, reach)) as data:
             fit(data, opened)
             data.check_has_files()
-            intent = Intent(read_all=read, compares_only=True)
-            with Plan(opened, data, intent, observer, on_change or changes.append) as plan:
+            options = SealOptions(read_all=read, compares_only=True)
+            with Plan(opened, data, options, observer, on_change or changes.append) as plan:
                 plan.make(reach)
                 return DiffResult(
                     source=data.given,
@@ -94,5 +94,5 @@ def diff(
                     findings=observer.findings,
                     bytes_read=plan.bytes_read,
                     exclude=tuple(exclude),
-                    by_put=any(place.written for place in opened.head.locations),
+                    by_put=any(row.written for row in opened.head.locations),
                 )

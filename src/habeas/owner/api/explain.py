@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from math import log
 
 from habeas.field import ELEMENT
-from habeas.owner import places
-from habeas.owner.auditing.spans import items, spans
-from habeas.owner.holding import Holding
+from habeas.owner import sites
+from habeas.owner.expected import Expected
 from habeas.owner.patterns import chosen
+from habeas.owner.proving.spans import items, spans
 from habeas.receipts.any_kind import open_receipt
 from habeas.receipts.book import Book
 from habeas.receipts.kinds import is_book
@@ -49,7 +49,7 @@ class Explanation:
     fingerprint: str = ""  # of a public receipt
 
 
-def explain(path: places.PathLike) -> Explanation:
+def explain(path: sites.PathLike) -> Explanation:
     """The guarantee that a receipt or a book gives, from its actual sizes. Asks no host."""
     if is_book(path):
         with Book(path) as book:
@@ -61,10 +61,10 @@ def explain(path: places.PathLike) -> Explanation:
 
 
 def _of_public(receipt: PublicReceipt) -> Explanation:
-    holding = Holding(receipt)
+    expected = Expected(receipt)
     traffic = 0
-    for span in spans(holding, items(holding, None), scoped=False):
-        cells = public.cells_in(min(max(span.lengths), holding.block_size))
+    for span in spans(expected, items(expected, None), scoped=False):
+        cells = public.cells_in(min(max(span.lengths), expected.block_size))
         traffic += span.blocks * public.WEIGHT + cells * public.WEIGHED
     chance = 2.0 ** (-8 * public.WEIGHT)
     return Explanation(
@@ -94,8 +94,8 @@ def _of_book(book: Book) -> Explanation:
     for entry in book.pages.entries():
         if not entry.is_file:
             continue
-        for host in range(hosts):
-            lengths[host] += message_elements(layout.piece_size(entry.size, host))
+        for piece in range(hosts):
+            lengths[piece] += message_elements(layout.piece_size(entry.size, piece))
     elements = max(lengths) if terms.scheme == "each" else sum(lengths)
     # Two messages agree where their difference vanishes: at a root, or at a prime factor.
     n, agreement = (_FIELD - 1, elements) if terms.code == "rs" else (_PRIMES, 128 * elements)
@@ -173,9 +173,9 @@ def _of_receipt(receipt: Receipt) -> Explanation:
     layout, block_size, n = receipt.head.layout, receipt.head.block_size, _FIELD - 1
     slack = paper = rate = chance = 0.0
     traffic = tags = 0
-    for host in range(layout.hosts):
-        holding = Holding(receipt, host)
-        for span in spans(holding, items(holding, None), scoped=False):
+    for piece in range(layout.hosts):
+        expected = Expected(receipt, piece)
+        for span in spans(expected, items(expected, None), scoped=False):
             width = min(blocks_in(max(*span.lengths, 1), ELEMENT) * ELEMENT, block_size)
             q = 1 << 8 * width
             guarantee = bounds.single(n, q, bounds.johnson(n, q, span.blocks))
@@ -185,7 +185,7 @@ def _of_receipt(receipt: Receipt) -> Explanation:
             # A copy that differs must pass the first span in which it does, so chances do not add.
             chance = max(chance, (block_size // ELEMENT + span.blocks) / n)
             traffic += 8 * (ELEMENT + width)
-            if host < layout.data:
+            if piece < layout.data:
                 tags += span.blocks
     return Explanation(
         kind="receipt",

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
 )
 from habeas.owner.extracting.from_book import extract_book
 from habeas.owner.extracting.from_proofs import Extractor
+from habeas.owner.getting.restoring import restore
+from habeas.owner.getting.tree_writer import GetResult
 from habeas.owner.observer import Observer
-from habeas.owner.restoring.getting import restore
-from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.routes import use_routes
 from habeas.receipts.book import Book
@@ -35,10 +35,10 @@ class ExtractResult:
 
 
 def extract(
-    receipt: places.PathLike,
-    destination: places.PathLike,
+    receipt: sites.PathLike,
+    destination: sites.PathLike,
     *,
-    sources: places.Locations = (),
+    sources: sites.Locations = (),
     overwrite: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
@@ -58,7 +58,7 @@ def extract(
     if is_book(receipt):
         with Book(receipt) as book:
             use_routes(book, reach)
-            _need_provers(places.hosts(book, sources)[:1])
+            _need_provers(sites.chosen(book, sources)[:1])
             restored, asked = extract_book(
                 book,
                 destination,
@@ -71,7 +71,7 @@ def extract(
         return ExtractResult(restored=restored, challenges=asked)
     with Receipt(receipt) as opened:
         use_routes(opened, reach)
-        hosts = places.hosts(opened, sources)
+        hosts = sites.chosen(opened, sources)
         _need_provers(hosts)
         restored, extractor = restore(
             opened, destination, hosts, (), overwrite, observer, reach, Extractor

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
     Size,
@@ -39,13 +39,13 @@ class FillResult:
 
 
 def fill(
-    location: places.PathLike,
-    book: places.PathLike,
+    location: sites.PathLike,
+    book: sites.PathLike,
     size: Size,
     *,
     count: int = 16,
     device: str | None = None,
-    then_install: places.PathLike | None = None,
+    then_install: sites.PathLike | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -64,7 +64,7 @@ def fill(
     observer = Observer(on_finding, progress)
     size = size_of(size)
     _check(target, book, size, count, device)
-    head = Head(Terms(), NAME, b"", places.record([target]), filled="device" if device else "file")
+    head = Head(Terms(), NAME, b"", sites.record([target]), filled="device" if device else "file")
     with ExitStack() as stack:
         image = None if then_install is None else _open_image(then_install, size, stack)
         opened = stack.enter_context(Book(book, write=True, new=head))
@@ -84,7 +84,7 @@ def fill(
 
 
 def _check(
-    target: Location, book: places.PathLike, size: int, count: int, device: str | None
+    target: Location, book: sites.PathLike, size: int, count: int, device: str | None
 ) -> None:
     if not 0 < size <= MAX_SIZE or not 0 < count <= MAX_TOKENS:
         raise UsageError(
@@ -97,11 +97,11 @@ def _check(
     target.check_is_not_rsync()
     if not target.has_prover:
         raise UsageError("fill needs a host that answers challenges; give a path or host:path")
-    places.keep_apart(book, [target])
+    sites.keep_apart(book, [target])
 
 
 def _open_image(
-    path: places.PathLike, room: int, stack: ExitStack
+    path: sites.PathLike, room: int, stack: ExitStack
 ) -> tuple[int, Callable[[int, int], bytes]]:
     """Before anything is written: its size, and a way to read it."""
     if not os.path.isfile(path):

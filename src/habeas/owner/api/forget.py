@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     PatternList,
     listed,
@@ -32,10 +32,10 @@ class ForgetResult:
 
 
 def forget(
-    receipt: places.PathLike,
+    receipt: sites.PathLike,
     patterns: PatternList = (),
     *,
-    at: places.Locations = (),
+    at: sites.Locations = (),
     dry_run: bool = False,
     no_undo: bool = False,
     on_path: Callable[[bytes], None] | None = None,
@@ -55,7 +55,7 @@ def forget(
         before, files, size = opened.pages.files, 0, 0
         match = chosen(opened, patterns).match if patterns else None
         with UndoLog(opened, "forget", not (no_undo or dry_run)) as undo:
-            for location in places.typed(at):
+            for location in sites.typed(at):
                 _forget_location(opened, location, undo, dry_run)
             if isinstance(opened, Receipt):
                 for path in [path for path in opened.staged if match and match(path)]:
@@ -80,22 +80,22 @@ def forget(
 
 def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, dry: bool) -> None:
     head = opened.head
-    known = places.recorded(opened.head.locations)
-    number = places.index_of(location, known)
+    known = sites.recorded(opened.head.locations)
+    number = sites.index_of(location, known)
     if number is not None and head.layout.is_spread:
         raise UsageError("a spread needs all its hosts; move one with `habeas repair --replace`")
     ledger = Ledger(opened, location if number is None else known[number])
     if number is None and not any(map(History(opened.vault).find, ledger.keys)):
         names = ", ".join(show(at.given) for at in known) or "none"
         raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
-    place = None if number is None else head.locations[number]
-    undo.keep_location(Forgotten(ledger.keys[0], place, ledger.read()))
+    recorded = None if number is None else head.locations[number]
+    undo.keep_location(Forgotten(ledger.keys[0], recorded, ledger.read()))
     if not dry:
         ledger.drop()
-    if place:
-        head.locations.remove(place)
+    if recorded:
+        head.locations.remove(recorded)
         upload = opened.head.upload if isinstance(opened, Receipt) else None
         if upload:
-            upload.hosts = [host for host in upload.hosts if host.address != place.address]
+            upload.hosts = [host for host in upload.hosts if host.address != recorded.address]
             if not upload.hosts:
                 upload.staged.clear()

@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
     reach_for,
 )
+from habeas.owner.getting.restoring import restore, sources_for
+from habeas.owner.getting.tree_writer import GetResult
 from habeas.owner.observer import Observer
-from habeas.owner.protecting.healer import healer_for
-from habeas.owner.restoring.getting import restore, sources_for
-from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.restorer import GetResult
+from habeas.owner.protecting.recovery_reader import recovery_for
+from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.routes import learning_routes
 from habeas.receipts.any_kind import open_receipt
@@ -21,12 +21,12 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def get(
-    receipt: places.PathLike,
-    destination: places.PathLike,
+    receipt: sites.PathLike,
+    destination: sites.PathLike,
     *,
-    sources: places.Locations = (),
+    sources: sites.Locations = (),
     only: Iterable[str] = (),
-    recovery: places.PathLike | None = None,
+    recovery: sites.PathLike | None = None,
     expect: str | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
@@ -49,7 +49,15 @@ def get(
     with open_receipt(receipt, expect) as opened, learning_routes(opened, reach):
         reach = replace(reach, anonymous=opened.is_public)
         hosts = sources_for(opened, sources)
-        with healer_for(opened, recovery, reach) as healer:
+        with recovery_for(opened, recovery, reach) as last_resort:
             return restore(
-                opened, destination, hosts, only, overwrite, observer, reach, Recoverer, healer
+                opened,
+                destination,
+                hosts,
+                only,
+                overwrite,
+                observer,
+                reach,
+                BlockReader,
+                last_resort,
             )[0]

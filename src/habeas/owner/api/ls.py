@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import PatternList
 from habeas.owner.patterns import Patterns, chosen
 from habeas.receipts.any_kind import open_any
@@ -28,7 +28,7 @@ class LsResult:
 
 
 def ls(
-    receipt: places.PathLike,
+    receipt: sites.PathLike,
     patterns: PatternList = (),
     *,
     on_entry: Callable[[Sealed], None] | None = None,

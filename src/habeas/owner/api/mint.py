@@ -8,7 +8,7 @@ from typing import Any, Literal
 from msgspec import structs
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -59,12 +59,12 @@ class MintResult:
 
 
 def mint(
-    source: places.PathLike,
-    book: places.PathLike,
+    source: sites.PathLike,
+    book: sites.PathLike,
     count: int,
     *,
-    at: places.Locations = (),
-    receipt: places.PathLike | None = None,
+    at: sites.Locations = (),
+    receipt: sites.PathLike | None = None,
     per_file: bool | None = None,
     code: Literal["rs", "crt"] | None = None,
     openssl: bool | None = None,
@@ -92,7 +92,7 @@ def mint(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    locations = places.typed(at)
+    locations = sites.typed(at)
     exclude = exclusions(habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
         "rsync": rsync,
@@ -104,7 +104,7 @@ def mint(
         "silent": silent,
     }
     asked: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
-    places.keep_apart(book, locations)
+    sites.keep_apart(book, locations)
     earlier = earlier_head(book)
     wished = structs.replace(earlier.terms if earlier else Terms(), **asked)
     check_terms(wished, receipt)

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.api.arguments import Seconds, reach_for
 from habeas.owner.patching.patcher import Patcher
 from habeas.owner.patching.splice import Splice
@@ -30,7 +30,7 @@ class PatchResult:
 
 
 def patch(
-    receipt: places.PathLike,
+    receipt: sites.PathLike,
     path: str | bytes | os.PathLike[str],
     offset: int,
     data: bytes | bytearray | memoryview,
@@ -64,7 +64,7 @@ def patch(
         splice = Splice(opened, entry, offset, bytes(data))
         if not len(data):
             return PatchResult(size=entry.size)
-        targets = places.hosts(opened, ())
+        targets = sites.chosen(opened, ())
         there = [location for location, _ in targets]
         with copies.opened(reach, targets, opened.head.file, write=True, existing=there) as hosts:
             for copy in hosts:

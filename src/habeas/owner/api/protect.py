@@ -6,16 +6,16 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for, size_of
+from habeas.owner.getting.origins import check_reach, nearest_first
+from habeas.owner.getting.restoring import heed_notes
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.outlook import outlook
 from habeas.owner.protecting.renewal import Renewal
 from habeas.owner.protection import Protection
-from habeas.owner.restoring.getting import heed_notes
-from habeas.owner.restoring.origins import check_reach, nearest_first
-from habeas.owner.restoring.witness import Witness
+from habeas.owner.reading.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.owner.routes import learning_routes
 from habeas.receipts import recovery_note
@@ -53,11 +53,11 @@ class ProtectResult:
 
 
 def protect(
-    receipt: places.PathLike,
-    recovery: places.PathLike | None = None,
+    receipt: sites.PathLike,
+    recovery: sites.PathLike | None = None,
     *,
     size: Size | None = None,
-    sources: places.Locations = (),
+    sources: sites.Locations = (),
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -112,7 +112,7 @@ def protect(
         )
 
 
-def _note(receipt: Receipt, recovery: places.PathLike | None, size: Size | None) -> RecoveryNote:
+def _note(receipt: Receipt, recovery: sites.PathLike | None, size: Size | None) -> RecoveryNote:
     note = recovery_note.read(receipt.vault) or RecoveryNote(b"", DEFAULT_PERCENT, 0)
     if recovery is not None:
         if not (location := parse(recovery)).is_local:
@@ -135,11 +135,9 @@ def _note(receipt: Receipt, recovery: places.PathLike | None, size: Size | None)
 
 
 def _check_apart(receipt: Receipt, path: str, sources: Iterable[Location]) -> None:
-    folders = [
-        at.path for at in (*sources, *places.recorded(receipt.head.locations)) if at.is_local
-    ]
+    folders = [at.path for at in (*sources, *sites.recorded(receipt.head.locations)) if at.is_local]
     for folder in [*folders, *filter(os.path.isabs, [receipt.head.source])]:
-        if places.contains(folder, path):
+        if sites.contains(folder, path):
             raise UsageError(
                 f"{show(path)} lies inside {show(folder)}, and would be lost with the data that it "
                 "protects; keep it somewhere else"

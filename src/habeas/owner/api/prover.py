@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError
-from habeas.owner.places import PathLike
+from habeas.owner.sites import PathLike
 from habeas.text import show
 from habeas.transport import provers
 

@@ -5,13 +5,13 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.api.arguments import Seconds, reach_for
+from habeas.owner.getting.origins import check_reach, nearest_first
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.restoring.origins import check_reach, nearest_first
-from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.witness import Witness
+from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.reading.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.owner.routes import learning_routes
 from habeas.receipts import public_file, publication
@@ -46,10 +46,10 @@ class PublishResult:
 
 
 def publish(
-    receipt: places.PathLike,
-    public: places.PathLike | None = None,
+    receipt: sites.PathLike,
+    public: sites.PathLike | None = None,
     *,
-    sources: places.Locations = (),
+    sources: sites.Locations = (),
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -80,10 +80,10 @@ def publish(
             copies.opened(reach, nearest_first(opened, sources), head.file)
         )
         check_reach(origins)
-        recoverer = Recoverer(
+        reader = BlockReader(
             opened, origins, meter, reach, stack.enter_context(Witness(opened)).saw
         )
-        records = publisher.records(recoverer, meter, observer, reach, origins[-1].location.given)
+        records = publisher.records(reader, meter, observer, reach, origins[-1].location.given)
         try:
             with closing(records), closing(Replacement(path)) as new:
                 fingerprint = public_file.write(new.file, header, opened.pages.entries(), records)
@@ -95,7 +95,7 @@ def publish(
                 f"cannot write {show(path)} ({trouble(error)}); mend that, and run this again"
             ) from None
         if publisher.files_lacking:
-            if whys := [*filter(None, (copy.error for copy in origins)), *recoverer.withheld]:
+            if whys := [*filter(None, (copy.error for copy in origins)), *reader.withheld]:
                 raise HostError(f"not all could be read, so nothing was published: {whys[0]}")
             fingerprint, size = "", 0
         else:
@@ -114,7 +114,7 @@ def publish(
         )
 
 
-def _begin(receipt: Receipt, given: places.PathLike | None) -> tuple[Publication, str]:
+def _begin(receipt: Receipt, given: sites.PathLike | None) -> tuple[Publication, str]:
     """With the path to write to. The seed is saved before any file is made from it."""
     chosen(receipt, ())
     receipt.check_no_staged()
@@ -134,7 +134,7 @@ def _begin(receipt: Receipt, given: places.PathLike | None) -> tuple[Publication
     return known, path
 
 
-def _path(receipt: Receipt, known: Publication, given: places.PathLike | None) -> str:
+def _path(receipt: Receipt, known: Publication, given: sites.PathLike | None) -> str:
     if given is None and not known.path:
         raise UsageError(f"{receipt.vault.name} was never published; name a PUBLIC file after it")
     if given is not None and not parse(given).is_local:

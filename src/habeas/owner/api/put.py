@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, closing
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -18,12 +18,12 @@ from habeas.owner.api.arguments import (
 from habeas.owner.habits import exclusions, habits_from, source_and_habits
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
-from habeas.owner.restoring.repairing import OnMended
+from habeas.owner.repairing.repair import OnMended
 from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.routes import use_routes
 from habeas.owner.sealing.opening import open_for
 from habeas.owner.sealing.plan import Confirm, Plan
-from habeas.owner.sealing.planner import Intent
+from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.source import Source
 from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put
 from habeas.owner.uploading.targets import layout_for, targets_for
@@ -32,9 +32,9 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def put(
-    source: places.PathLike | None = None,
-    receipt: places.PathLike | None = None,
-    locations: places.Locations = (),
+    source: sites.PathLike | None = None,
+    receipt: sites.PathLike | None = None,
+    locations: sites.Locations = (),
     *,
     parity: int | None = None,
     mirror: bool = False,
@@ -78,14 +78,14 @@ def put(
     mirror = mirror or (source is None and not locations)
     source, habits, lasting = source_and_habits(source, receipt, typed, reach)
     observer = Observer(on_finding, progress)
-    targets = places.parsed(locations)
+    targets = sites.parsed(locations)
     layout = layout_for(targets, parity, mirror and bool(targets), receipt)
-    intent = Intent(
+    options = SealOptions(
         habits.prune, Patterns(accept), accept_changes, delete=habits.delete, habits=lasting
     )
     with ExitStack() as stack:
         data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
-        places.check_distinct([data.location, *targets])
+        sites.check_distinct([data.location, *targets])
         opened = stack.enter_context(
             open_for(data, receipt, targets, block_size, layout, dry_run=dry_run)
         )
@@ -95,8 +95,8 @@ def put(
         targets = targets_for(opened, targets, parity, mirror)
         if mirror and not named:  # a remote source is a recorded location too
             targets = [at for at in targets if not at.same_as(data.location)] or targets
-        places.check_distinct([data.location, *targets])
-        plan = stack.enter_context(Plan(opened, data, intent, observer, on_change))
+        sites.check_distinct([data.location, *targets])
+        plan = stack.enter_context(Plan(opened, data, options, observer, on_change))
         if unprotected:
             plan.alerts += (
                 f"each of the {layout.hosts} hosts gets only a piece of every file, so losing any "

@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack, suppress
 
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.api.arguments import (
     PatternList,
     Seconds,
@@ -15,16 +15,16 @@ from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.protecting.healer import healer_for
-from habeas.owner.restoring.note_keeper import NoteKeeper
-from habeas.owner.restoring.recognition import recognise
-from habeas.owner.restoring.repairing import OnMended, Repair, RepairResult
-from habeas.owner.restoring.staging import finish_staged
-from habeas.owner.restoring.triage import Mandate
+from habeas.owner.protecting.recovery_reader import recovery_for
+from habeas.owner.repairing.newcomers import replace_hosts
+from habeas.owner.repairing.recognition import recognise
+from habeas.owner.repairing.repair import OnMended, Repair, RepairResult
+from habeas.owner.repairing.triage import RepairOptions
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.routes import keep_routes, use_routes
 from habeas.owner.undo_log import UndoLog
-from habeas.owner.uploading.newcomers import replace_hosts
+from habeas.owner.writing.note_keeper import NoteKeeper
+from habeas.owner.writing.staging import finish_staged
 from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
@@ -36,12 +36,12 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def repair(
-    receipt: places.PathLike,
+    receipt: sites.PathLike,
     *,
-    sources: places.Locations = (),
-    at: places.Locations = (),
+    sources: sites.Locations = (),
+    at: sites.Locations = (),
     replace: PatternList = (),
-    recovery: places.PathLike | None = None,
+    recovery: sites.PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
     no_undo: bool = False,
@@ -67,7 +67,7 @@ def repair(
     observer = Observer(on_finding, progress)
     with (
         Receipt(receipt, write=not dry_run) as opened,
-        healer_for(opened, recovery, reach) as healer,
+        recovery_for(opened, recovery, reach) as last_resort,
     ):
         use_routes(opened, reach)
         head = opened.head
@@ -75,13 +75,13 @@ def repair(
         if not dry_run:
             track_all(opened)
         retired, newcomers = replace_hosts(opened, listed(replace), reach)
-        recorded = places.hosts(opened, ()) if head.locations else []
-        targets = places.hosts(opened, at)
-        places.keep_apart(receipt, [location for location, _ in targets])
+        recorded = sites.chosen(opened, ()) if head.locations else []
+        targets = sites.chosen(opened, at)
+        sites.keep_apart(receipt, [location for location, _ in targets])
         known = [location for location, _ in recorded]
-        helpers = [(source, ORIGINAL) for source in places.typed(sources)]
+        helpers = [(source, ORIGINAL) for source in sites.typed(sources)]
         if head.layout.is_spread:  # a source that is a host holds only its piece
-            helpers = [helper for helper in helpers if places.index_of(helper[0], known) is None]
+            helpers = [helper for helper in helpers if sites.index_of(helper[0], known) is None]
         others_recorded = [h for h in recorded if not any(h[0].same_as(t) for t, _ in targets)]
         helpers += others_recorded
         with (
@@ -91,7 +91,7 @@ def repair(
         ):
             helping = others[: len(helpers)]
             for other in helping:
-                if other.host == ORIGINAL and (other.error or other.storage.found == "nothing"):
+                if other.piece == ORIGINAL and (other.error or other.storage.found == "nothing"):
                     why = other.error or "it does not exist; check the path"
                     raise UsageError(f"cannot read {show(other.location.given)}: {why}")
             others = _with_last_source(opened, targets, others, reach, stack)
@@ -99,10 +99,10 @@ def repair(
             if not dry_run:
                 _take_on(opened, hosts, retired, newcomers, reach)
                 _finish_put(opened, hosts, reach)
-            mandate = Mandate(dry_run, overwrite)
+            options = RepairOptions(dry_run, overwrite)
             with UndoLog(opened, "repair", not no_undo) as undo:
                 result = Repair(
-                    opened, hosts, others, mandate, undo, observer, reach, on_mended, healer
+                    opened, hosts, others, options, undo, observer, reach, on_mended, last_resort
                 ).run()
             for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
                 if audited.bytes_proven and not dry_run:
@@ -142,7 +142,7 @@ def _take_on(
     for copy in hosts:
         if any(map(copy.location.same_as, newcomers)):
             copy.make_writable(reach, receipt.head)
-    known = places.recorded(receipt.head.locations)
+    known = sites.recorded(receipt.head.locations)
     for (old, number), new in zip(retired, newcomers, strict=True):
         if old.same_as(new):  # the disk is a new one, so no one should expect our data there
             with Ledger(receipt, old, number).changing() as record:
@@ -155,7 +155,7 @@ def _take_on(
 
 def _finish_put(receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
     if receipt.head.upload and receipt.staged:
-        addresses = {place.address for place in receipt.head.upload.hosts}
+        addresses = {row.address for row in receipt.head.upload.hosts}
         involved = [
             copy
             for copy in hosts

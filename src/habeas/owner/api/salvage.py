@@ -8,13 +8,13 @@ from itertools import islice
 
 from habeas import field
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.api.arguments import PatternList, Seconds, reach_for
 from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.getting.restoring import local_destination
+from habeas.owner.getting.tree_writer import GetResult, TreeWriter
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
-from habeas.owner.restoring.getting import local_destination
-from habeas.owner.restoring.restorer import GetResult, Restorer
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.salvaging.decoding import Decoder
 from habeas.owner.salvaging.discovery import Catalogue, Member, identify
@@ -45,8 +45,8 @@ class SalvageResult:
 
 
 def salvage(
-    destination: places.PathLike,
-    sources: places.Locations,
+    destination: sites.PathLike,
+    sources: sites.Locations,
     *,
     only: PatternList = (),
     jobs: int | None = None,
@@ -64,7 +64,7 @@ def salvage(
     """
     reach = reach_for(ssh, remote_command, prover, timeout, jobs)
     observer = Observer(on_finding, progress)
-    locations = places.typed(sources)
+    locations = sites.typed(sources)
     patterns = Patterns(only)
     warnings = list[str]()
     if not locations:
@@ -88,7 +88,7 @@ def salvage(
         name = _name_of_file(listing) if file else b""
         target = local_destination(destination, name)
         for location in locations:
-            places.check_distinct([target, location])
+            sites.check_distinct([target, location])
         head = Head(
             field.random_element(),
             note.block_size,
@@ -102,11 +102,11 @@ def salvage(
         meter = Meter()
         decoder = Decoder(head, listing, [member.copy for member in members], stale, meter)
         with copies.opened(reach, [(target, ORIGINAL)], name, write=True) as (home,):
-            restorer = Restorer(decoder, home, observer, overwrite=False)
-            restorer.run(patterns.match if patterns else None, meter, reach)
+            tree = TreeWriter(decoder, home, observer, overwrite=False)
+            tree.run(patterns.match if patterns else None, meter, reach)
     by_piece = {member.note.piece: member.copy.location.given for member in reversed(members)}
     return SalvageResult(
-        restored=restorer.result([*warnings, *_troubles(members, stale, decoder)]),
+        restored=tree.result([*warnings, *_troubles(members, stale, decoder)]),
         files_unchecked=len(decoder.unchecked),
         hosts=tuple(map(by_piece.get, range(layout.hosts))),
         parity=layout.parity,

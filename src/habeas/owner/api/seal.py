@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -24,7 +24,7 @@ from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.routes import keep_routes
 from habeas.owner.sealing.opening import open_for
 from habeas.owner.sealing.plan import Confirm, Plan
-from habeas.owner.sealing.planner import Intent
+from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.sealing.result import SealResult, rehearse, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.tagger import Tagger
@@ -37,10 +37,10 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 def seal(
-    source: places.PathLike | None = None,
-    receipt: places.PathLike | None = None,
+    source: sites.PathLike | None = None,
+    receipt: sites.PathLike | None = None,
     *,
-    at: places.Locations = (),
+    at: sites.Locations = (),
     exclude: PatternList = (),
     exclude_from: Paths = (),
     prune: bool = False,
@@ -51,7 +51,7 @@ def seal(
     confirm: Confirm | None = None,
     dry_run: bool = False,
     no_undo: bool = False,
-    check_against: places.PathLike | None = None,
+    check_against: sites.PathLike | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
@@ -94,8 +94,8 @@ def seal(
     if check_against is None and habits.check_against:
         check_against = os.fsdecode(habits.check_against)
     observer = Observer(on_finding, progress)
-    locations = places.typed(at)
-    intent = Intent(habits.prune, Patterns(accept), accept_changes, habits=lasting)
+    locations = sites.typed(at)
+    options = SealOptions(habits.prune, Patterns(accept), accept_changes, habits=lasting)
     with ExitStack() as stack:
         data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
         check = None
@@ -111,7 +111,7 @@ def seal(
         used = locations if data.location.is_local else [data.location, *locations]
         _record(opened, used)
         keep_routes(opened, used, reach)
-        plan = stack.enter_context(Plan(opened, data, intent, observer, on_change, check))
+        plan = stack.enter_context(Plan(opened, data, options, observer, on_change, check))
         plan.make(reach)
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
@@ -138,8 +138,8 @@ def seal(
 
 
 def _record(receipt: Receipt, locations: list[Location]) -> None:
-    known = places.recorded(receipt.head.locations)
+    known = sites.recorded(receipt.head.locations)
     for new in locations:
         if not any(map(new.same_as, known)):
             known.append(new)
-    receipt.head.locations = places.record(known, receipt.head.locations)
+    receipt.head.locations = sites.record(known, receipt.head.locations)

@@ -7,12 +7,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from habeas.entries import after
-from habeas.owner import places
-from habeas.owner.auditing.stretches import open_findings
-from habeas.owner.books.holding import BookHolding
-from habeas.owner.holding import Holding
+from habeas.owner import sites
+from habeas.owner.books.holding import ExpectedByBook
+from habeas.owner.expected import Expected
 from habeas.owner.ledger import Ledger
 from habeas.owner.protection import Protection
+from habeas.owner.proving.stretches import open_findings
 from habeas.owner.results import Finding, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
@@ -87,12 +87,12 @@ class Status:
     published: Published | None = None
 
 
-def status(path: places.PathLike) -> Status:
+def status(path: sites.PathLike) -> Status:
     """What a receipt or book holds, and what is known of each location. Asks no host."""
     with open_any(path) as opened:
         head = opened.head
         history = History(opened.vault)
-        recorded = places.recorded(head.locations)
+        recorded = sites.recorded(head.locations)
         # Each under the key of its record, which may have another spelling.
         known = {_key(opened, location): location for location in recorded}
         locations, records = [], []
@@ -145,10 +145,10 @@ def _key(opened: Receipt | Book, location: Location) -> bytes:
 
 def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record) -> LocationStatus:
     is_receipt = isinstance(opened, Receipt)
-    holding = (
-        Holding(opened, record.host)
+    expected = (
+        Expected(opened, record.piece)
         if isinstance(opened, Receipt)
-        else BookHolding(opened, record.host)
+        else ExpectedByBook(opened, record.piece)
     )
     cells = []
     findings = list[Finding]()
@@ -156,12 +156,12 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
     for start, end, mark in record.coverage.stretches():
         if not (is_receipt or mark.is_harm):
             continue
-        files, size = _measure(holding, start, end)
+        files, size = _measure(expected, start, end)
         if files and is_receipt:
             cells.append(Cell(start[0], size, mark.state, mark.time))
         if mark.is_harm:
             room = MAX_FINDINGS - len(findings)
-            found = list(islice(open_findings(holding, given, start, end, mark), room))
+            found = list(islice(open_findings(expected, given, start, end, mark), room))
             findings += found
             harmed += max(files, len(found))
     if isinstance(opened, Book) and record.failed and not (harmed or opened.head.terms.per_file):
@@ -173,14 +173,14 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
         cells=tuple(cells),
         findings=tuple(findings),
         open_findings=harmed,
-        groups=_groups(holding, given, record, findings),
+        groups=_groups(expected, given, record, findings),
         runs=tuple(record.runs),
         unreachable_since=record.unreachable_since,
     )
 
 
 def _groups(
-    holding: Holding | BookHolding, given: str, record: Record, listed: list[Finding]
+    expected: Expected | ExpectedByBook, given: str, record: Record, listed: list[Finding]
 ) -> tuple[Group, ...]:
     if not listed:
         return ()
@@ -188,13 +188,15 @@ def _groups(
         sorter.add(finding for finding in listed if finding.path is None)
         for start, end, mark in record.coverage.stretches():
             if mark.is_harm:
-                sorter.add(open_findings(holding, given, start, end, mark))
-        return tuple(islice(sorter.groups(holding.pages), MAX_FINDINGS))
+                sorter.add(open_findings(expected, given, start, end, mark))
+        return tuple(islice(sorter.groups(expected.pages), MAX_FINDINGS))
 
 
-def _measure(holding: Holding | BookHolding, start: Position, end: Position) -> tuple[int, int]:
+def _measure(
+    expected: Expected | ExpectedByBook, start: Position, end: Position
+) -> tuple[int, int]:
     """Files and their bytes. Whole pages are counted without reading them."""
-    pages = holding.pages
+    pages = expected.pages
     files, size = pages.measure(start[0], after(end[0]) if end[1] else end[0])
 
     def before(position: Position) -> tuple[int, int]:
@@ -202,7 +204,7 @@ def _measure(holding: Holding | BookHolding, start: Position, end: Position) -> 
         entry = pages.find(position[0]) if position[1] else None
         if entry is None:
             return 0, 0
-        share = min(entry.size * position[1] // max(holding.size(entry), 1), entry.size)
+        share = min(entry.size * position[1] // max(expected.size(entry), 1), entry.size)
         return share, entry.size - share
 
     return files, size - before(start)[0] - before(end)[1]

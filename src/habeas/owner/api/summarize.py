@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import cast
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.results import Finding
 from habeas.owner.summarizing.causes import Cause, Causes
 from habeas.owner.summarizing.groups import ORDER, Group, Sorter
@@ -37,7 +37,7 @@ class Overview:
 
 
 def summarize(
-    findings: Iterable[Finding], receipt: places.PathLike | None = None, *, most: int | None = None
+    findings: Iterable[Finding], receipt: sites.PathLike | None = None, *, most: int | None = None
 ) -> Overview:
     """Sort findings. With `most`, whole folders count as one, and there are at most so many groups.
 
@@ -85,6 +85,6 @@ def summarize(
             more=locations.total() - shown,
             causes={location: causes_at(location) for location in locations},
             source=os.fsdecode(head.source),
-            by_put=any(place.written for place in head.locations),
+            by_put=any(row.written for row in head.locations),
             has_short_form=head.habits is not None,
         )

@@ -6,12 +6,12 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.api.arguments import Seconds, reach_for
 from habeas.owner.results import UndoFile
 from habeas.owner.routes import use_routes
 from habeas.owner.undo_log import UndoLog, owner_of
-from habeas.owner.undoing.host_files import Reverter
+from habeas.owner.undoing.host_undo import HostUndo
 from habeas.owner.undoing.old_names import restore_names
 from habeas.owner.undoing.receipt_entries import restore_entries, restore_locations
 from habeas.receipts.book import Book
@@ -54,10 +54,10 @@ class UndoResult:
 
 
 def undo(
-    receipt: places.PathLike,
-    file: places.PathLike | None = None,
+    receipt: sites.PathLike,
+    file: sites.PathLike | None = None,
     *,
-    to: places.PathLike | None = None,
+    to: sites.PathLike | None = None,
     dry_run: bool = False,
     no_undo: bool = False,
     ssh: str | None = None,
@@ -97,11 +97,11 @@ def undo(
         head = used.head
         use_routes(opened, reach)
         if head.overwritten and isinstance(opened, Receipt):
-            reverter = Reverter(opened, used, report, reach)
+            on_hosts = HostUndo(opened, used, report, reach)
             if to is None:
-                reverter.on_hosts(redo, dry_run)
+                on_hosts.on_hosts(redo, dry_run)
             else:
-                reverter.into(parse(to))
+                on_hosts.into(parse(to))
         elif to is not None:
             raise UsageError(f"{used.vault.name} holds entries, and no bytes of files; drop --to")
         if to is None:
@@ -126,7 +126,7 @@ def undo(
         )
 
 
-def _open(opened: Receipt | Book, file: places.PathLike | None) -> UndoVault:
+def _open(opened: Receipt | Book, file: sites.PathLike | None) -> UndoVault:
     paths = [
         path for _, path in beside(opened.vault.path) if path.rpartition(".")[2].startswith("undo")
     ]

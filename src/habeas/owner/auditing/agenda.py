@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from habeas.owner.auditing.spans import Item, Span, items, spans
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
+from habeas.owner.proving.spans import Item, Span, items, spans
 from habeas.owner.results import Wanted
 from habeas.wire.messages import NOT_ASKED
 
@@ -20,25 +20,25 @@ class Agenda(Protocol):
 
 
 class Everything:
-    def __init__(self, holding: Holding, wanted: Wanted) -> None:
-        self._holding, self._wanted = holding, wanted
+    def __init__(self, expected: Expected, wanted: Wanted) -> None:
+        self._expected, self._wanted = expected, wanted
 
     def spans(self) -> Iterator[Span]:
-        return spans(self._holding, self._items(), scoped=True)
+        return spans(self._expected, self._items(), scoped=True)
 
     def settled(self, span: Span) -> None:
         pass
 
     def again(self, renamed: dict[bytes, bytes]) -> Iterator[Span]:
-        holding = self._holding
-        entries = (entry for entry in holding.entries() if entry.path in renamed)
+        expected = self._expected
+        entries = (entry for entry in expected.entries() if entry.path in renamed)
         return spans(
-            holding, ((e, renamed[e.path], holding.size(e)) for e in entries), scoped=False
+            expected, ((e, renamed[e.path], expected.size(e)) for e in entries), scoped=False
         )
 
     def _items(self) -> Iterator[Item]:
-        staged = self._holding.receipt.staged
-        found = items(self._holding, self._wanted)
+        staged = self._expected.receipt.staged
+        found = items(self._expected, self._wanted)
         if not staged:
             return found
         return ((entry, path, NOT_ASKED if path in staged else size) for entry, path, size in found)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.host.faults import fault, name_faults
-from habeas.owner.auditing.challenge import OnAdvance, OnExtras
-from habeas.owner.auditing.checker import Checked
-from habeas.owner.auditing.spans import Span
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
+from habeas.owner.proving.challenge import OnAdvance, OnExtras
+from habeas.owner.proving.checker import Checked
+from habeas.owner.proving.spans import Span
 from habeas.owner.results import Range, merged
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Meter, Reading
@@ -45,12 +45,12 @@ class _Outcome:
 
 
 class ByDownload:
-    def __init__(self, holding: Holding, location: Location, reach: Reach) -> None:
-        self._holding, self._reach = holding, reach
+    def __init__(self, expected: Expected, location: Location, reach: Reach) -> None:
+        self._expected, self._reach = expected, reach
         self._meter = Meter()
         self._pace = Meter()
         self._pace.be_kind(False, reach.read_rate or 0)
-        self.store = store_at(reach.store_url(location), holding.receipt.head.file, reach.timeout)
+        self.store = store_at(reach.store_url(location), expected.receipt.head.file, reach.timeout)
         self._walker = Walker(self.store, notes=False)
 
     @property
@@ -66,7 +66,7 @@ class ByDownload:
         return 0, self.store.downloaded
 
     @property
-    def place(self) -> bytes:
+    def identity(self) -> bytes:
         return b""
 
     def describe(self, paths: list[bytes]) -> list[Entry | int]:
@@ -110,7 +110,7 @@ class ByDownload:
                     outcomes, under_way = [], 0
 
     def _portions(self, span: Span) -> Iterator[_Portion]:
-        block_size, first = self._holding.block_size, 0
+        block_size, first = self._expected.block_size, 0
         extents = [
             (span.names[i][0], span.sizes[i], 0 if i else span.offset, span.lengths[i], 0)
             for i, entry in enumerate(span.entries)
@@ -145,7 +145,7 @@ class ByDownload:
     ) -> list[Range]:
         """The blocks that were read and are wrong. Those not read are noted in `outcome`."""
         _, extents, first, tags, _ = portion
-        block_size = self._holding.block_size
+        block_size = self._expected.block_size
         try:
             reading = self._tags(extents)
         except Withheld as error:
@@ -176,7 +176,7 @@ class ByDownload:
         return wrong
 
     def _tags(self, extents: list[Extent]) -> Reading:
-        receipt, block_size = self._holding.receipt, self._holding.block_size
+        receipt, block_size = self._expected.receipt, self._expected.block_size
         if not receipt.is_public:
             return self.store.tags(extents, block_size, self._meter, receipt.head.secret)
         reading = self.store.read(extents, block_size, self._meter)

@@ -18,7 +18,7 @@ HARMFUL: Collection[Kind] = ("damaged", "missing", "resized", "unreadable", "unp
 
 
 class Harm(NamedTuple):
-    place: int  # among the locations that were audited
+    slot: int  # among the locations that were audited
     kind: Kind
     ranges: list[Range]  # none if the whole file is meant
 
@@ -28,14 +28,14 @@ class Damage:
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.execute("CREATE TABLE found (path BLOB, place INTEGER, harms INTEGER, body BLOB)")
+        self._db.execute("CREATE TABLE found (path BLOB, slot INTEGER, harms INTEGER, body BLOB)")
         self._lock = threading.Lock()
         self.harmed: set[int] = set()  # places
 
     def close(self) -> None:
         self._db.close()
 
-    def add(self, place: int, finding: Finding) -> None:
+    def add(self, slot: int, finding: Finding) -> None:
         harms = finding.kind in HARMFUL and finding.path is not None
         location = os.fsencode(finding.location)
         body = msgpack.encode(
@@ -43,10 +43,10 @@ class Damage:
         )
         with self._lock:
             self._db.execute(
-                "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, place, harms, body)
+                "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, slot, harms, body)
             )
             if harms:
-                self.harmed.add(place)
+                self.harmed.add(slot)
 
     def findings(self) -> Iterator[Finding]:
         for path, body in self._db.execute("SELECT path, body FROM found"):
@@ -56,10 +56,10 @@ class Damage:
             )
 
     def by_entry(
-        self, receipt: Receipt, place: int | None = None
+        self, receipt: Receipt, slot: int | None = None
     ) -> Iterator[tuple[Entry, list[Harm]]]:
-        query = "SELECT * FROM found WHERE harms AND place = coalesce(?, place) ORDER BY path"
-        for path, rows in groupby(self._db.execute(query, (place,)), key=lambda row: row[0]):
+        query = "SELECT * FROM found WHERE harms AND slot = coalesce(?, slot) ORDER BY path"
+        for path, rows in groupby(self._db.execute(query, (slot,)), key=lambda row: row[0]):
             if entry := receipt.pages.find(path) or receipt.pages.find(path + b"/"):
                 bodies = [(at, msgpack.decode(body)) for _, at, _, body in rows]
                 yield entry, [Harm(at, body[0], list(map(tuple, body[2]))) for at, body in bodies]
@@ -80,11 +80,11 @@ def hosts_to_spare(
 
     def most_bad(entry: Entry, harms: list[Harm]) -> int:
         """In any one stripe. A block past the end of its piece cannot be bad."""
-        sizes = [layout.piece_size(entry.size, host) for host in range(layout.hosts)]
-        bad = {host: [(0, sizes[host])] for host in unknown}
+        sizes = [layout.piece_size(entry.size, piece) for piece in range(layout.hosts)]
+        bad = {piece: [(0, sizes[piece])] for piece in unknown}
         for harm in harms:
-            if (host := numbers[harm.place]) not in unknown:
-                bad.setdefault(host, []).extend(harm.ranges or [(0, sizes[host])])
+            if (piece := numbers[harm.slot]) not in unknown:
+                bad.setdefault(piece, []).extend(harm.ranges or [(0, sizes[piece])])
         edges = sorted(
             edge
             for ranges in bad.values()

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
 from habeas.owner.auditing.agenda import Agenda, Everything
-from habeas.owner.auditing.by_proof import AHEAD, ByProof
-from habeas.owner.auditing.checker import Checked, Checker
-from habeas.owner.auditing.recorder import record, record_as
 from habeas.owner.auditing.schedule import Limits, Schedule
-from habeas.owner.auditing.spans import Span, items, spans
-from habeas.owner.auditing.stretches import open_findings
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.copies import Copy
+from habeas.owner.expected import Expected
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.habits import exclusions
-from habeas.owner.holding import Holding
 from habeas.owner.ledger import Holdings
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
+from habeas.owner.proving.by_proof import AHEAD, ByProof
+from habeas.owner.proving.checker import Checked, Checker
+from habeas.owner.proving.recorder import record, record_as
+from habeas.owner.proving.spans import Span, items, spans
+from habeas.owner.proving.stretches import open_findings
 from habeas.owner.results import Finding, LocationResult, OnFinding, Wanted
 from habeas.receipts.coverage import State
 from habeas.text import show
@@ -40,7 +40,7 @@ FEW_WRONG = 3
 _NAMES_AT_ONCE = 1024
 
 
-class Brief(NamedTuple):
+class AuditOptions(NamedTuple):
     """What an audit is asked to do."""
 
     wanted: Wanted = None
@@ -58,30 +58,37 @@ class Examined(NamedTuple):
 
 
 def examine(
-    holding: Holding, copy: Copy, brief: Brief, reach: Reach, observer: Observer, found: OnFinding
+    expected: Expected,
+    copy: Copy,
+    options: AuditOptions,
+    reach: Reach,
+    observer: Observer,
+    found: OnFinding,
 ) -> Examined:
-    return _Examination(holding, copy, brief, reach, observer, found).run()
+    return _Examination(expected, copy, options, reach, observer, found).run()
 
 
 class _Examination:
     def __init__(
         self,
-        holding: Holding,
+        expected: Expected,
         copy: Copy,
-        brief: Brief,
+        options: AuditOptions,
         reach: Reach,
         observer: Observer,
         found: OnFinding,
     ) -> None:
-        self._holding, self._copy, self._location = holding, copy, copy.location
-        self._brief, self._reach, self._observer = brief, reach, observer
-        self._log = FindingsLog(holding.receipt, copy.location, holding.host, enabled=brief.record)
+        self._expected, self._copy, self._location = expected, copy, copy.location
+        self._options, self._reach, self._observer = options, reach, observer
+        self._log = FindingsLog(
+            expected.receipt, copy.location, expected.piece, enabled=options.record
+        )
         record = self._log.ledger.read()
-        self._holdings = Holdings(holding.receipt, record)
+        self._holdings = Holdings(expected.receipt, record)
         self._no_links = record.no_links
         self._is_known = bool(record.runs) or self._log.ledger.is_recorded
         self._found = found
-        self._tally = Tally(copy.location.given, self._report, brief.wanted)
+        self._tally = Tally(copy.location.given, self._report, options.wanted)
         self._wavered = 0
         self._excluded: Patterns | None = None
         self._sample: Sample | None = None
@@ -99,14 +106,14 @@ class _Examination:
             self._examine()
             reached = True
         except HostError as failure:
-            self._holding.receipt.vault.verify()
+            self._expected.receipt.vault.verify()
             if not self._done:
                 self._agenda()  # for what is left
             tally.flush()
             tally.report("unreachable", None, detail=str(failure))
         finally:
             log.save()  # an interrupted audit keeps its finished spans
-        part = self._brief.limits.partial or self._sample is not None
+        part = self._options.limits.partial or self._sample is not None
         if part:
             self._recall_damage()
         result = self._result()
@@ -121,47 +128,49 @@ class _Examination:
     def _examine(self) -> None:
         with closing(self._checker()) as checker:
             try:
-                self._holding.receipt.vault.verify()  # while the host starts
-                if self._brief.limits.partial:  # which goes by what is known of this place
-                    self._log.ledger.identify(checker.place)
+                self._expected.receipt.vault.verify()  # while the host starts
+                if self._options.limits.partial:  # which goes by what is known of this place
+                    self._log.ledger.identify(checker.identity)
                 self._passes(checker, self._narrowed(self._agenda(), checker))
             finally:
                 self._traffic = checker.traffic
 
     def _checker(self) -> Checker:
-        brief, file = self._brief, self._holding.receipt.head.file
+        options, file = self._options, self._expected.receipt.head.file
         if not self._location.has_prover:
             from habeas.owner.auditing.by_download import ByDownload
 
-            return ByDownload(self._holding, self._location, self._reach)
-        ahead = 2 if brief.limits.partial else AHEAD  # less under way, less past the limit
-        return ByProof(self._copy, file, self._reach, brief.locate_budget, ahead, self._went_wrong)
+            return ByDownload(self._expected, self._location, self._reach)
+        ahead = 2 if options.limits.partial else AHEAD  # less under way, less past the limit
+        return ByProof(
+            self._copy, file, self._reach, options.locate_budget, ahead, self._went_wrong
+        )
 
     def _agenda(self) -> Agenda:
-        holding, brief = self._holding, self._brief
-        if not brief.limits.partial:
-            self._total = holding.total(brief.wanted)
-            return Everything(holding, brief.wanted)
-        schedule = Schedule(holding, self._log.coverage(), brief.wanted, brief.limits)
+        expected, options = self._expected, self._options
+        if not options.limits.partial:
+            self._total = expected.total(options.wanted)
+            return Everything(expected, options.wanted)
+        schedule = Schedule(expected, self._log.coverage(), options.wanted, options.limits)
         self._total = schedule.bytes_due()
         return schedule
 
     def _narrowed(self, agenda: Agenda, checker: Checker) -> Agenda:
         """To a sample, if one is asked for and can be taken."""
-        if self._location.has_prover or not self._brief.sample:
+        if self._location.has_prover or not self._options.sample:
             return agenda
         from habeas.owner.auditing.by_download import ByDownload
         from habeas.owner.auditing.sample import Sample, Sampling, parse_amount, sample_size
 
         assert isinstance(checker, ByDownload)
-        if (size := sample_size(parse_amount(self._brief.sample), self._total)) is None:
+        if (size := sample_size(parse_amount(self._options.sample), self._total)) is None:
             return agenda
-        self._total, self._sample = size, Sample(self._holding, self._brief.wanted, size)
+        self._total, self._sample = size, Sample(self._expected, self._options.wanted, size)
         return Sampling(self._sample, agenda, checker, self._tally, partial(self._faulty, checker))
 
     def _passes(self, checker: Checker, agenda: Agenda) -> None:
         """All that is on the agenda, and then what the host has under the other Unicode form."""
-        holding, tally, strays = self._holding, self._tally, self._tally.strays
+        expected, tally, strays = self._expected, self._tally, self._tally.strays
 
         def check(some: Iterable[Span]) -> None:
             with closing(checker.check(some, strays.add_extras, self._advance)) as outcomes:
@@ -176,7 +185,7 @@ class _Examination:
             tally.flush()
             self._call_the_roll(checker, agenda)
             if strays.missing or (agenda.finished and self._done):  # for the names that it has
-                check(spans(holding, items(holding, lambda _: False), scoped=True))
+                check(spans(expected, items(expected, lambda _: False), scoped=True))
         if not (tally.bytes_proven or tally.files_proven):
             self._check_kind(checker.found)
         self._renamed = strays.match()
@@ -194,13 +203,13 @@ class _Examination:
 
     def _report_staged(self) -> None:
         """A file that a put was renaming may be in either version, through no fault of the host."""
-        wanted = self._brief.wanted
-        for path in sorted(self._holding.receipt.staged):
+        wanted = self._options.wanted
+        for path in sorted(self._expected.receipt.staged):
             if wanted is None or wanted(path):
                 self._tally.report("unproven", path, detail="a put was cut short; run it again")
 
     def _count(self, checker: Checker, checked: Checked) -> None:
-        self._log.ledger.identify(checker.place)
+        self._log.ledger.identify(checker.identity)
         entries = checked.span.entries
         checked.faults = tuple(
             fault for fault in checked.faults if not self._excuse(checker, entries[fault.index])
@@ -229,8 +238,8 @@ class _Examination:
     def _call_the_roll(self, checker: Checker, schedule: Schedule) -> None:
         from habeas.owner.auditing.roll_call import fault_of, untaken
 
-        holding = self._holding
-        entries = untaken(holding, self._log, self._brief.wanted)
+        expected = self._expected
+        entries = untaken(expected, self._log, self._options.wanted)
         while batch := list(islice(entries, _NAMES_AT_ONCE)):
             try:
                 found = checker.describe([entry.path for entry in batch])
@@ -238,7 +247,7 @@ class _Examination:
                 self._warning = f"does not list names and sizes ({error})"
                 return
             faults = (
-                (e, fault_of(holding, e, there)) for e, there in zip(batch, found, strict=True)
+                (e, fault_of(expected, e, there)) for e, there in zip(batch, found, strict=True)
             )
             self._faulty(checker, [(entry, fault) for entry, fault in faults if fault])
             if schedule.time_is_up:
@@ -251,7 +260,7 @@ class _Examination:
             if self._excuse(checker, entry) or same_link(entry, fault):
                 continue
             if fault.kind != "missing" or not self._tally.strays.hold_missing(entry.path):
-                kind, detail = describe(entry, self._holding.size(entry), fault)
+                kind, detail = describe(entry, self._expected.size(entry), fault)
                 self._log.mark_file(entry.path, cast(State, kind))
                 found.append((kind, entry.path, detail))
         if found:
@@ -288,7 +297,7 @@ class _Examination:
     def _is_excluded(self, path: bytes) -> bool:
         """At a remote source, what each seal leaves out is known and no news."""
         if self._excluded is None:
-            head = self._holding.receipt.head
+            head = self._expected.receipt.head
             self._excluded = Patterns(())
             if (
                 head.habits
@@ -304,7 +313,7 @@ class _Examination:
         self._observer.advanced(self._location.given, self._done + beyond, self._total)
 
     def _check_kind(self, found: str) -> None:
-        sealed = "file" if self._holding.receipt.head.file else "folder"
+        sealed = "file" if self._expected.receipt.head.file else "folder"
         if found == "nothing":
             self._warning = "does not exist; check the path, and that its disk is mounted"
         elif found not in (sealed, "other"):
@@ -312,16 +321,16 @@ class _Examination:
 
     def _recall_damage(self) -> None:
         """Damage that this run did not get to is still damage."""
-        log, wanted = self._log, self._brief.wanted
+        log, wanted = self._log, self._options.wanted
         for start, end, mark in log.coverage().stretches():
             if mark.is_harm and not log.is_own(mark):
-                for found in open_findings(self._holding, self._location.given, start, end, mark):
+                for found in open_findings(self._expected, self._location.given, start, end, mark):
                     if wanted is None or wanted(found.path or b""):
                         self._tally.report(found.kind, found.path, found.ranges, found.detail)
 
     def _result(self) -> LocationResult:
         tally, sample = self._tally, self._sample
-        asked = self._done if self._brief.limits.partial else self._total
+        asked = self._done if self._options.limits.partial else self._total
         return LocationResult(
             location=self._location.given,
             verdict=tally.verdict(max(self._done, 1) if sample else asked),

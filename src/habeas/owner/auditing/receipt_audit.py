@@ -5,11 +5,11 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import NamedTuple
 
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.auditing.damage import Damage, hosts_to_spare
-from habeas.owner.auditing.examination import Brief, Examined, examine
+from habeas.owner.auditing.examination import AuditOptions, Examined, examine
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.results import AuditResult, Finding, worst
 from habeas.receipts.receipt import Receipt
@@ -24,43 +24,45 @@ class Audited(NamedTuple):
 def audit_receipt(
     receipt: Receipt,
     hosts: list[Copy],
-    brief: Brief,
+    options: AuditOptions,
     observer: Observer,
     reach: Reach,
     found: Callable[[int, Finding], None] | None = None,
 ) -> Audited:
     """With `found`, findings go there, with their place among `hosts`."""
     layout = receipt.head.layout
-    spread = layout.is_spread and not brief.limits.partial  # a part says nothing of the whole
+    spread = layout.is_spread and not options.limits.partial  # a part says nothing of the whole
     with ExitStack() as stack:
         damage = stack.enter_context(closing(Damage())) if spread else None
 
-        def note(place: int, finding: Finding) -> None:
+        def note(slot: int, finding: Finding) -> None:
             if damage:
-                damage.add(place, finding)
+                damage.add(slot, finding)
             if found:
-                found(place, finding)
+                found(slot, finding)
             else:
                 observer.found(finding)
 
-        def run(place: int) -> Examined:
-            copy = hosts[place]
-            holding = Holding(receipt, copy.host)
-            return examine(holding, copy, brief, reach, observer, partial(note, place))
+        def run(slot: int) -> Examined:
+            copy = hosts[slot]
+            expected = Expected(receipt, copy.piece)
+            return examine(expected, copy, options, reach, observer, partial(note, slot))
 
         examined = at_once(run, range(len(hosts)), reach.cancel)
         spare = None
         if damage:
-            known = {copy.host for copy, one in zip(hosts, examined, strict=True) if one.finished}
+            known = {copy.piece for copy, one in zip(hosts, examined, strict=True) if one.finished}
             unknown = set(range(layout.hosts)) - known
-            spare = hosts_to_spare(receipt, damage, [c.host for c in hosts], unknown, brief.wanted)
+            spare = hosts_to_spare(
+                receipt, damage, [c.piece for c in hosts], unknown, options.wanted
+            )
     warnings = list(dict.fromkeys(warning for one in examined for warning in one.warnings))
     if not receipt.head.complete:
         warnings.append(
             "the last seal was cut short or left files out, so this receipt covers only part of "
             "its source; `habeas diff` shows what it lacks"
         )
-    alerts = places.own_source_alerts(receipt, [copy.location for copy in hosts])
+    alerts = sites.own_source_alerts(receipt, [copy.location for copy in hosts])
     result = AuditResult(
         verdict=worst(one.result.verdict for one in examined),
         locations=tuple(one.result for one in examined),
@@ -68,9 +70,9 @@ def audit_receipt(
         warnings=(*warnings, *alerts),
         alerts=alerts,
         pieces=layout.is_spread,
-        part_only=brief.wanted is not None,
+        part_only=options.wanted is not None,
         seal_complete=receipt.head.complete,
-        partial=brief.limits.partial,
+        partial=options.limits.partial,
         recoverable=None if spare is None else spare >= 0,
         hosts_to_spare=None if spare is None else max(spare, 0),
     )

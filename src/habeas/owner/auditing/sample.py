@@ -17,9 +17,9 @@ from habeas.host.faults import name_faults
 from habeas.owner.auditing.agenda import Agenda
 from habeas.owner.auditing.by_download import ByDownload
 from habeas.owner.auditing.roll_call import OnFaults
-from habeas.owner.auditing.spans import Span
 from habeas.owner.auditing.tally import Tally
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
+from habeas.owner.proving.spans import Span
 from habeas.owner.results import Sampled, Wanted
 from habeas.text import parse_size, show
 from habeas.wire.messages import NOT_ASKED
@@ -41,12 +41,12 @@ def parse_amount(text: str) -> Amount:
 
 
 class Sample:
-    def __init__(self, holding: Holding, wanted: Wanted, size: int) -> None:
-        self._block_size = block_size = holding.block_size
+    def __init__(self, expected: Expected, wanted: Wanted, size: int) -> None:
+        self._block_size = block_size = expected.block_size
         self._total = squares = 0
-        for entry in holding.entries():
+        for entry in expected.entries():
             if wanted is None or wanted(entry.path):
-                full, rest = divmod(length := holding.size(entry), block_size)
+                full, rest = divmod(length := expected.size(entry), block_size)
                 self._total += length
                 squares += full * block_size**2 + rest**2
         # A draw meets a block in proportion to its length, and so fetches squares / total bytes.
@@ -101,8 +101,8 @@ class Sampling:
             absent = self._absent(span)
             for index, offset in self._sample.blocks(span):
                 entry, size = span.entries[index], span.sizes[index]
-                end = min(offset + span.holding.block_size, size)
-                block = Span(span.holding, [entry], [(entry.path, b"")], [size], offset, end)
+                end = min(offset + span.expected.block_size, size)
+                block = Span(span.expected, [entry], [(entry.path, b"")], [size], offset, end)
                 if index not in absent:
                     yield block
                 elif entry.path in self._tally.strays.missing:

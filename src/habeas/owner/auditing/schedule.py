@@ -7,9 +7,9 @@ from itertools import chain
 from typing import NamedTuple
 
 from habeas.errors import UsageError
-from habeas.owner.auditing.spans import MAX_NAMES, Span, blocks_in_a_span
-from habeas.owner.auditing.stretches import EntryRange, parts
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
+from habeas.owner.proving.spans import MAX_NAMES, Span, blocks_in_a_span
+from habeas.owner.proving.stretches import EntryRange, parts
 from habeas.owner.results import Wanted
 from habeas.receipts.coverage import Coverage, Mark, Position
 from habeas.schemes.proofs import blocks_in
@@ -41,13 +41,13 @@ class Limits(NamedTuple):
 class Schedule:
     def __init__(
         self,
-        holding: Holding,
+        expected: Expected,
         coverage: Coverage,
         wanted: Wanted,
         limits: Limits,
     ) -> None:
         self.finished = False  # all that was due has been handed out
-        self._holding, self._wanted = holding, wanted
+        self._expected, self._wanted = expected, wanted
         self._duration = math.inf if limits.max_duration is None else limits.max_duration
         self._began = time.monotonic()
         now = time.time_ns()
@@ -90,9 +90,9 @@ class Schedule:
         """What was handed out of these files, under the names that the host has for them."""
         for entry, low, high in self._foreign:
             if name := renamed.get(entry.path):
-                size = self._holding.size(entry)
+                size = self._expected.size(entry)
                 limit = high if high < size else None
-                yield Span(self._holding, [entry], [(name, entry.target)], [size], low, limit)
+                yield Span(self._expected, [entry], [(name, entry.target)], [size], low, limit)
 
     @property
     def time_is_up(self) -> bool:
@@ -120,19 +120,19 @@ class Schedule:
         return max(min(in_time, 2 * self._settled), 1) if self._settled else _FIRST_SPAN
 
     def _parts(self, stretches: Iterable[tuple[Position, Position]]) -> Iterator[EntryRange]:
-        staged = self._holding.receipt.staged
+        staged = self._expected.receipt.staged
         for stretch in stretches:
-            for part in parts(self._holding, *stretch):
+            for part in parts(self._expected, *stretch):
                 path = part[0].path
                 if path not in staged and (self._wanted is None or self._wanted(path)):
                     yield part
 
     def _spans(self, all_parts: Iterator[EntryRange]) -> Iterator[Span]:
         """Only a span's first entry can start late, and only its last can end early."""
-        holding, block_size = self._holding, self._holding.block_size
+        expected, block_size = self._expected, self._expected.block_size
         part = next(all_parts, None)
         while part:
-            span = Span(holding, offset=part[1])
+            span = Span(expected, offset=part[1])
             names = 0
             room = self._most()
             blocks = blocks_in_a_span(block_size)
@@ -144,7 +144,7 @@ class Schedule:
                     blocks if room == math.inf else min(blocks, blocks_in(int(room), block_size))
                 )
                 stop = min(high, low + max(allowed, 1) * block_size)
-                size = holding.size(entry)
+                size = expected.size(entry)
                 span.entries.append(entry)
                 span.names.append((entry.path, entry.target))
                 span.sizes.append(size)

@@ -4,9 +4,9 @@ from collections import defaultdict
 from typing import Literal
 
 from habeas.entries import Entry, is_note
-from habeas.owner.auditing.checker import Checked
-from habeas.owner.auditing.recorder import Harms
-from habeas.owner.auditing.spans import Span
+from habeas.owner.proving.checker import Checked
+from habeas.owner.proving.recorder import Harms
+from habeas.owner.proving.spans import Span
 from habeas.owner.results import FAILING, Finding, Kind, OnFinding, Range, Verdict, Wanted, merged
 from habeas.owner.unicode_forms import Strays, normal
 from habeas.receipts.coverage import State

@@ -40,12 +40,12 @@ def evaluate_files(
     def evaluate(portion: list[Run]) -> tuple[list[int], list[tuple[bytes, int]]]:
         cuts = read(portion, meter)
         sections = []
-        for cut, host in ((cut, host) for cut in cuts for host in range(layout.hosts)):
-            size = layout.piece_size(cut.run.entry.size, host)
+        for cut, piece in ((cut, piece) for cut in cuts for piece in range(layout.hosts)):
+            size = layout.piece_size(cut.run.entry.size, piece)
             _, length = cut.run.bounds(size, block_size)
-            data: Segment = cut.pieces[host] if host < layout.data else b""
-            if host >= layout.data:
-                data = field.combine(layout.row(host), cut.pieces)
+            data: Segment = cut.pieces[piece] if piece < layout.data else b""
+            if piece >= layout.data:
+                data = field.combine(layout.row(piece), cut.pieces)
             data = bytes(data).ljust(length, b"\0") if 0 < len(data) < length else data
             last = cut.run.end == stripes.stripes_in(geometry, cut.run.entry)
             sections.append(Section(data, length, size, last))
@@ -60,9 +60,9 @@ def evaluate_files(
         for portion, (errors, values) in results:
             for index, run in enumerate(portion):
                 error = error or errors[index]
-                for host in range(layout.hosts):
-                    at = index * layout.hosts + host
-                    vectors[host] = hash.join(vectors[host], *values[at])
+                for piece in range(layout.hosts):
+                    at = index * layout.hosts + piece
+                    vectors[piece] = hash.join(vectors[piece], *values[at])
                 if run.end == stripes.stripes_in(geometry, run.entry):
                     yield Evaluated(run.entry, vectors, error)
                     vectors, error = [hash.zero] * layout.hosts, 0

@@ -11,7 +11,7 @@ from habeas.errors import HostError, UsageError
 from habeas.owner import copies
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
-from habeas.owner.restoring import drafts
+from habeas.owner.writing import misfits
 from habeas.receipts.book import Book, Token
 from habeas.schemes.fingerprints import ReedSolomon, draw_point, split, stretch
 from habeas.storage.base import Item, Meter, Part
@@ -56,8 +56,8 @@ class Filler:
                     storage.write([Part(path, 0, b"", size, _MODE, time.time_ns())])
                     storage.sync()
                     items = [] if path == NAME else [Item(NAME, path)]
-                    for misfit in drafts.publish_checked(storage, items).values():
-                        raise self._taken() if misfit == drafts.TAKEN else HostError(misfit.why)
+                    for misfit in misfits.publish_checked(storage, items).values():
+                        raise self._taken() if misfit == misfits.TAKEN else HostError(misfit.why)
                     storage.sync()
             except BaseException:
                 if path != NAME and copy.opened:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from habeas.field import ELEMENT, ZERO
-from habeas.owner.auditing.spans import Item, items
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.holding import ExpectedByBook
+from habeas.owner.proving.spans import Item, items
 from habeas.owner.results import Kind, Wanted
 from habeas.owner.unicode_forms import other_forms
 from habeas.receipts.book import Token
@@ -31,7 +31,7 @@ class Inquiry:
 
     def __init__(
         self,
-        holding: BookHolding,
+        expected: ExpectedByBook,
         token: Token,
         tally: Tally,
         wanted: Wanted,
@@ -40,9 +40,9 @@ class Inquiry:
         joint: bool = False,
     ) -> None:
         """With `joint`, only the value of all files together is asked for, whatever the book."""
-        self._holding, self._token, self._tally = holding, token, tally
+        self._expected, self._token, self._tally = expected, token, tally
         self._wanted, self._advanced = wanted, advanced
-        self._terms = holding.book.head.terms
+        self._terms = expected.book.head.terms
         self._point = tokens.point_of(self._terms, token.secret)
         self._hash = hash_at(self._terms.code, [self._point])
         self._per_file = self._terms.per_file and not joint
@@ -51,12 +51,12 @@ class Inquiry:
 
     def whole(self, channel: Channel) -> bytes | None:
         """The answer in a few bytes; None if the host has other names or sizes than the book."""
-        holding = self._holding
-        names = sum(page.entries for page in holding.pages.index)
+        expected = self._expected
+        names = sum(page.entries for page in expected.pages.index)
         digest = listing.sized_digest(
-            (e.path, e.target, holding.size(e)) for e in holding.entries()
+            (e.path, e.target, expected.size(e)) for e in expected.entries()
         )
-        size = sum(map(holding.size, holding.entries()))
+        size = sum(map(expected.size, expected.entries()))
         # The host walks twice, and may have more names than we do.
         ticket = Ticket(size, 2 * names + m.MAX_ENTRIES, None, self._advanced)
         channel.ask(m.Fingerprint(self._terms.code, self._point, digest=digest), ticket)
@@ -66,13 +66,13 @@ class Inquiry:
         require(len(answer.values) == ELEMENT and not answer.faults)
         return answer.values
 
-    def expected(self) -> bytes:
+    def right_answer(self) -> bytes:
         """For a book with a value for each file: what `whole` should give."""
-        holding, total = self._holding, ZERO
-        for entry in holding.entries():
+        expected, total = self._expected, ZERO
+        for entry in expected.entries():
             if entry.is_file:
-                elements = message_elements(holding.size(entry))
-                total = self._hash.join(total, holding.value(entry, self._token), elements)
+                elements = message_elements(expected.size(entry))
+                total = self._hash.join(total, expected.value(entry, self._token), elements)
         return total
 
     def by_name(self, host: Channel | ShellHost) -> bytes:
@@ -82,7 +82,7 @@ class Inquiry:
         if isinstance(host, Channel):
             renamed = strays.match()
         else:
-            renamed = other_names(self._holding, strays.missing)
+            renamed = other_names(self._expected, strays.missing)
         for path in sorted(strays.missing):
             self._report(path, "missing")
         if renamed:
@@ -92,7 +92,7 @@ class Inquiry:
         return total
 
     def _items(self, renamed: dict[bytes, bytes], *, only_renamed: bool = False) -> Iterator[Item]:
-        for entry, path, size in items(self._holding, self._wanted):
+        for entry, path, size in items(self._expected, self._wanted):
             if path in renamed or not only_renamed:
                 yield entry, renamed.get(path, path), size
 
@@ -126,7 +126,7 @@ class Inquiry:
                     self._report(entry.path, *describe(entry, size, fault))
             elif not self._per_file:
                 total = self._hash.join(total, value, sum(message_elements(s) for _, _, s in files))
-            elif value == self._holding.value(entry, self._token):
+            elif value == self._expected.value(entry, self._token):
                 self._tally.files_proven += 1
                 self._tally.bytes_proven += size
             else:
@@ -194,7 +194,7 @@ class Inquiry:
                 self._advanced(self._done)
 
 
-def other_names(holding: BookHolding, missing: set[bytes]) -> dict[bytes, bytes]:
+def other_names(expected: ExpectedByBook, missing: set[bytes]) -> dict[bytes, bytes]:
     """Where a host gives no listing, the other Unicode form is tried, unless it is taken.
 
     The paths that have one leave `missing`.
@@ -202,7 +202,7 @@ def other_names(holding: BookHolding, missing: set[bytes]) -> dict[bytes, bytes]
     renamed = {}
     for path in sorted(missing):
         forms = other_forms(path)
-        if len(forms) == 1 and not holding.pages.find(other := forms.pop()):
+        if len(forms) == 1 and not expected.pages.find(other := forms.pop()):
             renamed[path] = other
             missing.remove(path)
     return renamed

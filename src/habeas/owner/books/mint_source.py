@@ -8,12 +8,12 @@ from typing import Protocol, cast
 
 from habeas.entries import Entry
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, pieces, places
+from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.patterns import chosen
 from habeas.owner.pieces import Cut
-from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.witness import Witness
+from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.reading.witness import Witness
 from habeas.owner.routes import use_routes
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import FixedGeometry, Geometry, Run
@@ -76,11 +76,11 @@ class AsSealed:
         self.location, self.file = location, receipt.head.file
         self.source = receipt.head.source
         self.geometry: Geometry = receipt.head
-        self.recorded = places.recorded(receipt.head.locations)
+        self.recorded = sites.recorded(receipt.head.locations)
         self.jobs = reach.jobs or max(copy.opened.jobs for copy in origins if copy.opened)
         self.complete = receipt.head.complete
         self._receipt, self._origins = receipt, origins
-        self._recoverer = Recoverer(receipt, origins, Meter(), reach, witness.saw)
+        self._reader = BlockReader(receipt, origins, Meter(), reach, witness.saw)
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:
         return self._receipt.pages.entries()
@@ -88,12 +88,12 @@ class AsSealed:
     def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
         hosts = range(self.geometry.layout.data)
         cuts = []
-        for run, found in zip(portion, self._recoverer.recover(portion, hosts), strict=True):
-            if any(None in found[host].blocks for host in hosts):
+        for run, found in zip(portion, self._reader.recover(portion, hosts), strict=True):
+            if any(None in found[piece].blocks for piece in hosts):
                 _check_reach(self._origins, all_of_them=True)
                 cuts.append(Cut(run, [memoryview(b"")] * len(hosts), NOT_AS_SEALED))
             else:
-                datas = [next((d for _, d, _ in found[host].good_bytes()), b"") for host in hosts]
+                datas = [next((d for _, d, _ in found[piece].good_bytes()), b"") for piece in hosts]
                 cuts.append(Cut(run, [memoryview(data) for data in datas]))
         return cuts
 
@@ -103,9 +103,9 @@ class AsSealed:
 
 @contextmanager
 def opened(
-    source: places.PathLike,
-    book: places.PathLike,
-    receipt: places.PathLike | None,
+    source: sites.PathLike,
+    book: sites.PathLike,
+    receipt: sites.PathLike | None,
     exclude: Iterable[str],
     file: bytes,
     reach: Reach,
@@ -134,19 +134,19 @@ def opened(
         return
     if list(exclude):
         raise UsageError("a book from a receipt covers all that is sealed; drop --exclude")
-    places.keep_apart(book, [location])
+    sites.keep_apart(book, [location])
     with Receipt(receipt) as sealed, ExitStack() as stack:
         chosen(sealed, ())
         use_routes(sealed, reach)
         sealed.check_no_staged()
         hosts = [(location, ORIGINAL)]
-        known = places.recorded(sealed.head.locations)
-        if sealed.head.layout.is_spread and places.index_of(location, known) is not None:
-            hosts = places.hosts(sealed, ())  # one host of a spread stands for them all
+        known = sites.recorded(sealed.head.locations)
+        if sealed.head.layout.is_spread and sites.index_of(location, known) is not None:
+            hosts = sites.chosen(sealed, ())  # one host of a spread stands for them all
         by_rsync = [(at, n) for at, n in hosts if rsync and at.host and at.scheme in ("", RSYNC)]
-        others = [host for host in hosts if host not in by_rsync]
+        others = [piece for piece in hosts if piece not in by_rsync]
         origins = stack.enter_context(copies.opened(reach, others, sealed.head.file))
-        origins = origins + [_through_rsync(*host, sealed, reach, stack) for host in by_rsync]
+        origins = origins + [_through_rsync(*piece, sealed, reach, stack) for piece in by_rsync]
         _check_reach(origins, all_of_them=False)
         witness = stack.enter_context(Witness(sealed))
         yield AsSealed(
@@ -155,15 +155,15 @@ def opened(
 
 
 def _through_rsync(
-    location: Location, host: int, receipt: Receipt, reach: Reach, stack: ExitStack
+    location: Location, piece: int, receipt: Receipt, reach: Reach, stack: ExitStack
 ) -> Copy:
     from habeas.transport.rsync.reader import RsyncReader
 
     try:
-        reader = stack.enter_context(closing(RsyncReader(location, receipt.head.file, reach)))
+        source = stack.enter_context(closing(RsyncReader(location, receipt.head.file, reach)))
     except HostError as error:
-        return Copy(location, host, error=str(error))
-    return Copy(location, host, cast(Storage, reader))  # nothing here lists it or writes to it
+        return Copy(location, piece, error=str(error))
+    return Copy(location, piece, cast(Storage, source))  # nothing here lists it or writes to it
 
 
 def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:

@@ -74,9 +74,9 @@ class Minting:
         totals = [hash.zero] * layout.hosts
         entries = self._data.entries(self._skip)
         for entry, vectors in self._evaluate(entries if fresh else self._as_listed(entries), hash):
-            for host, vector in enumerate(vectors):
-                elements = message_elements(layout.piece_size(entry.size, host))
-                totals[host] = hash.join(totals[host], vector, elements)
+            for piece, vector in enumerate(vectors):
+                elements = message_elements(layout.piece_size(entry.size, piece))
+                totals[piece] = hash.join(totals[piece], vector, elements)
             if fresh:
                 self._change(
                     entry.path, Entry(entry.path, entry.mode, entry.size, target=entry.target)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from habeas.entries import Entry
-from habeas.owner.auditing.spans import items
 from habeas.owner.auditing.tally import Tally
-from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import other_names
+from habeas.owner.proving.spans import items
 from habeas.owner.results import Wanted
 from habeas.receipts.book import Token
 from habeas.receipts.pages import PAGE_ENTRIES
@@ -19,25 +19,25 @@ from habeas.wire.messages import NOT_ASKED
 _ASKED = b"?"  # the note of an entry that has no value
 
 
-def try_out(host: RsyncHost, holding: BookHolding) -> None:
+def try_out(host: RsyncHost, expected: ExpectedByBook) -> None:
     """Makes sure that this rsync gives sound proofs. A small file is enough for that."""
-    first = islice(holding.entries(), PAGE_ENTRIES)
-    files = [e for e in first if holding.size(e) and len(e.path) <= MAX_NAME]
-    file = min(files, key=holding.size, default=None)
-    host.check(Listed(host.name or file.path, FILE, holding.size(file)) if file else None)
+    first = islice(expected.entries(), PAGE_ENTRIES)
+    files = [e for e in first if expected.size(e) and len(e.path) <= MAX_NAME]
+    file = min(files, key=expected.size, default=None)
+    host.check(Listed(host.name or file.path, FILE, expected.size(file)) if file else None)
 
 
 class RsyncInquiry:
     def __init__(
         self,
         host: RsyncHost,
-        holding: BookHolding,
+        expected: ExpectedByBook,
         token: Token,
         tally: Tally,
         advanced: Callable[[int], None],
     ) -> None:
         self._host = host
-        self._holding = holding
+        self._expected = expected
         self._token = token
         self._tally = tally
         self._advanced, self._done = advanced, 0
@@ -45,15 +45,15 @@ class RsyncInquiry:
 
     def run(self, wanted: Wanted) -> bool:
         """False if the host gave no verdict on some entry."""
-        holding, missing = self._holding, self._tally.strays.missing
-        asked = (entry for entry, _, size in items(holding, wanted) if size != NOT_ASKED)
+        expected, missing = self._expected, self._tally.strays.missing
+        asked = (entry for entry, _, size in items(expected, wanted) if size != NOT_ASKED)
         self._ask(((entry, entry.path) for entry in asked), {})
         # These have not been summed yet, so this is no second guess.
-        renamed = other_names(holding, missing)
+        renamed = other_names(expected, missing)
         for path in sorted(missing):
             self._tally.report("missing", path)
         if renamed:
-            again = ((e, renamed[e.path]) for e in holding.entries() if e.path in renamed)
+            again = ((e, renamed[e.path]) for e in expected.entries() if e.path in renamed)
             self._ask(again, {name: path for path, name in renamed.items()})
         return self._complete
 
@@ -61,19 +61,19 @@ class RsyncInquiry:
         """Each entry comes with its name on the host. `paths` leads back from other names."""
         outcomes = self._host.outcomes(self._token.secret, self._listed(entries), self._advance)
         for one, outcome in outcomes:
-            path = self._holding.book.head.file or paths.get(one.path, one.path)
+            path = self._expected.book.head.file or paths.get(one.path, one.path)
             may_wait = outcome.kind == "missing" and not (paths or self._host.name)
             if one.note and not (may_wait and self._tally.strays.hold_missing(path)):
                 self._judge(path, one, outcome)
 
     def _listed(self, entries: Iterable[tuple[Entry, bytes]]) -> Iterator[Listed]:
-        holding = self._holding
+        expected = self._expected
         for entry, name in entries:
             if max(len(name), len(entry.target)) > MAX_NAME:
                 self._unproven(entry.path, "its name is too long for rsync")
             elif entry.is_file:
-                value = holding.value(entry, self._token)
-                yield Listed(self._host.name or name, FILE, holding.size(entry), note=value)
+                value = expected.value(entry, self._token)
+                yield Listed(self._host.name or name, FILE, expected.size(entry), note=value)
             else:
                 yield Listed(name, LINK if entry.target else FOLDER, 0, entry.target, _ASKED)
 

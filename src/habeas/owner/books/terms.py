@@ -5,7 +5,7 @@ from typing import Any, get_args
 from msgspec import structs
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.books import mint_source
 from habeas.receipts.book import Book, Head, SchemeName, Terms
 from habeas.receipts.kinds import is_book
@@ -18,7 +18,7 @@ MAX_TOKENS = 100_000  # unspent, in one book
 MAX_VALUES = 16_384  # kept for one file: tokens times hosts
 
 
-def earlier_head(path: places.PathLike) -> Head | None:
+def earlier_head(path: sites.PathLike) -> Head | None:
     """A book that a kill left without files counts as new."""
     if not is_book(path):
         return None
@@ -30,7 +30,7 @@ def earlier_head(path: places.PathLike) -> Head | None:
         return book.head if book.pages.index or book.tokens_left else None
 
 
-def terms_for(earlier: Head | None, asked: dict[str, Any], path: places.PathLike) -> Terms:
+def terms_for(earlier: Head | None, asked: dict[str, Any], path: sites.PathLike) -> Terms:
     terms = structs.replace(earlier.terms if earlier else Terms(), **asked)
     if earlier and terms != earlier.terms:
         name = next(n for n in asked if getattr(terms, n) != getattr(earlier.terms, n))
@@ -45,7 +45,7 @@ def terms_for(earlier: Head | None, asked: dict[str, Any], path: places.PathLike
     return terms
 
 
-def check_terms(terms: Terms, receipt: places.PathLike | None) -> None:
+def check_terms(terms: Terms, receipt: sites.PathLike | None) -> None:
     if terms.code not in get_args(Code) or terms.scheme not in get_args(SchemeName):
         raise UsageError("the code is rs or crt, and the scheme each, sum or parity; choose those")
     if terms.cheaters < 0 or terms.silent < 0:
@@ -101,7 +101,7 @@ def check_answers(terms: Terms, location: Location) -> None:
 
 
 def record_locations(book: Book, data: mint_source.MintSource, typed: list[Location]) -> None:
-    known = places.recorded(book.head.locations)
+    known = sites.recorded(book.head.locations)
     if book.head.layout.is_spread:
         known = data.recorded  # which follows `repair --replace`
     elif not typed and not known:
@@ -109,8 +109,8 @@ def record_locations(book: Book, data: mint_source.MintSource, typed: list[Locat
         if not known and not data.location.is_local:
             known = [data.location]
     known += [new for new in typed if not any(map(new.same_as, known))]
-    places.keep_apart(book.vault.path, known)
+    sites.keep_apart(book.vault.path, known)
     for location in typed:
         check_answers(book.head.terms, location)
-    book.head.locations = places.record(known)
+    book.head.locations = sites.record(known)
     book.head.source = data.source

@@ -9,16 +9,16 @@ from typing import cast, get_args
 
 from habeas.errors import HostError, UsageError
 from habeas.field import ELEMENT
-from habeas.owner import places
-from habeas.owner.auditing.stretches import parts
+from habeas.owner import sites
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.rsync_inquiry import RsyncInquiry, try_out
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
+from habeas.owner.proving.stretches import parts
 from habeas.owner.results import AuditResult, Finding, LocationResult, Wanted, worst
 from habeas.receipts.book import Book, Token
 from habeas.receipts.coverage import State
@@ -37,7 +37,7 @@ FEW_TOKENS = 5
 @dataclass
 class _Host:
     location: Location
-    holding: BookHolding
+    expected: ExpectedByBook
     tally: Tally
     wanted: Wanted
     log: FindingsLog
@@ -49,18 +49,18 @@ class _Host:
     def totals(self) -> tuple[int, int]:
         """The files that it is asked for, and their bytes."""
         files = size = 0
-        for entry in self.holding.entries():
+        for entry in self.expected.entries():
             if entry.is_file and (self.wanted is None or self.wanted(entry.path)):
                 files += 1
-                size += self.holding.size(entry)
+                size += self.expected.size(entry)
         return files, size
 
 
 def audit_book(
-    book: Book, locations: places.Locations, only: Iterable[str], observer: Observer, reach: Reach
+    book: Book, locations: sites.Locations, only: Iterable[str], observer: Observer, reach: Reach
 ) -> AuditResult:
     terms = book.head.terms
-    targets = places.hosts(book, locations)
+    targets = sites.chosen(book, locations)
     patterns = chosen(book, only)
     wanted = patterns.match if patterns else None
     if wanted and not terms.per_file:
@@ -82,7 +82,7 @@ def audit_book(
     results = tuple(_result(host) for host in hosts)
     for host, result in zip(hosts, results, strict=True):
         _record(host, result)
-    alerts = places.own_source_alerts(book, [host.location for host in hosts])
+    alerts = sites.own_source_alerts(book, [host.location for host in hosts])
     return AuditResult(
         verdict="failed" if unnamed else worst(result.verdict for result in results),
         locations=results,
@@ -107,19 +107,19 @@ def _host(book: Book, location: Location, number: int, wanted: Wanted, observer:
         observer.found(finding)
 
     return _Host(
-        location, BookHolding(book, number), Tally(location.given, found, wanted), wanted, log
+        location, ExpectedByBook(book, number), Tally(location.given, found, wanted), wanted, log
     )
 
 
 def _record(host: _Host, result: LocationResult) -> None:
     """A finding goes only when a token has passed for that very file."""
     log, wanted = host.log, host.wanted
-    answered = host.holding.book.head.terms.per_file and host.answer is not None
+    answered = host.expected.book.head.terms.per_file and host.answer is not None
     stands = False
     for start, end, mark in log.coverage().stretches():
         if not mark.is_harm or log.is_own(mark):
             continue
-        paths = [entry.path for entry, _, _ in parts(host.holding, start, end)]
+        paths = [entry.path for entry, _, _ in parts(host.expected, start, end)]
         if wanted and not all(map(wanted, paths)):
             stands = True
         elif answered or result.verdict == "proven":
@@ -147,13 +147,13 @@ def line_to(book: Book, location: Location, reach: Reach, stack: ExitStack) -> C
 
 
 def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
-    head = host.holding.book.head
+    head = host.expected.book.head
     try:
         if head.terms.rsync:
-            try_out(line := RsyncHost(host.location, bool(head.file), reach), host.holding)
+            try_out(line := RsyncHost(host.location, bool(head.file), reach), host.expected)
             host.line = line
             return
-        host.line = line_to(host.holding.book, host.location, reach, stack)
+        host.line = line_to(host.expected.book, host.location, reach, stack)
         if isinstance(host.line, Channel):
             host.log.ledger.identify(host.line.welcome().place)
     except HostError as error:
@@ -163,7 +163,7 @@ def _reach(host: _Host, reach: Reach, stack: ExitStack) -> None:
 def _ask(host: _Host, token: Token, observer: Observer) -> None:
     if not host.line:
         return
-    per_file, wanted = host.holding.book.head.terms.per_file, host.wanted
+    per_file, wanted = host.expected.book.head.terms.per_file, host.wanted
     files, size = host.totals
 
     def advanced(done: int) -> None:
@@ -171,17 +171,17 @@ def _ask(host: _Host, token: Token, observer: Observer) -> None:
 
     if isinstance(host.line, RsyncHost):
         try:
-            if RsyncInquiry(host.line, host.holding, token, host.tally, advanced).run(wanted):
+            if RsyncInquiry(host.line, host.expected, token, host.tally, advanced).run(wanted):
                 host.answer = b""  # each file had its own
         except HostError as error:
             host.tally.report("unreachable", None, detail=str(error))
         return
-    inquiry = Inquiry(host.holding, token, host.tally, wanted, advanced)
+    inquiry = Inquiry(host.expected, token, host.tally, wanted, advanced)
     answer = None
     try:
         if isinstance(host.line, Channel) and wanted is None:
             answer = inquiry.whole(host.line)
-        if answer is None or (per_file and answer != inquiry.expected()):
+        if answer is None or (per_file and answer != inquiry.right_answer()):
             # The same token once more, by name: the host has seen its point already.
             host.answer = inquiry.by_name(host.line)
             if per_file and answer is not None and not inquiry.faulty:
@@ -213,13 +213,13 @@ def _judge(book: Book, token: Token, hosts: list[_Host]) -> bool:
         answers: list[bytes | None] = [None] * terms.layout.hosts
         for host in group:
             # One that admits a fault counts among the cheaters, whatever it answered.
-            answers[host.holding.host] = os.urandom(ELEMENT) if host.faulty else host.answer
+            answers[host.expected.piece] = os.urandom(ELEMENT) if host.faulty else host.answer
         judgement = scheme.judge(point, kept, answers)
         unnamed |= judgement.unnamed
         for host in group:
-            if host.holding.host in judgement.right:
+            if host.expected.piece in judgement.right:
                 host.tally.files_proven, host.tally.bytes_proven = host.totals
-            elif host.holding.host in judgement.wrong and not host.faulty:
+            elif host.expected.piece in judgement.wrong and not host.faulty:
                 host.tally.report("wrong-answer", None, detail="its answer to the token was wrong")
             else:
                 host.answer = None

@@ -72,5 +72,5 @@ class Schemes:
         hosts = terms.layout.hosts
         drawn = split(hashlib.shake_256(seed_of(self._book, token)).digest(ELEMENT * hosts), hosts)
         # The last byte tells them apart and keeps them from zero; 120 bits stay secret.
-        places = [place[:-1] + bytes([host + 1]) for host, place in enumerate(drawn)]
+        places = [place[:-1] + bytes([piece + 1]) for piece, place in enumerate(drawn)]
         return Parity(GF128(), places, terms.cheaters, terms.silent)

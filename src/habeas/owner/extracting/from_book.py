@@ -8,18 +8,18 @@ from habeas import field
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.field import ELEMENT
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import BookHolding
+from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.token_audit import line_to
+from habeas.owner.getting.restoring import destination_for
+from habeas.owner.getting.tree_writer import GetResult
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.restoring import drafts
-from habeas.owner.restoring.getting import destination_for
-from habeas.owner.restoring.restorer import GetResult
 from habeas.owner.results import Finding
+from habeas.owner.writing import misfits
 from habeas.receipts.book import Book, Token
 from habeas.schemes.fingerprints import message_elements
 from habeas.storage import base
@@ -40,8 +40,8 @@ _LABEL = b"extr"
 
 def extract_book(
     book: Book,
-    destination: places.PathLike,
-    sources: places.Locations,
+    destination: sites.PathLike,
+    sources: sites.Locations,
     overwrite: bool,
     observer: Observer,
     reach: Reach,
@@ -59,7 +59,7 @@ def extract_book(
             f"this would take at least {k:,} challenges, each a read of all "
             f"{show_size(book.pages.size)}, and the limit is {show_size(MAX_SIZE)}; use a receipt"
         )
-    location, _ = places.hosts(book, sources)[0]
+    location, _ = sites.chosen(book, sources)[0]
     point, value = _judge(book)
     on_estimate(
         f"This takes at least {k:,} challenges, "
@@ -84,13 +84,13 @@ def _judge(book: Book) -> tuple[bytes, bytes]:
     token = book.parse(book.head.witness) if book.head.witness else next(book.tokens(), None)
     if token is None:
         raise book.exhausted()
-    value = _inquiry(book, token).expected() if terms.per_file else token.kept
+    value = _inquiry(book, token).right_answer() if terms.per_file else token.kept
     return tokens.point_of(terms, token.secret), value
 
 
 def _inquiry(book: Book, token: Token) -> Inquiry:
     return Inquiry(
-        BookHolding(book, 0),
+        ExpectedByBook(book, 0),
         token,
         Tally("", lambda _: None, None),
         None,
@@ -185,14 +185,14 @@ def _write(
             if entry.is_file:
                 storage.write([base.Part(item.draft, 0, data, len(data), entry.mode & 0o777, now)])
                 storage.sync()
-            if drafts.publish_checked(storage, [item]):
+            if misfits.publish_checked(storage, [item]):
                 if item.draft:
                     storage.remove([item.draft])
                 blocked.append(entry)
         storage.sync()
     for entry in blocked:
         observer.found(
-            Finding("extra", target.given, entry.path.rstrip(b"/"), (), drafts.TAKEN.why)
+            Finding("extra", target.given, entry.path.rstrip(b"/"), (), misfits.TAKEN.why)
         )
     return _result(observer, [e for e in entries if e.is_file and e not in blocked], len(blocked))
 

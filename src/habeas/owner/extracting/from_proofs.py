@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from habeas import field
-from habeas.owner.auditing.challenge import send
-from habeas.owner.auditing.spans import Span, items, spans
 from habeas.owner.copies import Copy
-from habeas.owner.restoring.recoverer import Need, OnFault, Recoverer
+from habeas.owner.proving.challenge import send
+from habeas.owner.proving.spans import Span, items, spans
+from habeas.owner.reading.block_reader import BlockReader, Need, OnFault
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.codes import GF128
 from habeas.schemes.proofs import unmixing
@@ -56,7 +56,7 @@ class _Oracle:
         return found
 
 
-class Extractor(Recoverer):
+class Extractor(BlockReader):
     """Asks for one block at a time, which is cheapest. A host that is never right about such
     short spans is asked the very challenges of an audit instead."""
 
@@ -82,37 +82,37 @@ class Extractor(Recoverer):
     def close(self) -> None:
         self._stack.close()
 
-    def _read(self, copy: Copy, host: int, needs: list[tuple[Need, bytes]]) -> None:
-        holding = self._holdings[host]
+    def _read(self, copy: Copy, piece: int, needs: list[tuple[Need, bytes]]) -> None:
+        expected = self._expected[piece]
         block_size = self._head.block_size
-        place = copy.location.given
+        where = copy.location.given
         blocks = [
-            (piece, i, name) for (piece, first, end), name in needs for i in range(first, end)
+            (fetch, i, name) for (fetch, first, end), name in needs for i in range(first, end)
         ]
         with self._lock:
             oracle = self._oracle(copy)
-            blocks = [block for block in blocks if (place, block[2]) not in self._given_up]
+            blocks = [block for block in blocks if (where, block[2]) not in self._given_up]
             singles = []
-            for piece, index, name in blocks:
-                offset = piece.offset + index * block_size
-                limit = min(offset + block_size, piece.size)
+            for fetch, index, name in blocks:
+                offset = fetch.offset + index * block_size
+                limit = min(offset + block_size, fetch.size)
                 singles.append(
-                    Span(holding, [piece.run.entry], [(name, b"")], [piece.size], offset, limit)
+                    Span(expected, [fetch.run.entry], [(name, b"")], [fetch.size], offset, limit)
                 )
             short_spans_work = oracle.solved is None or oracle.solved[2] is None
             pairs = oracle.collect(singles) if short_spans_work else [None] * len(singles)
-            for (piece, index, name), single, pair in zip(blocks, singles, pairs, strict=True):
+            for (fetch, index, name), single, pair in zip(blocks, singles, pairs, strict=True):
                 if pair:  # the proof of one block is p times that block
                     block = field.combine([GF128().inverse(pair[0])], [pair[1]])
                 else:
                     block = self._from_audit(oracle, single)
-                piece.offer(index, block.ljust(block_size, b"\0"))
+                fetch.offer(index, block.ljust(block_size, b"\0"))
                 if (
-                    piece.blocks[index] is None
+                    fetch.blocks[index] is None
                     and not self._head.layout.parity
                     and len(self._copies) == 1
                 ):
-                    self._given_up.add((place, name))  # its file cannot be whole any more
+                    self._given_up.add((where, name))  # its file cannot be whole any more
 
     def _oracle(self, copy: Copy) -> _Oracle:
         if copy.location.given not in self._oracles:
@@ -126,8 +126,8 @@ class Extractor(Recoverer):
     def _from_audit(self, oracle: _Oracle, single: Span) -> bytes:
         """Solve the audit's span that has this block. Nothing, if that cannot be done."""
         if not oracle.solved or _block_in(oracle.solved[0], single) is None:
-            holding = single.holding
-            every = spans(holding, items(holding, None), scoped=True)
+            expected = single.expected
+            every = spans(expected, items(expected, None), scoped=True)
             span = next(span for span in every if _block_in(span, single) is not None)
             pairs: list[tuple[bytes, bytes] | None] = []
             while len(pairs) < span.blocks <= MAX_SOLVED and None not in pairs:
@@ -149,4 +149,4 @@ def _block_in(span: Span, single: Span) -> int | None:
         return None
     within = single.offset - (span.offset if index == 0 else 0)
     fits = 0 <= within < span.lengths[index]
-    return span.starts[index] + within // span.holding.block_size if fits else None
+    return span.starts[index] + within // span.expected.block_size if fits else None

@@ -8,21 +8,21 @@ from msgspec.structs import replace
 
 from habeas.entries import Entry, after, same_time
 from habeas.errors import HabeasError, HostError
-from habeas.owner.auditing.by_proof import ByProof
-from habeas.owner.auditing.recorder import record_as
-from habeas.owner.auditing.spans import Span, blocks_in_a_span
 from habeas.owner.copies import Copy
+from habeas.owner.expected import Expected
 from habeas.owner.findings_log import FindingsLog
-from habeas.owner.holding import Holding
 from habeas.owner.ledger import Ledger, track_all
 from habeas.owner.patching.splice import Splice
-from habeas.owner.restoring.jobs import Job
-from habeas.owner.restoring.mender import Mender
-from habeas.owner.restoring.note_keeper import NoteKeeper
-from habeas.owner.restoring.recognition import recognise
-from habeas.owner.restoring.recoverer import Recoverer
-from habeas.owner.restoring.triage import spare_hard_links
+from habeas.owner.proving.by_proof import ByProof
+from habeas.owner.proving.recorder import record_as
+from habeas.owner.proving.spans import Span, blocks_in_a_span
+from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.repairing.jobs import Job
+from habeas.owner.repairing.mender import Mender
+from habeas.owner.repairing.recognition import recognise
+from habeas.owner.repairing.triage import spare_hard_links
 from habeas.owner.results import Range
+from habeas.owner.writing.note_keeper import NoteKeeper
 from habeas.receipts import generations, patches
 from habeas.receipts.history import History, Record
 from habeas.receipts.receipt import PATCHED, Receipt
@@ -44,10 +44,10 @@ class Patcher:
     def run(self, splice: Splice) -> None:
         receipt, reach = self._receipt, self._reach
         keeper = NoteKeeper(receipt, self._hosts, recognise(receipt, self._hosts, reach), reach)
-        splice.plan(Recoverer(receipt, self._hosts, Meter(), reach))
-        for host, offset, data in splice.blocks:
-            self._ranges.setdefault(host, []).append((offset, offset + len(data)))
-        targets = [copy for copy in self._hosts if copy.host in self._ranges]
+        splice.plan(BlockReader(receipt, self._hosts, Meter(), reach))
+        for piece, offset, data in splice.blocks:
+            self._ranges.setdefault(piece, []).append((offset, offset + len(data)))
+        targets = [copy for copy in self._hosts if copy.piece in self._ranges]
         jobs = [self._job(copy) for copy in targets]
 
         new = self._seal(splice)
@@ -73,11 +73,11 @@ class Patcher:
     def _job(self, copy: Copy) -> Job:
         """Only sealed bytes may be written over, so the host first proves that it has those."""
         old, block_size = self._old, self._receipt.head.block_size
-        size = Holding(self._receipt, copy.host).size(old)
-        is_behind = Ledger(self._receipt, copy.location, copy.host).holdings().is_behind(old.path)
+        size = Expected(self._receipt, copy.piece).size(old)
+        is_behind = Ledger(self._receipt, copy.location, copy.piece).holdings().is_behind(old.path)
         (there,) = copy.storage.describe([old.path])
         if not is_behind and isinstance(there, Entry):
-            job = Job(old.path, old.path, self._ranges[copy.host], anew=False, there=there)
+            job = Job(old.path, old.path, self._ranges[copy.piece], anew=False, there=there)
             spare_hard_links(copy.storage, [job])
             last = max(size - 1, 0) // block_size * block_size
             doomed = [(min(start, last), min(end, size)) for start, end in job.ranges]
@@ -111,8 +111,8 @@ class Patcher:
         history = History(receipt.vault)
         for key in history.all_keys():
             with history.changing(key, Record(b"")) as record:
-                size = Holding(receipt, record.host).size(new)
-                for start, end in self._ranges.get(record.host, ()):
+                size = Expected(receipt, record.piece).size(new)
+                for start, end in self._ranges.get(record.piece, ()):
                     stop = (new.path, end) if end < size else (after(new.path), 0)
                     record.coverage.set((new.path, start), stop, "never", now)
         receipt.pages.apply({new.path: new})
@@ -125,14 +125,14 @@ class Patcher:
         """What went wrong. If one host fails, the others are still worth writing to."""
         where = show(copy.location.given)
         try:
-            mender = Mender(Holding(self._receipt, copy.host), copy, self._hosts, self._reach)
+            mender = Mender(Expected(self._receipt, copy.piece), copy, self._hosts, self._reach)
             for done, misfit in mender.write([job]):
                 if misfit or done.lost:
                     return [
                         f"{where}: {misfit.why if misfit else 'other blocks of the file are lost'}"
                     ]
-            log = FindingsLog(self._receipt, copy.location, copy.host)
-            if not self._proves(copy, new, self._ranges[copy.host], log):
+            log = FindingsLog(self._receipt, copy.location, copy.piece)
+            if not self._proves(copy, new, self._ranges[copy.piece], log):
                 return [f"{where} does not prove that it has the new blocks"]
             log.save()
         except HostError as error:
@@ -143,7 +143,7 @@ class Patcher:
     def _proves(
         self, copy: Copy, entry: Entry, ranges: list[Range], log: FindingsLog | None = None
     ) -> bool:
-        spans = self._spans(Holding(self._receipt, copy.host), entry, ranges)
+        spans = self._spans(Expected(self._receipt, copy.piece), entry, ranges)
         with closing(ByProof(copy, self._receipt.head.file, self._reach, budget=0)) as checker:
             for checked in checker.check(spans):
                 if checked.wrong or checked.gaps or checked.faults or checked.error:
@@ -152,10 +152,10 @@ class Patcher:
                     record_as(log, checked.span, "proven")
         return True
 
-    def _spans(self, holding: Holding, entry: Entry, ranges: list[Range]) -> Iterator[Span]:
-        most = blocks_in_a_span(holding.block_size) * holding.block_size
+    def _spans(self, expected: Expected, entry: Entry, ranges: list[Range]) -> Iterator[Span]:
+        most = blocks_in_a_span(expected.block_size) * expected.block_size
         names = [(entry.path, b"")]
-        sizes = [holding.size(entry)]
+        sizes = [expected.size(entry)]
         for start, end in ranges:
             for at in range(start, max(end, start + 1), most):
-                yield Span(holding, [entry], names, sizes, at, min(at + most, end))
+                yield Span(expected, [entry], names, sizes, at, min(at + most, end))

@@ -7,8 +7,8 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError, UsageError
 from habeas.field import ELEMENT
 from habeas.owner import pieces, stripes
-from habeas.owner.holding import Holding
-from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.expected import Expected
+from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
 from habeas.receipts.receipt import Receipt
@@ -19,7 +19,7 @@ from habeas.text import show
 class Blocks(NamedTuple):
     """Whole blocks of one host's piece, as they are to be."""
 
-    host: int
+    piece: int
     offset: int
     data: bytes
 
@@ -46,72 +46,72 @@ class Splice:
                 "nothing was changed; `get` it, change it, and `put` it"
             )
 
-    def plan(self, recoverer: Recoverer) -> None:
+    def plan(self, reader: BlockReader) -> None:
         touched = filter(None, map(self._touched, range(self._layout.data)))
         for first, end in merged(touched):
-            self._plan_stripes(recoverer, first, end)
+            self._plan_stripes(reader, first, end)
 
-    def _plan_stripes(self, recoverer: Recoverer, first: int, end: int) -> None:
+    def _plan_stripes(self, reader: BlockReader, first: int, end: int) -> None:
         layout = self._layout
         block_size = self._block_size
         rows = []
         columns = []
         known = max(min(end, stripes.stripes_in(self._receipt.head, self._entry)) - first, 0)
-        for host in range(layout.data):
-            old = Holding(self._receipt, host).tags(self._entry, first, known) if known else b""
+        for piece in range(layout.data):
+            old = Expected(self._receipt, piece).tags(self._entry, first, known) if known else b""
             column = bytearray(old.ljust((end - first) * ELEMENT, b"\0"))
-            low, high = self._touched(host) or (0, 0)
+            low, high = self._touched(piece) or (0, 0)
             low = max(low, first)
             high = min(high, end)
             if layout.parity:  # which is made from the whole of each stripe
-                rows.append(self._new_bytes(recoverer, host, first, end))
+                rows.append(self._new_bytes(reader, piece, first, end))
             if low < high:
                 start, stop = (low - first) * block_size, (high - first) * block_size
-                data = rows[-1][start:stop] if rows else self._new_bytes(recoverer, host, low, high)
-                self.blocks.append(Blocks(host, low * block_size, data))
+                data = rows[-1][start:stop] if rows else self._new_bytes(reader, piece, low, high)
+                self.blocks.append(Blocks(piece, low * block_size, data))
                 tags = self._receipt.tags_of(data)
                 column[(low - first) * ELEMENT : (high - first) * ELEMENT] = tags
             columns.append(bytes(column))
         self.tags.append((first * layout.data, pieces.by_stripe(columns)))
         length = min(end * block_size, self._stride) - first * block_size
-        for host in range(layout.data, layout.hosts):
-            parity = field.combine(layout.row(host), rows).ljust(length, b"\0")
-            self.blocks.append(Blocks(host, first * block_size, parity))
+        for piece in range(layout.data, layout.hosts):
+            parity = field.combine(layout.row(piece), rows).ljust(length, b"\0")
+            self.blocks.append(Blocks(piece, first * block_size, parity))
 
-    def _span(self, host: int) -> Range:
+    def _span(self, piece: int) -> Range:
         """Of the patch, in this piece. It may be empty."""
-        base = host * self._stride
-        size = self._layout.piece_size(self.size, host)
+        base = piece * self._stride
+        size = self._layout.piece_size(self.size, piece)
         start = self._offset - base
         end = self._offset + len(self._data) - base
         return min(max(start, 0), size), min(max(end, 0), size)
 
-    def _touched(self, host: int) -> Range | None:
-        start, end = self._span(host)
+    def _touched(self, piece: int) -> Range | None:
+        start, end = self._span(piece)
         return (
             (start // self._block_size, blocks_in(end, self._block_size)) if start < end else None
         )
 
-    def _new_bytes(self, recoverer: Recoverer, host: int, first: int, end: int) -> bytes:
+    def _new_bytes(self, reader: BlockReader, piece: int, first: int, end: int) -> bytes:
         """Of these blocks of a piece. Only those that the patch does not cover are fetched."""
         block_size, entry = self._block_size, self._entry
         base = first * block_size
-        old_size = self._layout.piece_size(entry.size, host)
-        stop = max(min(end * block_size, self._layout.piece_size(self.size, host)), base)
-        start, finish = (min(max(edge, base), stop) for edge in self._span(host))
+        old_size = self._layout.piece_size(entry.size, piece)
+        stop = max(min(end * block_size, self._layout.piece_size(self.size, piece)), base)
+        start, finish = (min(max(edge, base), stop) for edge in self._span(piece))
         kept = [(base, min(start, old_size)), (finish, min(stop, old_size))]
         needed = merged((a // block_size, blocks_in(b, block_size)) for a, b in kept if a < b)
         new = bytearray(stop - base)
         for portion in stripes.portions(self._receipt.head, [Run(entry, *run) for run in needed]):
-            for found in recoverer.recover(portion, [host]):
-                if found[host].lost():
+            for found in reader.recover(portion, [piece]):
+                if found[piece].lost():
                     raise HabeasError(
                         f"no host has the blocks of {show(entry.path)} around the patch as they "
                         "were sealed, so nothing was changed; run `habeas repair` first"
                     )
-                for offset, data, _ in found[host].good_bytes():
+                for offset, data, _ in found[piece].good_bytes():
                     new[offset - base : offset - base + len(data)] = data
-        at = host * self._stride + start - self._offset
+        at = piece * self._stride + start - self._offset
         new[start - base : finish - base] = (
             self._data[at : at + finish - start] if start < finish else b""
         )

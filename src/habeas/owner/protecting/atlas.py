@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from habeas.entries import Entry
 from habeas.field import ELEMENT
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.receipts.receipt import CHUNK_TAGS, Receipt
 from habeas.receipts.recovery_file import KEY_SIZE, Placed, RecoveryFile
 from habeas.schemes.proofs import blocks_in
@@ -35,7 +35,7 @@ class Cell(Struct, gc=False):
     length: int
     is_new: bool  # the stripe's sums do not have it yet
     path: bytes = b""
-    host: int = 0  # whose piece it is in
+    piece: int = 0  # whose piece it is in
     size: int = 0  # of the whole file
     offset: int = 0  # in the piece
     tags: bytes = b""
@@ -53,14 +53,14 @@ class Atlas:
         self.receipt, self.shape = receipt, shape
         self.without_table: set[int] = set()  # stripes
         self._keyed = hashlib.blake2b(key=receipt.head.secret, digest_size=KEY_SIZE, person=b"cell")
-        self._holdings = [Holding(receipt, host) for host in range(receipt.head.layout.data)]
+        self._expected = [Expected(receipt, piece) for piece in range(receipt.head.layout.data)]
         if shape.width % receipt.head.block_size:
             raise receipt.vault.damaged()
         self._db = db = sqlite3.connect("", check_same_thread=False)
         try:
             db.executescript(
                 "PRAGMA cache_size = -32000;"
-                "CREATE TABLE homes (key, length, path, host, size, offset, tags);"
+                "CREATE TABLE homes (key, length, path, piece, size, offset, tags);"
                 "CREATE TABLE placed (stripe, row, at, length, key, is_new);"
             )
             db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?)", self._homes())
@@ -83,18 +83,18 @@ class Atlas:
         self._db.close()
 
     def cells_of(
-        self, entry: Entry, host: int, start: int = 0, end: int | None = None
+        self, entry: Entry, piece: int, start: int = 0, end: int | None = None
     ) -> Iterator[tuple[bytes, int, int, bytes]]:
         """Key, offset, length and tags of those in this range of a piece, but for zeros."""
-        holding, width = self._holdings[host], self.shape.width
-        size = holding.size(entry)
-        block_size = holding.block_size
+        expected, width = self._expected[piece], self.shape.width
+        size = expected.size(entry)
+        block_size = expected.block_size
         end = size if end is None else min(end, size)
         blocks = width // block_size
         stride = max(CHUNK_TAGS // blocks, 1) * width
         for base in range(start - start % width, end, stride):
             stop = min(base + stride, blocks_in(end, width) * width, size)
-            held = holding.tags(entry, base // block_size, blocks_in(stop - base, block_size))
+            held = expected.tags(entry, base // block_size, blocks_in(stop - base, block_size))
             for index, offset in enumerate(range(base, stop, width)):
                 tags = held[index * blocks * ELEMENT : (index + 1) * blocks * ELEMENT]
                 if any(tags):
@@ -105,7 +105,7 @@ class Atlas:
 
     def stripe(self, number: int) -> list[Cell]:
         rows = self._db.execute(
-            "SELECT placed.key, row, at, placed.length, is_new, path, host, size, offset, tags "
+            "SELECT placed.key, row, at, placed.length, is_new, path, piece, size, offset, tags "
             f"FROM placed LEFT JOIN homes ON homes.rowid = {_FIRST_HOME} "
             "AND homes.length = placed.length WHERE stripe = ? ORDER BY placed.rowid",
             (number,),
@@ -118,9 +118,9 @@ class Atlas:
 
     def home_of(self, key: bytes) -> tuple[bytes, int, int]:
         """The path, host and offset of the first cell with these bytes."""
-        query = "SELECT path, host, offset FROM homes WHERE key = ? ORDER BY rowid LIMIT 1"
-        path, host, offset = self._db.execute(query, (key,)).fetchone()
-        return path, host, offset
+        query = "SELECT path, piece, offset FROM homes WHERE key = ? ORDER BY rowid LIMIT 1"
+        path, piece, offset = self._db.execute(query, (key,)).fetchone()
+        return path, piece, offset
 
     def holes(self) -> Iterator[tuple[int, Placed]]:
         """Each with its stripe, in their order."""
@@ -176,6 +176,6 @@ class Atlas:
     def _homes(self) -> Iterator[tuple[bytes, int, bytes, int, int, int, bytes]]:
         for entry in self.receipt.pages.entries():
             if entry.size:
-                for host in range(len(self._holdings)):
-                    for key, offset, length, tags in self.cells_of(entry, host):
-                        yield key, length, entry.path, host, entry.size, offset, tags
+                for piece in range(len(self._expected)):
+                    for key, offset, length, tags in self.cells_of(entry, piece):
+                        yield key, length, entry.path, piece, entry.size, offset, tags

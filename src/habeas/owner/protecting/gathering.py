@@ -9,9 +9,9 @@ from habeas import field
 from habeas.errors import HabeasError, HostError
 from habeas.field import ZERO, _native
 from habeas.owner.copies import ORIGINAL, Copy, cause
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.protecting.atlas import Cell
-from habeas.owner.restoring.recoverer import Need, OnFault, Piece, Recoverer
+from habeas.owner.reading.block_reader import BlockReader, Fetch, Need, OnFault
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import recovery
@@ -69,14 +69,14 @@ class Gatherer:
         sums: Sums = dict.fromkeys(numbers, b"")
         wrong: list[Cell] = []
         for copy in filter(_can_sum, self._copies):
-            own = [cell for cell in cells if copy.host in (cell.host, ORIGINAL)]
-            cells = [cell for cell in cells if copy.host not in (cell.host, ORIGINAL)]
+            own = [cell for cell in cells if copy.piece in (cell.piece, ORIGINAL)]
+            cells = [cell for cell in cells if copy.piece not in (cell.piece, ORIGINAL)]
             for batch in _batches(own):
                 share, absent, bad = self._from(copy, batch, tuple(numbers))
                 sums = added(sums, share)
                 cells = cells + absent
                 # A host's are read, which tells if they are damaged. A source has just changed.
-                (cells if copy.host == ORIGINAL else wrong).extend(bad)
+                (cells if copy.piece == ORIGINAL else wrong).extend(bad)
             cells.sort(key=_place)
         share, missing = self._download(sorted(cells + wrong, key=_place), tuple(numbers))
         return added(sums, share), missing
@@ -88,15 +88,15 @@ class Gatherer:
         """Each cell's bytes, if some copy or the parity has them."""
         # A host that refuses reads can still sum, so its trouble here must not stick to it.
         copies = [replace(copy) for copy in self._copies]
-        recoverer = Recoverer(self._receipt, copies, self.meter, self._reach, self._on_fault)
+        reader = BlockReader(self._receipt, copies, self.meter, self._reach, self._on_fault)
         datas: dict[int, bytes] = {}
-        for host in {cell.host for cell in cells}:
-            own = [index for index, cell in enumerate(cells) if cell.host == host]
-            found = recoverer.recover([self._run(cells[index]) for index in own], [host])
-            for index, pieces in zip(own, found, strict=True):
-                if None not in pieces[host].blocks:
-                    datas[index] = bytes(next(pieces[host].good_bytes())[1])
-        self.withheld.extend(recoverer.withheld)
+        for piece in {cell.piece for cell in cells}:
+            own = [index for index, cell in enumerate(cells) if cell.piece == piece]
+            found = reader.recover([self._run(cells[index]) for index in own], [piece])
+            for index, fetches in zip(own, found, strict=True):
+                if None not in fetches[piece].blocks:
+                    datas[index] = bytes(next(fetches[piece].good_bytes())[1])
+        self.withheld.extend(reader.withheld)
         for copy, used in zip(self._copies, copies, strict=True):
             if not _can_sum(copy):
                 copy.error = copy.error or used.error
@@ -145,7 +145,7 @@ class Gatherer:
             cell = cells[index]
             _, _, offset, length, _ = self._extent(copy, cell, sizes)
             if code == RESIZED and offset + length <= size:
-                sizes[cell.path, cell.host] = size
+                sizes[cell.path, cell.piece] = size
                 again.append(cell)
             else:
                 absent.append(cell)
@@ -194,11 +194,11 @@ class Gatherer:
 
     def _extent(self, copy: Copy, cell: Cell, sizes: dict[tuple[bytes, int], int]) -> Extent:
         layout, size, offset = self._head.layout, cell.size, cell.offset
-        if layout.is_spread and copy.host == ORIGINAL:
-            offset += cell.host * layout.stride(size)
+        if layout.is_spread and copy.piece == ORIGINAL:
+            offset += cell.piece * layout.stride(size)
         elif layout.is_spread:
-            size = layout.piece_size(size, cell.host)
-        return cell.path, sizes.get((cell.path, cell.host), size), offset, cell.length, 0
+            size = layout.piece_size(size, cell.piece)
+        return cell.path, sizes.get((cell.path, cell.piece), size), offset, cell.length, 0
 
     def _download(self, cells: list[Cell], numbers: tuple[int, ...]) -> tuple[Sums, list[Cell]]:
         width = self._width
@@ -226,11 +226,11 @@ class Gatherer:
         )
 
     def _witness(self, copy: Copy, cells: list[Cell]) -> None:
-        if self._on_fault and cells and copy.host != ORIGINAL:
-            holding = Holding(self._receipt, copy.host)
-            pieces = [Piece(holding, self._run(cell)) for cell in cells]
-            needs: list[Need] = [(piece, 0, len(piece.blocks)) for piece in pieces]
-            self._on_fault(copy, copy.host, needs)
+        if self._on_fault and cells and copy.piece != ORIGINAL:
+            expected = Expected(self._receipt, copy.piece)
+            fetches = [Fetch(expected, self._run(cell)) for cell in cells]
+            needs: list[Need] = [(fetch, 0, len(fetch.blocks)) for fetch in fetches]
+            self._on_fault(copy, copy.piece, needs)
 
 
 def _can_sum(copy: Copy) -> bool:

@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 
 from habeas.errors import HabeasError
-from habeas.owner.auditing.stretches import parts
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.protecting.atlas import Atlas
 from habeas.owner.protection import Mendable, Protection
+from habeas.owner.proving.stretches import parts
 from habeas.receipts import recovery_note
 from habeas.receipts.history import Record
 from habeas.receipts.receipt import Receipt
@@ -116,9 +116,9 @@ def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int
 
 def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]]) -> list[Mendable]:
     with closing(sqlite3.connect("")) as db:
-        db.execute("CREATE TABLE harmed (place, path, key, stripe, is_sure)")
-        for place, (_, record) in enumerate(group):
-            rows = ((place, *row) for row in _harmed_cells(atlas, record))
+        db.execute("CREATE TABLE harmed (slot, path, key, stripe, is_sure)")
+        for slot, (_, record) in enumerate(group):
+            rows = ((slot, *row) for row in _harmed_cells(atlas, record))
             db.executemany("INSERT INTO harmed VALUES (?, ?, ?, ?, ?)", rows)
         # A cell's outlook: 0 if it can be had back, 1 if that depends on what is vague, else 2.
         db.executescript(
@@ -133,12 +133,12 @@ def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]])
             )
             db.executemany("INSERT INTO outlook VALUES (?, ?)", grades.items())
         counts = db.execute(
-            "SELECT place, sum(worst = 0), sum(worst = 2), sum(worst = 1) FROM ("
-            " SELECT place, max(CASE WHEN key IS NULL THEN 0 ELSE coalesce(grade, 1 + is_sure) END)"
-            " AS worst FROM harmed LEFT JOIN outlook USING (key) GROUP BY place, path"
-            ") GROUP BY place"
+            "SELECT slot, sum(worst = 0), sum(worst = 2), sum(worst = 1) FROM ("
+            " SELECT slot, max(CASE WHEN key IS NULL THEN 0 ELSE coalesce(grade, 1 + is_sure) END)"
+            " AS worst FROM harmed LEFT JOIN outlook USING (key) GROUP BY slot, path"
+            ") GROUP BY slot"
         )
-        return [Mendable(group[place][0], *numbers) for place, *numbers in counts]
+        return [Mendable(group[slot][0], *numbers) for slot, *numbers in counts]
 
 
 def _harmed_cells(
@@ -146,13 +146,13 @@ def _harmed_cells(
 ) -> Iterator[tuple[bytes, bytes | None, int | None, bool]]:
     """Path, key, stripe, and whether it is surely lost. Each file also comes once without a key."""
     receipt = atlas.receipt
-    if record.host >= receipt.head.layout.data:  # parity follows from the data pieces
+    if record.piece >= receipt.head.layout.data:  # parity follows from the data pieces
         return
     for start, end, mark in record.coverage.stretches():
         if mark.is_harm:
-            for entry, low, high in parts(Holding(receipt, record.host), start, end):
+            for entry, low, high in parts(Expected(receipt, record.piece), start, end):
                 yield entry.path, None, None, True
-                for key, *_ in atlas.cells_of(entry, record.host, low, high):
+                for key, *_ in atlas.cells_of(entry, record.piece, low, high):
                     yield entry.path, key, atlas.stripe_of(key), mark.state not in _VAGUE
 
 

@@ -5,14 +5,14 @@ from contextlib import closing
 from itertools import groupby
 
 from habeas.errors import HostError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Observer
 from habeas.owner.protecting.atlas import Atlas
 from habeas.owner.protecting.gathering import Gatherer
 from habeas.owner.protecting.outlook import cover_of
 from habeas.owner.protecting.writer import RecoveryWriter
-from habeas.owner.restoring.witness import Witness
+from habeas.owner.reading.witness import Witness
 from habeas.owner.results import Finding, merged
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
@@ -63,17 +63,17 @@ class Renewal:
             self._receipt, self._origins, shape.width, self._reach, self._witness.saw
         )
         with closing(Atlas(self._receipt, shape, old)) as atlas, closing(sqlite3.connect("")) as db:
-            db.execute("CREATE TABLE lacking (path, host, start, stop)")
+            db.execute("CREATE TABLE lacking (path, piece, start, stop)")
             writer = RecoveryWriter(atlas, old, gatherer, self._observer, self._reach)
             with closing(writer.write(path)) as lacking:
                 for cell in lacking:
                     self._check_reach(gatherer)
                     if all_or_nothing:
                         writer.give_up()
-                    start = cell.host * self._receipt.head.layout.stride(cell.size) + cell.offset
+                    start = cell.piece * self._receipt.head.layout.stride(cell.size) + cell.offset
                     db.execute(
                         "INSERT INTO lacking VALUES (?, ?, ?, ?)",
-                        (cell.path, cell.host, start, start + cell.length),
+                        (cell.path, cell.piece, start, start + cell.length),
                     )
             self.bytes_read += gatherer.bytes_read
             if writer.has_given_up:
@@ -101,19 +101,19 @@ class Renewal:
             raise HostError(f"not all could be read, so nothing was changed: {whys[0]}")
 
     def _report(self, db: sqlite3.Connection) -> None:
-        rows = db.execute("SELECT * FROM lacking ORDER BY path, host")
-        for (path, host), own in groupby(rows, key=lambda row: row[:2]):
+        rows = db.execute("SELECT * FROM lacking ORDER BY path, piece")
+        for (path, piece), own in groupby(rows, key=lambda row: row[:2]):
             self.lacking = True
             ranges = merged((start, stop) for _, _, start, stop in own)
             self._observer.found(
-                Finding("damaged", self._holder(host), path, ranges, "no copy has this as sealed")
+                Finding("damaged", self._holder(piece), path, ranges, "no copy has this as sealed")
             )
 
-    def _holder(self, host: int) -> str:
+    def _holder(self, piece: int) -> str:
         """The location that should have had this piece."""
         head = self._receipt.head
-        if asked := [copy for copy in self._origins if copy.host == host]:
+        if asked := [copy for copy in self._origins if copy.piece == piece]:
             return asked[-1].location.given
         if head.layout.is_spread:
-            return places.recorded(head.locations)[host].given
+            return sites.recorded(head.locations)[piece].given
         return self._origins[-1].location.given

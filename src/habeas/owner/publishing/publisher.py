@@ -11,7 +11,7 @@ from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.observer import Observer
 from habeas.owner.publishing.records import RecordMaker
-from habeas.owner.restoring.recoverer import Recoverer
+from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import Finding, Range, merged
 from habeas.owner.stripes import Run
 from habeas.receipts import publication
@@ -45,7 +45,7 @@ class Publisher:
         self._published = Pages(receipt.vault, known.pages)
 
     def records(
-        self, recoverer: Recoverer, meter: Meter, observer: Observer, reach: Reach, where: str
+        self, reader: BlockReader, meter: Meter, observer: Observer, reach: Reach, where: str
     ) -> Generator[bytes]:
         """In the order of the entries. What cannot be had is a finding at `where`."""
         head = self._receipt.head
@@ -53,9 +53,7 @@ class Publisher:
         done = 0
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in self._files()))
         jobs = reach.jobs or min(max(cores(), 2), _MOST_JOBS)
-        work = in_order(
-            lambda p: self._records(p, recoverer), portions, jobs, meter, 2, reach.cancel
-        )
+        work = in_order(lambda p: self._records(p, reader), portions, jobs, meter, 2, reach.cancel)
         with closing(self._maker), closing(work) as results:
             for portion, found in results:
                 for run, (_, ranges) in zip(portion, found, strict=True):
@@ -94,9 +92,9 @@ class Publisher:
             there = earlier.find(entry.path) if earlier and is_same else None
             yield replace(entry, stamp=there.stamp + 1 if there else 0)
 
-    def _records(self, portion: list[Run], recoverer: Recoverer) -> list[tuple[bytes, list[Range]]]:
+    def _records(self, portion: list[Run], reader: BlockReader) -> list[tuple[bytes, list[Range]]]:
         new = [run for run in portion if not run.entry.stamp]
-        pieces = [found[0] for found in recoverer.recover(new, [0])]
+        pieces = [found[0] for found in reader.recover(new, [0])]
         records = iter(self._maker.records([block for piece in pieces for block in piece.blocks]))
         made = (
             (b"".join(islice(records, len(p.blocks))), p.lost() if None in p.blocks else [])

@@ -9,7 +9,7 @@ from habeas import field
 from habeas.entries import Entry, same_time
 from habeas.errors import HostError
 from habeas.owner.copies import Copy, cause
-from habeas.owner.restoring.restorer import Fetched
+from habeas.owner.getting.tree_writer import Fetched
 from habeas.owner.salvaging.discovery import Catalogue
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Head
@@ -49,7 +49,7 @@ class Decoder:
         """The catalogue may give any size, and going through a false one could take for ever."""
         if entry.size <= PORTION:
             return False
-        holders = {copy.host for copy in self._hosts if self._has_piece(copy, entry)}
+        holders = {copy.piece for copy in self._hosts if self._has_piece(copy, entry)}
         return len(holders) < self.head.layout.data
 
     def _has_piece(self, copy: Copy, entry: Entry) -> bool:
@@ -60,22 +60,22 @@ class Decoder:
         except (HostError, OSError) as error:
             copy.error = cause(error)
             return False
-        size = self.head.layout.piece_size(entry.size, copy.host)
+        size = self.head.layout.piece_size(entry.size, copy.piece)
         return isinstance(there, Entry) and there.size == size
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         found: list[dict[int, tuple[Copy, bytes]]] = [{} for _ in portion]
         for copy in self._hosts:
-            for held, piece in zip(found, self._read(copy, portion), strict=True):
-                if piece is not None:
-                    held.setdefault(copy.host, (copy, piece))
+            for held, data in zip(found, self._read(copy, portion), strict=True):
+                if data is not None:
+                    held.setdefault(copy.piece, (copy, data))
         return [self._decode(run, held) for run, held in zip(portion, found, strict=True)]
 
     def _read(self, copy: Copy, portion: list[Run]) -> list[bytes | None]:
         """For each run, the host's bytes, if it has a piece of the right size."""
         block_size, extents = self.head.block_size, []
         for run in portion:
-            size = self.head.layout.piece_size(run.entry.size, copy.host)
+            size = self.head.layout.piece_size(run.entry.size, copy.piece)
             extents.append((run.entry.path, size, *run.bounds(size, block_size), 0))
         try:
             if copy.error:
@@ -105,13 +105,13 @@ class Decoder:
         head, layout, entry = self.head, self.head.layout, run.entry
         stride = layout.stride(entry.size)
         offset, length = run.bounds(stride, head.block_size)
-        pieces = {host: data for host, (_, data) in held.items()}
+        pieces = {piece: data for piece, (_, data) in held.items()}
         # A piece that ends before this run is known without its host.
         lengths = [
             run.bounds(layout.piece_size(entry.size, h), head.block_size)[1]
             for h in range(layout.data)
         ]
-        pieces |= {host: b"" for host, own in enumerate(lengths) if not own}
+        pieces |= {piece: b"" for piece, own in enumerate(lengths) if not own}
         decoded = self._agreed(pieces, length, held)
         if decoded is None:
             return Fetched(
@@ -126,11 +126,11 @@ class Decoder:
             with self._lock:
                 self.unchecked.add(entry.path)
         good: list[tuple[int, bytes | memoryview, bytes]] = []
-        for host, own in enumerate(lengths):
+        for piece, own in enumerate(lengths):
             if own:
-                data = decoded[host][:own].ljust(own, b"\0")
+                data = decoded[piece][:own].ljust(own, b"\0")
                 good.append(
-                    (host * stride + offset, data, field.tags(head.secret, head.block_size, data))
+                    (piece * stride + offset, data, field.tags(head.secret, head.block_size, data))
                 )
         return Fetched(good, [])
 
@@ -144,12 +144,14 @@ class Decoder:
             return whole
         size, rows = self.head.block_size, []
         for at in range(0, length, size):
-            stripe = {host: data[at : at + size] for host, data in pieces.items()}
+            stripe = {piece: data[at : at + size] for piece, data in pieces.items()}
             if (found := self._outvoting(stripe)) is None:
                 return None
             wrong, blocks = found
             with self._lock:
-                self.outvoted.update(held[host][0].location.given for host in wrong if host in held)
+                self.outvoted.update(
+                    held[piece][0].location.given for piece in wrong if piece in held
+                )
             rows.append([block.ljust(size, b"\0") for block in blocks])
         return [b"".join(column) for column in zip(*rows, strict=True)]
 
@@ -168,12 +170,12 @@ class Decoder:
         layout = self.head.layout
         known = sorted(pieces)[: layout.data]
         spare = sorted(pieces)[layout.data :]
-        rows = [pieces[host] for host in known]
+        rows = [pieces[piece] for piece in known]
         data = [
-            pieces[host] if host in pieces else field.combine(layout.solve(known, host), rows)
-            for host in range(layout.data)
+            pieces[piece] if piece in pieces else field.combine(layout.solve(known, piece), rows)
+            for piece in range(layout.data)
         ]
-        for host in spare:
-            if field.combine(layout.row(host), data).rstrip(b"\0") != pieces[host].rstrip(b"\0"):
+        for piece in spare:
+            if field.combine(layout.row(piece), data).rstrip(b"\0") != pieces[piece].rstrip(b"\0"):
                 return None
         return data

@@ -51,7 +51,7 @@ def identify(hosts: list[Copy], single: bool, warnings: list[str]) -> list[Membe
             why = copy.error or "it has no note of this spread"
             warnings.append(f"{show(copy.location.given)} was not used: {why}")
     for one in chosen:
-        one.copy.host = one.note.piece
+        one.copy.piece = one.note.piece
     return chosen
 
 

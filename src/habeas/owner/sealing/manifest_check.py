@@ -6,7 +6,7 @@ import re
 from habeas.entries import Entry
 from habeas.errors import UsageError
 from habeas.manifests.listed import Listed
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.habits import NAMES
 from habeas.owner.list_files import read_manifest
 from habeas.owner.results import Kind
@@ -21,7 +21,7 @@ _SHA256 = re.compile(rb"[0-9a-fA-F]{64}")
 class Check:
     """Made before the receipt is opened, so that a manifest that will not do changes nothing."""
 
-    def __init__(self, against: places.PathLike, source: Source) -> None:
+    def __init__(self, against: sites.PathLike, source: Source) -> None:
         self.checked = self.differing = 0
         self._met = self._rejected = 0
         self._by_name = against == NAMES

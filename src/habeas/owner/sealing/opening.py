@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 from habeas.errors import UsageError
 from habeas.field import ELEMENT
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Receipt, new_head
 from habeas.schemes.proofs import MAX_BLOCK, MIN_BLOCK
@@ -18,7 +18,7 @@ from habeas.transport.location import Location
 @contextmanager
 def open_for(
     source: Source,
-    path: places.PathLike,
+    path: sites.PathLike,
     locations: list[Location],
     block_size: int | None,
     layout: Layout | None = None,
@@ -30,7 +30,7 @@ def open_for(
         not MIN_BLOCK <= block_size <= MAX_BLOCK or block_size % ELEMENT
     ):
         raise UsageError(f"a block size is a multiple of 16 from {MIN_BLOCK} to 256K; choose one")
-    places.keep_apart(path, locations)
+    sites.keep_apart(path, locations)
     source.check_has_files()
     new = new_head(block_size or MAX_BLOCK, source.file, layout)
     with ExitStack() as stack:

@@ -12,7 +12,7 @@ from habeas.owner.observer import Observer
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
 from habeas.owner.sealing.contents import Contents
 from habeas.owner.sealing.omissions import Omissions
-from habeas.owner.sealing.planner import Intent, Planner
+from habeas.owner.sealing.planner import Planner, SealOptions
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.sealing.vetting import Vetting
 from habeas.owner.source import Source
@@ -32,24 +32,24 @@ class Plan:
         self,
         receipt: Receipt,
         source: Source,
-        intent: Intent,
+        options: SealOptions,
         observer: Observer,
         on_change: OnChange | None,
         vetting: Vetting | None = None,
     ) -> None:
         self.receipt = receipt
         self.source = source
-        self.intent = intent
+        self.options = options
         self.observer = observer
         self.omissions = Omissions(receipt.pages, source.given, observer)
         self.fresh = not receipt.pages.index
         self.steps = Steps()
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
         self.files_excluded = 0
-        self._planner = Planner(receipt, source, intent, self.omissions, vetting)
+        self._planner = Planner(receipt, source, options, self.omissions, vetting)
         self.alerts: tuple[str, ...] = ()
-        if intent.habits and receipt.head.source == source.path:
-            self.alerts = dropped_exclusions(receipt.head.habits, intent.habits)
+        if options.habits and receipt.head.source == source.path:
+            self.alerts = dropped_exclusions(receipt.head.habits, options.habits)
         self._on_change = on_change
         self._before = (receipt.pages.files, receipt.pages.size)
         self._counts: Counter[str] = Counter()
@@ -97,7 +97,7 @@ class Plan:
                 f"and --max-change is {max_change:g}%, so nothing was changed; check the source, "
                 "and if that is meant, run it once with a higher limit"
             )
-        if max_change is None and self.intent.delete and self._drops_all():
+        if max_change is None and self.options.delete and self._drops_all():
             raise HabeasError(
                 f"{show(self.source.given)} holds none of the sealed files, and --delete would "
                 "take them all off the hosts; mount its disk, or if that is meant, add "
@@ -167,7 +167,7 @@ class Plan:
         """With --prune, the user says that the files are gone, and `undo` can bring them back."""
         source = self.source
         was_mount = b"" in self.receipt.head.mounts and b"" not in source.mounts
-        if was_mount and not self.intent.prune and is_emptied(self.receipt.pages, source, b""):
+        if was_mount and not self.options.prune and is_emptied(self.receipt.pages, source, b""):
             raise HabeasError(
                 f"{show(source.given)} holds none of the sealed files, and they were on a disk of "
                 "their own; mount it, or check the path"

@@ -25,7 +25,7 @@ _attributes = attrgetter("path", "stamp", "size", "mtime", "mode", "target")
 
 
 @dataclass(frozen=True)
-class Intent:
+class SealOptions:
     """What the user asks of a seal."""
 
     prune: bool = False
@@ -40,7 +40,7 @@ class Intent:
         return self.accept_all or bool(self.accept and self.accept.match(path))
 
 
-def judge(old: Entry, new: Entry, source: Source, intent: Intent) -> Step:
+def judge(old: Entry, new: Entry, source: Source, options: SealOptions) -> Step:
     """For an entry whose content is not the sealed one."""
     # A source that was never seen with a patch would take that back.
     unexplained = same_time(old.mtime, new.mtime) or old.stamp == PATCHED
@@ -48,7 +48,7 @@ def judge(old: Entry, new: Entry, source: Source, intent: Intent) -> Step:
     kind: ChangeKind = "suspect" if suspect else "changed"
     if not suspect and source.location.is_local:  # a host is not trusted to change history
         return Step(new, "take", kind)
-    if intent.accepts(new.path):
+    if options.accepts(new.path):
         return Step(new, "take", kind, accepted=True)
     return Step(new, "hold", kind)
 
@@ -60,13 +60,13 @@ class Planner:
         self,
         receipt: Receipt,
         source: Source,
-        intent: Intent,
+        options: SealOptions,
         omissions: Omissions,
         vetting: Vetting | None,
     ) -> None:
         self._unmounted: list[bytes] = []
         self._pages, self._mounts, self._source = receipt.pages, receipt.head.mounts, source
-        self._intent, self._omissions, self._vetting = intent, omissions, vetting
+        self._options, self._omissions, self._vetting = options, omissions, vetting
         self._remote = not source.location.is_local
         self._spared: list[bytes] = []
         self._displaced: list[bytes] = []
@@ -85,7 +85,7 @@ class Planner:
         for step in self._walk():
             steps.put(step)
         self._compare(steps, contents)
-        find_moves(steps, contents, self._intent.accepts)
+        find_moves(steps, contents, self._options.accepts)
         for path in self._spared:
             steps.spare(path)
         for path in self._displaced:
@@ -97,7 +97,7 @@ class Planner:
         old = next(sealed, None)
         passed_over = tuple(self._unmounted)
         displacing = b"\0"
-        by_attributes = not (self._vetting or self._intent.read_all)
+        by_attributes = not (self._vetting or self._options.read_all)
         for entry in self._source.entries(self._omissions.skip, jobs=1 if self._remote else 2):
             if by_attributes and old and _attributes(old) == _attributes(entry):
                 old = next(sealed, None)  # as with nearly all, so this comes first
@@ -114,7 +114,7 @@ class Planner:
                 continue
             unchanged = same is not None and self._is_unchanged(same, entry)
             vetted = self._meet(entry, unchanged)
-            if unchanged and not (self._intent.read_all and entry.is_file):
+            if unchanged and not (self._options.read_all and entry.is_file):
                 step = Step(entry, "check") if vetted else None
             else:
                 step = self._known(same, entry) if same else self._newcomer(entry)
@@ -151,14 +151,14 @@ class Planner:
             return Step(new, "restamp")
         if old.looks_like(new):
             return Step(new, "restamp")  # for a file, until `_compare` has read it
-        step = judge(old, new, self._source, self._intent)
+        step = judge(old, new, self._source, self._options)
         if (
             old.is_file
             and not new.is_file
             and step.act == "take"
-            and not self._intent.compares_only
+            and not self._options.compares_only
         ):
-            if not (self._intent.prune or step.accepted):
+            if not (self._options.prune or step.accepted):
                 return self._leave_out(new, "a file that stays sealed; forget or --prune that")
             step.displaces = True
         return step
@@ -166,21 +166,21 @@ class Planner:
     def _newcomer(self, entry: Entry) -> Step | None:
         step = Step(entry, "take", None if entry.is_folder else "new")
         rival = self._pages.find(rival_of(entry))
-        if rival is None or self._intent.compares_only:
+        if rival is None or self._options.compares_only:
             return step
-        if not self._intent.prune and self._remote:
-            step.accepted = self._intent.accepts(rival.path)
+        if not self._options.prune and self._remote:
+            step.accepted = self._options.accepts(rival.path)
             if not step.accepted:
                 return Step(entry, "hold", origin=rival.path)
         inside = next(self._pages.entries(after(rival.path)), None) if rival.is_folder else None
         if inside and inside.path.startswith(rival.path):
-            if not self._intent.prune:
+            if not self._options.prune:
                 return self._leave_out(
                     entry, "a folder whose files stay sealed; forget or --prune them"
                 )
             step.displaces = True
         elif rival.is_file:
-            if not (self._intent.prune or step.accepted):
+            if not (self._options.prune or step.accepted):
                 return self._leave_out(entry, "a file that stays sealed; forget or --prune that")
             step.displaces = True
             self._displaced.append(rival.path)
@@ -194,10 +194,10 @@ class Planner:
         if self._omissions.covers(old.path):
             return
         listed = self._vetting is not None and self._vetting.lists(old.path)
-        if listed and self._intent.prune:
+        if listed and self._options.prune:
             self._spared.append(old.path)
         yield Step(
-            old, "prune" if self._intent.prune else "stay", None if old.is_folder else "gone"
+            old, "prune" if self._options.prune else "stay", None if old.is_folder else "gone"
         )
 
     def _is_unmounted(self, folder: bytes) -> bool:
@@ -217,7 +217,7 @@ class Planner:
                 steps.put(replace(self._differing(old, content), vetted=step.vetted))
 
     def _differing(self, old: Entry, content: Content) -> Step:
-        step = judge(old, content.entry, self._source, self._intent)
+        step = judge(old, content.entry, self._source, self._options)
         if not content.error:
             step.tags = content.tags
         elif content.error not in MOVING or step.act != "take":

@@ -51,7 +51,7 @@ def result_of(plan: Plan, files_read: int, bytes_read: int, undo: UndoFile | Non
         files_gone=plan.files_gone,
         files_pruned=plan.files_pruned,
         files_changed=plan.files_held,
-        locations=tuple(os.fsdecode(place.given) for place in receipt.head.locations),
+        locations=tuple(os.fsdecode(row.given) for row in receipt.head.locations),
         findings=plan.observer.findings,
         changes=plan.changes,
         undo=undo,

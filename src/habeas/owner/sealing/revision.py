@@ -59,7 +59,11 @@ class Revision:
             undo.keep_origin(head)
         undo.commit()
         track_all(self.receipt)
-        head.source, head.top, head.habits = self.source.path, self.source.top(), plan.intent.habits
+        head.source, head.top, head.habits = (
+            self.source.path,
+            self.source.top(),
+            plan.options.habits,
+        )
 
     def bytes_to_read(self) -> int:
         """For a new receipt, a pass of its own over the names: only worth it for a progress bar."""
@@ -115,7 +119,7 @@ class Revision:
             self._restamp(entry)
         else:
             if step.act != "hold":  # the plan had no reason to read it
-                step = judge(old, entry, self.source, self.plan.intent)
+                step = judge(old, entry, self.source, self.plan.options)
                 self.plan.count(step)
             if step.act == "take":
                 self.record(entry)
@@ -186,7 +190,7 @@ class Revision:
                 old is None
                 or (entry.is_folder and old.is_folder)
                 or (
-                    judge(old, entry, self.source, self.plan.intent).act == "take"
+                    judge(old, entry, self.source, self.plan.options).act == "take"
                     and (entry.is_file or not old.is_file)
                 )
             ):

@@ -4,7 +4,7 @@ import os
 from typing import Literal
 
 from habeas.entries import same_time
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.ledger import Holdings, Ledger
 from habeas.owner.results import Finding
 from habeas.receipts.receipt import Receipt
@@ -27,7 +27,7 @@ class Causes:
             head.source if head.source.startswith(b"/") and os.path.exists(head.source) else b""
         )
         self._holdings: dict[str, Holdings] = {}
-        self._known = places.recorded(head.locations)
+        self._known = sites.recorded(head.locations)
 
     def of(self, finding: Finding) -> Cause | None:
         path, pages = finding.path, self._receipt.pages
@@ -63,6 +63,6 @@ class Causes:
     def _holdings_at(self, given: str) -> Holdings | None:
         numbers = [number for number, at in enumerate(self._known) if at.given == given]
         if numbers and given not in self._holdings:
-            host = numbers[0] % self._receipt.head.layout.hosts
-            self._holdings[given] = Ledger(self._receipt, self._known[numbers[0]], host).holdings()
+            piece = numbers[0] % self._receipt.head.layout.hosts
+            self._holdings[given] = Ledger(self._receipt, self._known[numbers[0]], piece).holdings()
         return self._holdings.get(given)

@@ -53,7 +53,7 @@ class Sorter:
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.execute("CREATE TABLE found (place, kind, path, name, body)")
+        self._db.execute("CREATE TABLE found (slot, kind, path, name, body)")
         self._locations: dict[str, int] = {}
 
     def close(self) -> None:
@@ -64,9 +64,9 @@ class Sorter:
 
     def groups(self, pages: Pages | None) -> Iterator[Group]:
         """Without what is sealed, no folder is known to be whole."""
-        self._db.execute("CREATE INDEX IF NOT EXISTS by_path ON found (place, kind, path)")
+        self._db.execute("CREATE INDEX IF NOT EXISTS by_path ON found (slot, kind, path)")
         self._db.execute(
-            "CREATE INDEX IF NOT EXISTS by_name ON found (place, name) WHERE kind = 'extra'"
+            "CREATE INDEX IF NOT EXISTS by_name ON found (slot, name) WHERE kind = 'extra'"
         )
         moves = [move for location in self._locations for move in self._take_moves(location)]
         for kind in ORDER:
@@ -77,18 +77,18 @@ class Sorter:
 
     def findings(self, location: str, kind: str, start: bytes = b"") -> Iterator[Finding]:
         query = (
-            "SELECT path, body FROM found WHERE place = ? AND kind = ? AND path >= ? ORDER BY path"
+            "SELECT path, body FROM found WHERE slot = ? AND kind = ? AND path >= ? ORDER BY path"
         )
         for path, body in self._db.execute(query, (self._locations[location], kind, start)):
             own, ranges, detail, behind = msgpack.decode(body)
             yield Finding(own, location, path or None, tuple(map(tuple, ranges)), detail, behind)
 
     def _row(self, finding: Finding) -> tuple[int, str, bytes, bytes, bytes]:
-        place = self._locations.setdefault(finding.location, len(self._locations))
+        slot = self._locations.setdefault(finding.location, len(self._locations))
         path = finding.path or b""
         body = msgpack.encode((finding.kind, finding.ranges, finding.detail, finding.behind))
         return (
-            place,
+            slot,
             "behind" if finding.behind else finding.kind,
             path,
             path.rpartition(b"/")[2],
@@ -128,14 +128,14 @@ class Sorter:
         return files if files > 1 and sum(1 for _ in islice(sealed, files + 1)) == files else 0
 
     def _count(self, location: str, kind: str, path: bytes) -> int:
-        query = "SELECT count(*) FROM found WHERE place = ? AND kind = ? AND path >= ? AND path < ?"
+        query = "SELECT count(*) FROM found WHERE slot = ? AND kind = ? AND path >= ? AND path < ?"
         return int(
             self._db.execute(query, (self._locations[location], kind, *_range(path))).fetchone()[0]
         )
 
     def _take_moves(self, location: str) -> Iterator[Group]:
         """A missing file and an extra one of its name suggest where a folder went."""
-        place = self._locations[location]
+        slot = self._locations[location]
         start = b"\0"
         tried = set[tuple[bytes, bytes]]()
         if not self._count(location, "extra", b""):
@@ -147,10 +147,8 @@ class Sorter:
             ):
                 return
             path, start = missing.path, missing.path + b"\0"
-            query = (
-                "SELECT path FROM found WHERE place = ? AND name = ? AND kind = 'extra' LIMIT 16"
-            )
-            extras = [row[0] for row in self._db.execute(query, (place, path.rpartition(b"/")[2]))]
+            query = "SELECT path FROM found WHERE slot = ? AND name = ? AND kind = 'extra' LIMIT 16"
+            extras = [row[0] for row in self._db.execute(query, (slot, path.rpartition(b"/")[2]))]
             guesses = sorted(
                 (folders_apart(path, extra) for extra in extras), key=lambda g: len(g[0])
             )
@@ -164,13 +162,13 @@ class Sorter:
                     break
 
     def _take_if_moved(self, location: str, old: bytes, new: bytes) -> int:
-        place, db = self._locations[location], self._db
+        slot, db = self._locations[location], self._db
         pairs = (
-            "FROM found AS a JOIN found AS b ON b.place = a.place AND b.kind = 'extra' "
+            "FROM found AS a JOIN found AS b ON b.slot = a.place AND b.kind = 'extra' "
             "AND b.path = CAST(? || substr(a.path, ?) AS BLOB) "
-            "WHERE a.place = ? AND a.kind = 'missing' AND a.path >= ? AND a.path < ?"
+            "WHERE a.slot = ? AND a.kind = 'missing' AND a.path >= ? AND a.path < ?"
         )
-        values = (new, len(old) + 1, place, *_range(old))
+        values = (new, len(old) + 1, slot, *_range(old))
         files: int = db.execute(f"SELECT count(*) {pairs}", values).fetchone()[0]
         if files < _MOSTLY * self._count(location, "missing", old):
             return 0

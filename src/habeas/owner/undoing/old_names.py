@@ -5,11 +5,11 @@ from itertools import islice
 
 from habeas.entries import Entry, draft_of
 from habeas.errors import HostError
-from habeas.owner import copies, places
+from habeas.owner import copies, sites
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
-from habeas.owner.restoring import drafts
-from habeas.owner.restoring.recognition import recognise
+from habeas.owner.expected import Expected
+from habeas.owner.repairing.recognition import recognise
+from habeas.owner.writing import misfits
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault
 from habeas.storage.base import Meter, Twin
@@ -24,8 +24,8 @@ def restore_names(
     head = receipt.head
     if not head.locations:
         return
-    pairs = zip(head.locations, places.hosts(receipt, ()), strict=True)
-    written = [host for place, host in pairs if place.written or head.layout.is_spread]
+    pairs = zip(head.locations, sites.chosen(receipt, ()), strict=True)
+    written = [host for row, host in pairs if row.written or head.layout.is_spread]
     if not (file.moved.index and written):
         return
     with copies.opened(
@@ -51,7 +51,7 @@ def _restore(receipt: Receipt, copy: Copy, rows: list[Entry]) -> list[bytes]:
     """Returns the paths that are still missing."""
     storage = copy.storage
     label = receipt.head.label
-    holding = Holding(receipt, copy.host)
+    expected = Expected(receipt, copy.piece)
     found = storage.describe([row.path for row in rows])
     lacking = [
         (entry, row.target)
@@ -62,11 +62,11 @@ def _restore(receipt: Receipt, copy: Copy, rows: list[Entry]) -> list[bytes]:
         return [entry.path for entry, _ in lacking]
     folders = copies.folders_for(receipt.pages, [entry for entry, _ in lacking])
     copy.unlock(receipt.head, [item.path for item in folders])
-    drafts.publish(storage, folders)
-    twins = [Twin(new, holding.size(e), draft_of(e.path, label), True) for e, new in lacking]
+    misfits.publish(storage, folders)
+    twins = [Twin(new, expected.size(e), draft_of(e.path, label), True) for e, new in lacking]
     failed = {lacking[index][0].path for index in storage.clone(twins, Meter())}
     storage.sync()
     items = [copies.item(e, label, replace=False) for e, _ in lacking if e.path not in failed]
-    failed.update(drafts.publish_checked(storage, items))
+    failed.update(misfits.publish_checked(storage, items))
     storage.sync()
     return sorted(failed)

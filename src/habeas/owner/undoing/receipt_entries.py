@@ -58,11 +58,11 @@ def restore_entries(
 
 def restore_locations(opened: Receipt | Book, file: UndoVault) -> None:
     """With their findings. Their proofs may be of versions that are no longer the sealed ones."""
-    for key, place, old in map(astuple, file.head.forgotten):
-        if place and all(known.address != place.address for known in opened.head.locations):
-            opened.head.locations.append(place)
+    for key, recorded, old in map(astuple, file.head.forgotten):
+        if recorded and all(known.address != recorded.address for known in opened.head.locations):
+            opened.head.locations.append(recorded)
         with History(opened.vault).changing(
-            key, Record(old.given, old.host, tracked=True)
+            key, Record(old.given, old.piece, tracked=True)
         ) as record:
             record.runs = record.runs or old.runs
             record.no_links |= old.no_links

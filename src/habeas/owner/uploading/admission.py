@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from habeas.entries import Entry, draft_of, same_time
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.ledger import Holdings, Ledger
-from habeas.owner.restoring import drafts
-from habeas.owner.restoring.drafts import Misfit
-from habeas.owner.restoring.versions import is_version
+from habeas.owner.writing import misfits
+from habeas.owner.writing.misfits import Misfit
+from habeas.owner.writing.versions import is_version
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Direct, Item
 from habeas.storage.failures import ABSENT
@@ -47,49 +47,49 @@ class Admission:
 
     def __init__(self, receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
         self._receipt, self._hosts, self._reach = receipt, hosts, reach
-        self._aliases = [drafts.Aliases(copy.storage, bool(receipt.head.file)) for copy in hosts]
+        self._aliases = [misfits.Aliases(copy.storage, bool(receipt.head.file)) for copy in hosts]
 
     def admit(
         self, entries: list[Entry], found: list[list[Entry | int]]
     ) -> list[Admitted | tuple[Copy, Misfit]]:
         """`found` has, for each host, what is there under the entries' names."""
         # Read afresh, as each batch of the put changes them.
-        holdings = [Ledger(self._receipt, c.location, c.host).holdings() for c in self._hosts]
+        holdings = [Ledger(self._receipt, c.location, c.piece).holdings() for c in self._hosts]
         outcomes: list[Admitted | tuple[Copy, Misfit]] = []
         for entry, *theres in zip(entries, *found, strict=True):
             admitted = Admitted()
             outcomes.append(admitted)
-            for place, there in enumerate(theres):
+            for slot, there in enumerate(theres):
                 if there == errno.ENOENT:
                     continue
-                with self._hosts[place].writing():
-                    misfit = self._at(place, entry, there, holdings[place], admitted)
+                with self._hosts[slot].writing():
+                    misfit = self._at(slot, entry, there, holdings[slot], admitted)
                 if misfit:
-                    outcomes[-1] = (self._hosts[place], misfit)
+                    outcomes[-1] = (self._hosts[slot], misfit)
                     break
         return outcomes
 
     def _at(
-        self, place: int, entry: Entry, there: Entry | int, holdings: Holdings, admitted: Admitted
+        self, slot: int, entry: Entry, there: Entry | int, holdings: Holdings, admitted: Admitted
     ) -> Misfit | None:
         if isinstance(there, int):
             if there == errno.ENOTDIR:
                 return STRANGER
             return (
-                drafts.misfit_of(there)
+                misfits.misfit_of(there)
                 if there == errno.ENAMETOOLONG or there not in ABSENT
                 else None
             )
         if entry.is_folder:
             return None
-        copy = self._hosts[place]
-        holding = Holding(self._receipt, copy.host)
+        copy = self._hosts[slot]
+        expected = Expected(self._receipt, copy.piece)
         if stat.S_ISDIR(there.mode) or (there.is_file and entry.target):  # it may be the only copy
             return STRANGER
-        if self._aliases[place].is_alias(entry.path):
-            return drafts.CLASH
+        if self._aliases[slot].is_alias(entry.path):
+            return misfits.CLASH
         if there.target and there.target == entry.target:
-            admitted.present.add(place)
+            admitted.present.add(slot)
             return None
         sealed = self._receipt.pages.find(entry.path)
         known = holdings.version(entry.path)
@@ -97,30 +97,34 @@ class Admission:
             known = sealed or known
         # What was pruned is no earlier version of this file: an edit is not what replaces it.
         version = sealed and (known or sealed)
-        sized = there.is_file and there.size == holding.size(entry)
-        if version and is_version(holding, copy, there, version, self._reach, by_time=bool(known)):
+        sized = there.is_file and there.size == expected.size(entry)
+        if version and is_version(expected, copy, there, version, self._reach, by_time=bool(known)):
             admitted.replaces = True
-            if entry.is_file and there.size > holding.block_size and "patch" in copy.storage.offers:
-                admitted.bases[place] = version
+            if (
+                entry.is_file
+                and there.size > expected.block_size
+                and "patch" in copy.storage.offers
+            ):
+                admitted.bases[slot] = version
         elif not known and (mtime := self._begun_with(copy, entry)) is not None:
             # A put was cut short after it had stored this, and before it could record that.
             if sized and mtime == entry.mtime:
-                admitted.present.add(place)
-                admitted.ours.add(place)
+                admitted.present.add(slot)
+                admitted.ours.add(slot)
                 admitted.if_different = LOOK_ALIKE
             else:  # or a later copy of the receipt has recorded it, so it is kept
                 admitted.replaces = True
-                admitted.to_keep[place] = there
+                admitted.to_keep[slot] = there
         elif sized and same_time(entry.mtime, there.mtime):
             # The user has copied it, or it was pruned and is back. If it differs, it may be the
             # source that has rotted since.
-            admitted.present.add(place)
+            admitted.present.add(slot)
             admitted.if_different = LOOK_ALIKE
         elif known and (there.is_file or there.target):
             admitted.replaces = True
-            admitted.to_keep[place] = there
+            admitted.to_keep[slot] = there
         elif sized:
-            admitted.present.add(place)
+            admitted.present.add(slot)
         else:
             return STRANGER
         return None
@@ -128,5 +132,5 @@ class Admission:
     def _begun_with(self, copy: Copy, entry: Entry) -> int | None:
         if not isinstance(copy.storage, Direct):
             return None
-        draft = draft_of(entry.path, self._receipt.head.label_at(copy.host))
+        draft = draft_of(entry.path, self._receipt.head.label_at(copy.piece))
         return copy.storage.begun_with(Item(entry.path, draft))

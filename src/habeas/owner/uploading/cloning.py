@@ -6,7 +6,7 @@ from habeas.entries import Entry, draft_of, same_time
 from habeas.field import ELEMENT
 from habeas.owner import copies
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admitted
@@ -22,15 +22,15 @@ def clone_moved(
     With `link`, the old names are about to go, so both names may share one file meanwhile.
     """
     storage = copy.storage
-    holding = Holding(receipt, copy.host)
+    expected = Expected(receipt, copy.piece)
     if "clone" not in storage.offers:
         return set()
-    label = receipt.head.label_at(copy.host)
+    label = receipt.head.label_at(copy.piece)
     twins = []
     attributes = {}
     for entry, old in moved:
         same = same_time(old.mtime, entry.mtime) and old.mode == entry.mode
-        twin = Twin(old.path, holding.size(old), draft_of(entry.path, label), link and same)
+        twin = Twin(old.path, expected.size(old), draft_of(entry.path, label), link and same)
         twins.append(twin)
         if not same and "patch" in storage.offers:
             attributes[entry.path] = Part(
@@ -43,20 +43,18 @@ def clone_moved(
     return made
 
 
-def clone_bases(
-    receipt: Receipt, copy: Copy, place: int, changed: Mapping[bytes, Admitted]
-) -> None:
+def clone_bases(receipt: Receipt, copy: Copy, slot: int, changed: Mapping[bytes, Admitted]) -> None:
     """Where that fails, the base is dropped, and all of the file is sent."""
-    holding = Holding(receipt, copy.host)
-    label = receipt.head.label_at(copy.host)
+    expected = Expected(receipt, copy.piece)
+    label = receipt.head.label_at(copy.piece)
     twins = [
-        Twin(path, holding.size(admitted.bases[place]), draft_of(path, label), False)
+        Twin(path, expected.size(admitted.bases[slot]), draft_of(path, label), False)
         for path, admitted in changed.items()
-        if place in admitted.bases
+        if slot in admitted.bases
     ]
     if twins:
         for index in copy.storage.clone(twins, Meter()):
-            del changed[twins[index].path].bases[place]
+            del changed[twins[index].path].bases[slot]
 
 
 class Unchanged:

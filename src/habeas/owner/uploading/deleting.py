@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from habeas.entries import Entry, after, folders_above, parent_of
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.ledger import Holdings, Ledger, as_left
-from habeas.owner.restoring import drafts, versions
 from habeas.owner.results import Finding
+from habeas.owner.writing import misfits, versions
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.receipt import Receipt
 from habeas.storage.failures import ABSENT
@@ -44,7 +44,7 @@ class Leaving:
         if not (copy and path and finding.kind == "extra"):
             return False
         if finding.location not in self._holdings:
-            ledger = Ledger(self._receipt, copy.location, copy.host)
+            ledger = Ledger(self._receipt, copy.location, copy.piece)
             self._holdings[finding.location] = ledger.holdings()
         holdings = self._holdings[finding.location]
         if row := holdings.pruned.find(path):
@@ -54,15 +54,15 @@ class Leaving:
 
 def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
     """Only for a host that has just passed an audit, so that new names can be relied on."""
-    ledger = Ledger(receipt, copy.location, copy.host)
-    holding = Holding(receipt, copy.host)
+    ledger = Ledger(receipt, copy.location, copy.piece)
+    expected = Expected(receipt, copy.piece)
     if not ledger.read().pruned:
         return Cleared(0, [])
     deleted = 0
     kept = []
     emptied = set[bytes]()
     last = b""
-    aliases = drafts.Aliases(copy.storage, False)
+    aliases = misfits.Aliases(copy.storage, False)
     while True:
         holdings = ledger.holdings()  # afresh, as each round changes the table
         rows = list(islice(due(receipt, holdings, delete, last), PAGE_ENTRIES))
@@ -79,7 +79,7 @@ def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
                 p: e for p, e in found.items() if isinstance(e, Entry) and not aliases.is_alias(p)
             }
             sure = versions.proven(
-                holding, copy, [as_left(r) for r in rows if r.path in there], reach
+                expected, copy, [as_left(r) for r in rows if r.path in there], reach
             )
             items = [(path, there[path].stamp) for path in sorted(sure)]
             copy.unlock(receipt.head, map(parent_of, sure))

@@ -8,16 +8,16 @@ from habeas.entries import Entry, draft_of
 from habeas.errors import HostError, UsageError
 from habeas.owner.absence import holds_none
 from habeas.owner.auditing.damage import Damage
-from habeas.owner.auditing.examination import Brief
+from habeas.owner.auditing.examination import AuditOptions
 from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
 from habeas.owner.notes import Note
 from habeas.owner.observer import Observer, at_once
-from habeas.owner.restoring import drafts
-from habeas.owner.restoring.recognition import check_is_damage, recognise
+from habeas.owner.repairing.newcomers import check_no_strangers
+from habeas.owner.repairing.recognition import check_is_damage, recognise
 from habeas.owner.source import Source
-from habeas.owner.uploading.newcomers import check_no_strangers
+from habeas.owner.writing import misfits
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Part
@@ -26,10 +26,10 @@ from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 
-def held_at(receipt: Receipt, location: Location, host: int) -> Iterator[Entry]:
+def held_at(receipt: Receipt, location: Location, piece: int) -> Iterator[Entry]:
     """The files that the location ought to have a version of."""
     staged = receipt.staged
-    versions = Ledger(receipt, location, host).holdings().versions()
+    versions = Ledger(receipt, location, piece).holdings().versions()
     return (entry for entry in versions if entry.is_file and entry.path not in staged)
 
 
@@ -49,7 +49,7 @@ def check_hosts(
     elif changes and receipt.pages.index and not generations.read(receipt.vault).number:
         with closing(Damage()) as damage:
             audit_receipt(
-                receipt, hosts, Brief(record=False), Observer(None, None), reach, damage.add
+                receipt, hosts, AuditOptions(record=False), Observer(None, None), reach, damage.add
             )
             check_is_damage(receipt, hosts, damage)
     return found
@@ -69,7 +69,7 @@ def check_apart(receipt: Receipt, source: Source, hosts: list[Copy]) -> None:
         others = [(o.location, o.storage, [b""]) for o in hosts if o is not copy]
         with copy.writing() as storage:
             copy.unlock(head, ())
-            drafts.write(storage, [Part(probe, 0, b"", 0, 0o600, 0)])
+            misfits.write(storage, [Part(probe, 0, b"", 0, 0o600, 0)])
             try:
                 for location, other, where in [(source.location, source.storage, folders), *others]:
                     seen = other.describe([folder + probe for folder in where])
@@ -92,7 +92,7 @@ def _name(location: Location) -> bytes:
 
 def _check_is_there(receipt: Receipt, copy: Copy) -> None:
     with copy.writing() as storage:
-        vacant = holds_none(storage, lambda: held_at(receipt, copy.location, copy.host))
+        vacant = holds_none(storage, lambda: held_at(receipt, copy.location, copy.piece))
     if vacant:
         raise HostError(
             f"{show(copy.location.given)} holds none of the files that it had, so nothing was "

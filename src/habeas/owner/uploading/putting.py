@@ -9,9 +9,8 @@ from habeas.owner import copies
 from habeas.owner.copies import ORIGINAL, Copy
 from habeas.owner.ledger import Ledger
 from habeas.owner.notes import Note
-from habeas.owner.restoring.note_keeper import NoteKeeper
-from habeas.owner.restoring.repairing import OnMended, Repair
-from habeas.owner.restoring.triage import Mandate
+from habeas.owner.repairing.repair import OnMended, Repair
+from habeas.owner.repairing.triage import RepairOptions
 from habeas.owner.results import AuditResult, Finding, LocationResult, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
@@ -21,6 +20,7 @@ from habeas.owner.uploading import deleting, guards
 from habeas.owner.uploading.admission import Admission
 from habeas.owner.uploading.targets import begin
 from habeas.owner.uploading.uploader import Uploader
+from habeas.owner.writing.note_keeper import NoteKeeper
 from habeas.receipts import generations
 from habeas.text import count, show
 from habeas.transport.connect import Reach
@@ -48,7 +48,7 @@ def carry_out(
 ) -> PutResult:
     receipt, source, observer = plan.receipt, plan.source, plan.observer
     numbered = _numbered(plan, targets)
-    in_use = [at for at, host in numbered if next(guards.held_at(receipt, at, host), None)]
+    in_use = [at for at, piece in numbered if next(guards.held_at(receipt, at, piece), None)]
     with (
         copies.opened(reach, numbered, receipt.head.file, write=True, existing=in_use) as opened,
         UndoLog(receipt, "put", keeps_undo) as undo,
@@ -58,16 +58,16 @@ def carry_out(
         revision = Revision(plan, sends=True)
         keeper = NoteKeeper(receipt, hosts, found, reach)
         revision.begin(undo)
-        if receipt.head.layout.is_spread and (_sends(plan) or plan.intent.delete):
+        if receipt.head.layout.is_spread and (_sends(plan) or plan.options.delete):
             generations.advance(receipt.vault)
         uploader = _upload(revision, hosts, keeper, undo, reach)
         revision.finish()
         keeper.update()
         # Files sealed earlier may be missing or harmed there, and the source is at hand.
         original = Copy(source.location, ORIGINAL, source.storage)
-        mandate = Mandate(sends_edits=True)
-        repair = Repair(receipt, hosts, [original], mandate, undo, observer, reach, on_mended)
-        repaired = repair.run(deleting.Leaving(receipt, hosts, plan.intent.delete))
+        options = RepairOptions(sends_edits=True)
+        repair = Repair(receipt, hosts, [original], options, undo, observer, reach, on_mended)
+        repaired = repair.run(deleting.Leaving(receipt, hosts, plan.options.delete))
         uploader.leave_out(
             {p: why for p, why in repair.misfits.items() if not plan.omissions.covers(p)}
         )
@@ -78,7 +78,7 @@ def carry_out(
         deleted = 0
         for copy, audited in zip(hosts, repaired.audit.locations, strict=True):
             if audited.verdict == "proven":
-                cleared = deleting.clear(receipt, copy, plan.intent.delete, reach)
+                cleared = deleting.clear(receipt, copy, plan.options.delete, reach)
                 deleted += cleared.deleted
                 warnings += _of_kept(copy, cleared.kept)
         bytes_read = uploader.bytes_read + plan.steps.size("act = 'restamp'")
@@ -183,8 +183,8 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
                 if step.act == "hold":
                     plan.refuse(step)
         for copy in hosts:
-            holdings = Ledger(receipt, copy.location, copy.host).holdings()
-            if plan.intent.delete:
+            holdings = Ledger(receipt, copy.location, copy.piece).holdings()
+            if plan.options.delete:
                 deleted += plan.files_pruned + sum(1 for _ in deleting.due(receipt, holdings, True))
             if lacking := sum(
                 e.is_file and not holdings.has(e.path) for e in receipt.pages.entries()

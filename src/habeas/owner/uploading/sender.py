@@ -7,12 +7,12 @@ from habeas import field
 from habeas.entries import Entry, draft_of
 from habeas.owner import copies, pieces, stripes
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.pieces import Cut
-from habeas.owner.restoring import drafts
-from habeas.owner.restoring.drafts import Misfit
-from habeas.owner.restoring.versions import differing
 from habeas.owner.uploading.admission import Admitted
+from habeas.owner.writing import misfits
+from habeas.owner.writing.misfits import Misfit
+from habeas.owner.writing.versions import differing
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Part
 
@@ -32,7 +32,7 @@ class Sender:
     ) -> None:
         """The two mappings are the uploader's, and grow as it goes."""
         self._head, self._hosts, self._meter = receipt.head, hosts, meter
-        self._holdings = [Holding(receipt, copy.host) for copy in hosts]
+        self._expected = [Expected(receipt, copy.piece) for copy in hosts]
         self._admitted, self._failed = admitted, failed
         self._turn = count()
 
@@ -52,12 +52,12 @@ class Sender:
 
     def _send_to(
         self,
-        place: int,
+        slot: int,
         portion: list[Cut],
         columns: list[list[bytes]],
         results: list[bytes | Failure],
     ) -> None:
-        copy = self._hosts[place]
+        copy = self._hosts[slot]
         parts = list[Part]()
         indexes = {}
         with copy.writing() as storage:
@@ -69,42 +69,40 @@ class Sender:
                     cut, columns[index], copy, bool(admitted and admitted.dense)
                 )
                 indexes[part.path] = index
-                if admitted and place in admitted.present:
+                if admitted and slot in admitted.present:
                     if not self._holds(copy, cut, part, tags):
                         results[index] = (copy, admitted.if_different)
-                elif admitted and place in admitted.bases:
-                    parts += self._changed(place, cut, part, tags, admitted.bases[place])
+                elif admitted and slot in admitted.bases:
+                    parts += self._changed(slot, cut, part, tags, admitted.bases[slot])
                 else:
                     whole = storage.files_only or bool(admitted and admitted.dense)
                     parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
-            for draft, misfit in drafts.write(storage, parts).items():
+            for draft, misfit in misfits.write(storage, parts).items():
                 results[indexes[draft]] = (copy, misfit)
 
     def _part(self, cut: Cut, columns: list[bytes], copy: Copy, dense: bool) -> tuple[Part, bytes]:
         head = self._head
         layout = self._head.layout
         entry = cut.run.entry
-        host = copy.host
-        size = layout.piece_size(entry.size, host)
+        piece = copy.piece
+        size = layout.piece_size(entry.size, piece)
         offset, length = cut.run.bounds(size, head.block_size)
         data: bytes | memoryview
-        if host < layout.data:
-            data, tags = cut.pieces[host], columns[host]
+        if piece < layout.data:
+            data, tags = cut.pieces[piece], columns[piece]
         else:
-            data, tags = (field.combine(layout.row(host), rows) for rows in (cut.pieces, columns))
+            data, tags = (field.combine(layout.row(piece), rows) for rows in (cut.pieces, columns))
         whole = dense or size <= head.block_size or copy.storage.files_only
         if len(data) < length and (data or whole):
             data = bytes(data).ljust(length, b"\0")
-        draft = draft_of(entry.path, head.label_at(host))
+        draft = draft_of(entry.path, head.label_at(piece))
         return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
 
-    def _changed(self, place: int, cut: Cut, part: Part, tags: bytes, base: Entry) -> list[Part]:
+    def _changed(self, slot: int, cut: Cut, part: Part, tags: bytes, base: Entry) -> list[Part]:
         """The draft is a clone of `base`. Its size and time are set with the first blocks."""
         parts = [] if cut.run.first else [part._replace(offset=0, data=b"")]
         data = memoryview(part.data)
-        for start, end in differing(
-            self._holdings[place], cut.run.entry, base, cut.run.first, tags
-        ):
+        for start, end in differing(self._expected[slot], cut.run.entry, base, cut.run.first, tags):
             some = data[start - part.offset : end - part.offset] or bytes(end - start)
             parts.append(part._replace(offset=start, data=some))
         return parts

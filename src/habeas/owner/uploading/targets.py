@@ -3,7 +3,7 @@
 import os
 
 from habeas.errors import UsageError
-from habeas.owner import places
+from habeas.owner import sites
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
 from habeas.owner.routes import keep_routes
@@ -15,7 +15,7 @@ from habeas.transport.location import Location
 
 
 def layout_for(
-    targets: list[Location], parity: int | None, mirror: bool, receipt: places.PathLike
+    targets: list[Location], parity: int | None, mirror: bool, receipt: sites.PathLike
 ) -> Layout:
     """For a new receipt."""
     if not targets and not os.path.exists(receipt):
@@ -34,11 +34,11 @@ def targets_for(
 ) -> list[Location]:
     """Pieces cannot be cut anew, so a spread keeps its hosts, their order and its parity."""
     head, name = receipt.head, receipt.vault.name
-    known = places.recorded(head.locations)
+    known = sites.recorded(head.locations)
     if not receipt.pages.index and not head.upload and targets:
         head.layout = layout_for(targets, parity, mirror, receipt.vault.path)
         if head.layout.is_spread:
-            head.locations = places.record(targets)
+            head.locations = sites.record(targets)
         return targets
     if not head.layout.is_spread:
         targets = targets or known
@@ -61,21 +61,21 @@ def targets_for(
 def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Copy]:
     """Record the hosts before anything is written. Returns those of a put that was cut short."""
     head = receipt.head
-    known = places.recorded(head.locations)
+    known = sites.recorded(head.locations)
     used = []
     for copy in hosts:
         copy.make_writable(reach, head)
-        with Ledger(receipt, copy.location, copy.host).changing():
+        with Ledger(receipt, copy.location, copy.piece).changing():
             pass  # from here on, only what its record has is ours
         number = next((i for i, at in enumerate(known) if at.same_as(copy.location)), None)
         if number is None:
             number = len(head.locations)
-            head.locations += places.record([copy.location])
+            head.locations += sites.record([copy.location])
         head.locations[number].written = True
         used.append(head.locations[number])
     keep_routes(receipt, [copy.location for copy in hosts], reach)
-    earlier = {place.address for place in head.upload.hosts} if head.upload else set()
-    involved = [copy for copy, place in zip(hosts, used, strict=True) if place.address in earlier]
+    earlier = {row.address for row in head.upload.hosts} if head.upload else set()
+    involved = [copy for copy, row in zip(hosts, used, strict=True) if row.address in earlier]
     if not involved:
         receipt.abandon_upload()
     head.upload = head.upload or Upload(used)

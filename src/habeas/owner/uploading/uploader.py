@@ -13,23 +13,23 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from habeas.entries import Entry, draft_of, folders_above
-from habeas.owner import copies, pieces, places, stripes
+from habeas.owner import copies, pieces, sites, stripes
 from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.copies import Copy
-from habeas.owner.holding import Holding
+from habeas.owner.expected import Expected
 from habeas.owner.ledger import Ledger
 from habeas.owner.observer import at_once
 from habeas.owner.pieces import Cut
-from habeas.owner.restoring import drafts, versions
-from habeas.owner.restoring.drafts import Misfit
-from habeas.owner.restoring.mender import UNREAD
-from habeas.owner.restoring.staging import Unplaced, finish_staged, rename
+from habeas.owner.repairing.mender import UNREAD
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.admission import Admission, Admitted
 from habeas.owner.uploading.cloning import Unchanged, clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
+from habeas.owner.writing import misfits, versions
+from habeas.owner.writing.misfits import Misfit
+from habeas.owner.writing.staging import Unplaced, finish_staged, rename
 from habeas.receipts.receipt import tag_count
 from habeas.storage.base import Item, Meter
 from habeas.storage.workers import SLICE_FILES, in_order
@@ -80,7 +80,7 @@ class Uploader:
     def resume(self, involved: list[Copy]) -> None:
         """After a put to these was cut short. Drafts that no one wants may fill the disk."""
         self.leave_out(finish_staged(self._receipt, involved, self._reach, self._is_at_source))
-        self._upload.hosts = places.record(copy.location for copy in self._hosts)
+        self._upload.hosts = sites.record(copy.location for copy in self._hosts)
         for entry in list(self._unfinished.values()):
             if len(involved) < len(self._hosts) or not self._is_at_source(entry):
                 self._receipt.discard(self._unfinished.pop(entry.path))
@@ -141,8 +141,8 @@ class Uploader:
 
     def _sweep(self) -> bool:
         def sweep(copy: Copy) -> bool:
-            return drafts.sweep(
-                copy.storage, self._head.label, self._receipt.wanted_drafts(copy.host)
+            return misfits.sweep(
+                copy.storage, self._head.label, self._receipt.wanted_drafts(copy.piece)
             )
 
         return any(self._on_all(sweep))
@@ -201,16 +201,16 @@ class Uploader:
         receipt, origins = self._receipt, self._revision.origins
         if not origins:
             return files
-        holdings = [Ledger(receipt, copy.location, copy.host).holdings() for copy in self._hosts]
+        holdings = [Ledger(receipt, copy.location, copy.piece).holdings() for copy in self._hosts]
         moved = [
             (entry, old)
             for entry in files
             if entry.path not in self._admitted
             and (old := receipt.pages.find(origins.get(entry.path, b"")))
-            and all(holding.has(old.path) for holding in holdings)
+            and all(held.has(old.path) for held in holdings)
         ]
         origins.clear()
-        link = self._revision.plan.intent.prune
+        link = self._revision.plan.options.prune
         self._expect([entry for entry, _ in moved])
         made = self._on_all(lambda copy: clone_moved(receipt, copy, moved, link))
         ready = set.intersection(*made)
@@ -228,14 +228,14 @@ class Uploader:
         """Tells buckets which names are free, and which files are edits."""
 
         def items(copy: Copy) -> Iterator[Item]:
-            label = self._head.label_at(copy.host)
+            label = self._head.label_at(copy.piece)
             for entry in files:
                 admitted = self._admitted.get(entry.path)
                 if not admitted or admitted.replaces:
                     yield copies.item(entry, label, replace=bool(admitted))
 
         for copy in self._hosts:
-            drafts.expect(copy.storage, items(copy))
+            misfits.expect(copy.storage, items(copy))
 
     def _clone_bases(self, runs: list[Run]) -> None:
         changed = {}
@@ -267,7 +267,7 @@ class Uploader:
 
         def make(copy: Copy) -> Unplaced:
             copy.unlock(self._head, [item.path for item in items])
-            return {path: (copy, why) for path, why in drafts.publish(copy.storage, items).items()}
+            return {path: (copy, why) for path, why in misfits.publish(copy.storage, items).items()}
 
         failed = {path: why for at in self._on_all(make) for path, why in at.items()}
         if not failed:
@@ -326,8 +326,8 @@ class Uploader:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
                 if admitted:
-                    for place in admitted.present - admitted.ours:
-                        self._upload.found.add((entry.path, self._hosts[place].location.address))
+                    for slot in admitted.present - admitted.ours:
+                        self._upload.found.add((entry.path, self._hosts[slot].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
                     self._upload.added.add(entry.path)
             for entry in ready:
@@ -351,12 +351,12 @@ class Uploader:
         if not self._admitted:
             return ready
         unread: Unplaced = {}
-        for place, copy in enumerate(self._hosts):
-            holding = Holding(self._receipt, copy.host)
+        for slot, copy in enumerate(self._hosts):
+            expected = Expected(self._receipt, copy.piece)
             doomed = []
             for entry in ready:
-                if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(place)):
-                    left = versions.as_left(holding, entry)
+                if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(slot)):
+                    left = versions.as_left(expected, entry)
                     doomed.append(versions.Doomed(entry.path, there, [(0, there.size)], left, True))
             with copy.writing():
                 if doomed:
@@ -382,4 +382,4 @@ class Uploader:
         return at_once(on, self._hosts, self._reach.cancel)
 
     def _draft(self, path: bytes, copy: Copy) -> bytes:
-        return draft_of(path, self._head.label_at(copy.host))
+        return draft_of(path, self._head.label_at(copy.piece))

@@ -1,0 +1,1 @@
+"""Restoring files into a destination."""

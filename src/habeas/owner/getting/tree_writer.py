@@ -1,0 +1,271 @@
+"""Writing recovered files into a destination."""
+
+import errno
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, Protocol
+
+from habeas.entries import Entry, draft_of, folders_above, parent_of
+from habeas.errors import HabeasError
+from habeas.owner import copies, stripes
+from habeas.owner.copies import Copy
+from habeas.owner.observer import Observer
+from habeas.owner.results import Finding, Kind, Range, Wanted, merged
+from habeas.owner.stripes import Run
+from habeas.owner.writing import misfits
+from habeas.owner.writing.misfits import Misfit
+from habeas.receipts.receipt import Head
+from habeas.storage.base import Meter, Part, Storage
+from habeas.storage.workers import SLICE_FILES, in_order
+from habeas.transport.connect import Reach
+
+_AT_ONCE = 1024
+_PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
+
+
+@dataclass(frozen=True, kw_only=True)
+class GetResult:
+    """True only if every file that was asked for is in the destination."""
+
+    files_restored: int
+    bytes_restored: int
+    files_present: int  # already there, and as sealed
+    files_lost: int
+    files_in_the_way: int
+    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    files_unwritten: int = 0  # that the destination could not hold
+
+    def __bool__(self) -> bool:
+        return not (self.files_lost or self.files_in_the_way or self.files_unwritten)
+
+
+class Fetched(NamedTuple):
+    """A run of a file. Offsets are in the file."""
+
+    good: list[tuple[int, bytes | memoryview, bytes]]  # offset, data, and a tag for each block
+    lost: list[Range]
+
+
+class Supply(Protocol):
+    """What there is to restore, and where its bytes come from."""
+
+    head: Head
+
+    def entries(self) -> Iterator[Entry]: ...
+
+    def fetch(self, portion: list[Run]) -> list[Fetched]:
+        """Called from several threads."""
+
+    def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool: ...
+
+    def is_lost(self, entry: Entry) -> bool:
+        """Whether it is no use asking for any of a file."""
+
+
+class TreeWriter:
+    """Writes drafts, and gives one its real name only once it is whole and synced."""
+
+    def __init__(self, supply: Supply, home: Copy, observer: Observer, overwrite: bool) -> None:
+        self._supply, self._head = supply, supply.head
+        self._home = home
+        self._observer = observer
+        self._overwrite = overwrite
+        self._ready: list[Entry] = []
+        self._restored = self._bytes = self._present = self._lost = self._in_the_way = 0
+        self._done = self._total = self._unsynced = self._unwritten = 0
+        self._replacing: set[bytes] = set()
+        self._misfits: dict[bytes, Misfit] = {}  # by draft
+        self._own_folders: list[Entry] = []  # that get their sealed mode and time at the end
+        self._blocked: tuple[bytes, ...] = ()  # folders that could not be made
+        self._no_room: list[Entry] | None = []  # to try once more; None during that
+
+    def result(self, warnings: Iterable[str]) -> GetResult:
+        return GetResult(
+            files_restored=self._restored,
+            bytes_restored=self._bytes,
+            files_present=self._present,
+            files_lost=self._lost,
+            files_in_the_way=self._in_the_way,
+            files_unwritten=self._unwritten,
+            warnings=tuple(warnings),
+            findings=self._observer.findings,
+        )
+
+    def run(self, wanted: Wanted, meter: Meter, reach: Reach) -> None:
+        head = self._head
+        if self._observer.watching:
+            self._total = sum(entry.size for entry in self._chosen(wanted))
+        with self._home.writing(HabeasError) as storage:
+            self._home.created = storage.found == "nothing"
+            top = [head.top] if head.top and self._home.created else []
+            storage.publish([copies.item(entry, head.label, replace=True) for entry in top])
+            jobs = reach.jobs or stripes.workers(head)
+            self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter, reach)
+            # A large file may have taken the room of small ones while it lasted.
+            again = sorted(self._no_room or (), key=lambda entry: entry.size)
+            self._no_room = None
+            self._restore((stripes.whole(head, entry) for entry in again), 1, meter, reach)
+            self._home.relock()
+            # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
+            folders = (top + self._own_folders)[::-1]
+            storage.publish(
+                [copies.item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in folders]
+            )
+            storage.sync()
+
+    def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter, reach: Reach) -> None:
+        head = self._head
+        lost: list[Range] = []
+        # One at a time, each file must be through before the next can take its room.
+        portions = stripes.portions(head, runs, 1 if self._no_room is None else SLICE_FILES)
+        with closing(in_order(self._write, portions, jobs, meter, 2, reach.cancel)) as results:
+            for portion, losses in results:
+                for run, ranges in zip(portion, losses, strict=True):
+                    lost += ranges
+                    self._done += run.bounds(run.entry.size, head.block_size * head.layout.data)[1]
+                    if run.end == stripes.stripes_in(head, run.entry):
+                        self._finish(run.entry, merged(lost))
+                        lost = []
+                self._observer.advanced(self._home.location.given, self._done, self._total)
+        self._publish()
+
+    def _chosen(self, wanted: Wanted) -> Iterator[Entry]:
+        """What is wanted, with the folders that lead to it."""
+        above: list[Entry] = []
+        for entry in self._supply.entries():
+            while above and not entry.path.startswith(above[-1].path):
+                above.pop()
+            if wanted is None or wanted(entry.path):
+                yield from above
+                above.clear()
+                yield entry
+            elif entry.is_folder:
+                above.append(entry)
+
+    def _runs(self, entries: Iterator[Entry], wanted: Wanted) -> Iterator[Run]:
+        storage, label = self._home.storage, self._head.label
+        aliases = misfits.Aliases(storage, bool(self._head.file))
+        while batch := list(islice(entries, _AT_ONCE)):
+            self._make_folders(batch, wanted)
+            others = [entry for entry in batch if not entry.is_folder]
+            found = storage.describe([entry.path for entry in others])
+            needed = [
+                entry
+                for entry, there in zip(others, found, strict=True)
+                if self._needs(entry, there, aliases)
+            ]
+            storage.remove(
+                [draft_of(e.path, label) for e in needed if e.size > self._head.block_size]
+            )
+            self._ready += [entry for entry in needed if entry.target]
+            for entry in needed:
+                if entry.is_file and self._supply.is_lost(entry):
+                    self._finish(entry, ((0, entry.size),))
+                elif entry.is_file:
+                    yield stripes.whole(self._head, entry)
+
+    def _make_folders(self, batch: list[Entry], wanted: Wanted) -> None:
+        """A folder that is there stays as it is, unless it looks like one of a get that was cut."""
+        storage = self._home.storage
+        folders = [entry for entry in batch if entry.is_folder]
+        found = storage.describe([folder.path for folder in folders])
+        self._home.unlock(self._head, {f for e in batch for f in folders_above(parent_of(e.path))})
+        failed = misfits.publish(storage, [copies.item(e, b"", replace=False) for e in folders])
+        for folder, there in zip(folders, found, strict=True):
+            if misfit := failed.get(folder.path):
+                self._report(folder.path, misfit)
+                self._blocked += (folder.path,)
+            elif not isinstance(there, Entry) or (
+                stat.S_IMODE(there.mode) in (copies.host_mode(folder), stat.S_IMODE(folder.mode))
+                and (wanted is None or wanted(folder.path))
+            ):
+                self._own_folders.append(folder)
+
+    def _needs(self, entry: Entry, there: Entry | int, aliases: misfits.Aliases) -> bool:
+        misfit = misfits.TAKEN
+        if isinstance(there, int):
+            if there == errno.ENOENT and not entry.path.startswith(self._blocked):
+                return True
+            misfit = misfits.misfit_of(there) or misfit
+        elif aliases.is_alias(entry.path):
+            misfit = misfits.CLASH
+        elif self._supply.is_there(self._home.storage, entry, there):
+            self._present += entry.is_file
+            self._done += entry.size
+            return False
+        elif self._overwrite and not stat.S_ISDIR(there.mode):
+            self._replacing.add(entry.path)
+            return True
+        self._report(entry.path, misfit)
+        return False
+
+    def _write(self, portion: list[Run]) -> list[list[Range]]:
+        """Returns the byte ranges of each run that could not be had."""
+        head = self._head
+        parts = []
+        fetched = self._supply.fetch(portion)
+        for run, (good, lost) in zip(portion, fetched, strict=True):
+            if lost:
+                continue
+            # Set-id bits are dropped: the file's owner is not restored, and might now be root.
+            entry = run.entry
+            draft = draft_of(run.entry.path, head.label)
+            attributes = (entry.size, entry.mode & 0o1777, entry.mtime)
+            written = []
+            for offset, data, tags in good:
+                part = Part(draft, offset, data, *attributes)
+                written += stripes.without_zeros(part, tags, head.block_size)
+            parts += written or [Part(draft, 0, b"", *attributes)]
+        self._misfits |= misfits.write(self._home.storage, parts)
+        return [one.lost for one in fetched]
+
+    def _finish(self, entry: Entry, lost: tuple[Range, ...]) -> None:
+        draft = draft_of(entry.path, self._head.label)
+        if (misfit := self._misfits.pop(draft, None)) and not lost:
+            self._home.storage.remove([draft])
+            if misfit.cause == "full" and self._no_room is not None:
+                self._no_room.append(entry)
+            else:
+                self._report(entry.path, misfit)
+            return
+        if lost:
+            self._lost += 1
+            self._home.storage.remove([draft])
+            kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
+            detail = "no good copy of this could be had, so the file was not restored"
+            self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
+            return
+        self._ready.append(entry)
+        self._unsynced += entry.size
+        if len(self._ready) >= _PUBLISH_FILES or self._unsynced >= _PUBLISH_BYTES:
+            self._publish()
+
+    def _publish(self) -> None:
+        storage, label = self._home.storage, self._head.label
+        ready, self._ready, self._unsynced = self._ready, [], 0
+        storage.sync()
+        items = [copies.item(e, label, replace=e.path in self._replacing) for e in ready]
+        failed = misfits.publish_checked(storage, items)
+        storage.remove([item.draft for item in items if item.path in failed])
+        aliases = misfits.Aliases(storage, bool(self._head.file))
+        for entry in ready:
+            self._replacing.discard(entry.path)
+            if (misfit := failed.get(entry.path)) is None:
+                self._restored += entry.is_file
+                self._bytes += entry.size
+            else:
+                clash = misfit == misfits.TAKEN and aliases.is_alias(entry.path)
+                self._report(entry.path, misfits.CLASH if clash else misfit)
+
+    def _report(self, path: bytes, misfit: Misfit) -> None:
+        kind: Kind = "extra" if misfit == misfits.TAKEN else "unproven"
+        if misfit == misfits.TAKEN:
+            self._in_the_way += 1
+        else:
+            self._unwritten += 1
+        where = self._home.location.given
+        self._observer.found(Finding(kind, where, path.rstrip(b"/"), (), misfit.why))

@@ -1,0 +1,1 @@
+"""Challenges, and checking the proofs that answer them."""

@@ -1,0 +1,1 @@
+"""Getting checked blocks from whichever copy has them."""

@@ -1,0 +1,59 @@
+"""The plan of a repair: a job for each harmed file on each host, in a temporary database."""
+
+import sqlite3
+from collections.abc import Iterator
+
+from msgspec import Struct, msgpack
+
+from habeas.entries import Entry
+from habeas.owner.results import Range
+
+
+class Job(Struct, array_like=True):
+    path: bytes
+    name: bytes  # on the host
+    ranges: list[Range]  # to write
+    anew: bool  # through a draft, not in place
+    there: Entry | None = None  # what it replaces or writes to
+    differing: list[Range] = []  # of that
+    # A file on the host, with its size, that the draft starts as; `ranges` then has the rest.
+    base: tuple[bytes, int] | None = None
+    keep: bool = False  # in the undo file
+    ours: bool = True
+    lost: list[Range] = []
+    refused: str = ""  # why it is left as it is, if not for lost blocks
+
+
+class Jobs:
+    def __init__(self) -> None:
+        self._db = sqlite3.connect("", check_same_thread=False)
+        self._db.executescript(
+            "CREATE TABLE jobs (slot, path, body, PRIMARY KEY (slot, path));"
+            "CREATE TABLE lost (path BLOB PRIMARY KEY);"
+        )
+
+    def close(self) -> None:
+        self._db.close()
+
+    def put(self, slot: int, job: Job) -> None:
+        row = (slot, job.path, msgpack.encode(job))
+        self._db.execute("INSERT OR REPLACE INTO jobs VALUES (?, ?, ?)", row)
+
+    def lose(self, path: bytes) -> None:
+        """The file cannot be made whole, so it is left as it is on every host."""
+        self._db.execute("INSERT OR IGNORE INTO lost VALUES (?)", (path,))
+
+    def at(self, slot: int) -> Iterator[Job]:
+        """In byte order. Jobs may be put meanwhile."""
+        query = (
+            "SELECT body, path IN lost FROM jobs WHERE slot = ? AND path > ? "
+            "ORDER BY path LIMIT 1024"
+        )
+        last = b""
+        while rows := self._db.execute(query, (slot, last)).fetchall():
+            for body, lost in rows:
+                job = msgpack.decode(body, type=Job)
+                if lost and not job.refused:
+                    job.lost = job.lost or job.ranges
+                last = job.path
+                yield job

@@ -1,0 +1,1 @@
+"""All that changes files at a location."""
