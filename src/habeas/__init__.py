@@ -93,7 +93,6 @@ _HOMES = {
     "owner.api.status": ("LocationStatus", "Published", "Status", "status"),
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
-    "owner.protection": ("Mendable", "Protection"),
     "owner.repairing.mender": ("Mended",),
     "owner.repairing.repair": ("RepairResult",),
     "owner.getting.tree_writer": ("GetResult",),
@@ -106,6 +105,8 @@ _HOMES = {
         "Change",
         "Changes",
         "UndoFile",
+        "Mendable",
+        "Protection",
     ),
     "owner.sealing.result": ("SealResult",),
     "owner.summarizing.groups": ("Group",),
@@ -137,7 +138,6 @@ if TYPE_CHECKING:
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.getting.tree_writer import GetResult
-    from habeas.owner.protection import Mendable, Protection
     from habeas.owner.repairing.mender import Mended
     from habeas.owner.repairing.repair import RepairResult
     from habeas.owner.results import (
@@ -146,7 +146,9 @@ if TYPE_CHECKING:
         Changes,
         Finding,
         LocationResult,
+        Mendable,
         Progress,
+        Protection,
         Sampled,
         UndoFile,
     )

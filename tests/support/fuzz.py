@@ -31,10 +31,10 @@ def owner(data):
     from habeas.errors import HabeasError
     from habeas.owner.auditing.examination import AuditOptions
     from habeas.owner.auditing.receipt_audit import audit_receipt
-    from habeas.owner.copies import Copy
     from habeas.owner.getting.restoring import restore
     from habeas.owner.observer import Observer
-    from habeas.owner.reading.block_reader import BlockReader
+    from habeas.owner.session import Session
+    from habeas.owner.sites import Site
     from habeas.owner.source import Source
     from habeas.receipts.receipt import Receipt
     from habeas.transport.connect import Reach
@@ -51,17 +51,15 @@ def owner(data):
     reach, command = Scripted(jobs=1), data[0] % 3 if data else 0
     try:
         if command == 0:
-            with Receipt("plain.receipt") as receipt:
-                hosts, observer = [Copy(parse("host:x"), 0)], Observer(check_printable, None)
-                assert not audit_receipt(
-                    receipt, hosts, AuditOptions(record=False), observer, reach
-                ).result
+            with Session(reach, Observer(check_printable, None), dry_run=True) as session:
+                session.use(Receipt("plain.receipt"))
+                hosts = [session.copy(Site(parse("host:x")))]
+                assert not audit_receipt(session, hosts, AuditOptions(record=False)).result
         elif command == 1:
-            with Receipt("plain.receipt") as receipt:
-                hosts, observer = [(parse("host:x"), 0)], Observer(None, None)
-                result, _ = restore(
-                    receipt, "root/back", hosts, (), False, observer, reach, BlockReader
-                )
+            with Session(reach, Observer(None, None)) as session:
+                session.use(Receipt("plain.receipt"))
+                hosts = [Site(parse("host:x"))]
+                result, _ = restore(session, "root/back", hosts, (), False, session.reader)
             assert all(warning.isprintable() for warning in result.warnings)
             for path in filter(Path.is_file, Path("root/back").rglob("*")):
                 assert path.read_bytes() == Path("data", path.relative_to("root/back")).read_bytes()

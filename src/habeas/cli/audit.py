@@ -7,9 +7,8 @@ import click
 
 from habeas import audit
 from habeas.cli import exits, options, verdicts
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.errors import HabeasError
 from habeas.owner.results import FAILING
 
@@ -81,10 +80,8 @@ def command(
 
         textfile = Textfile(prometheus, receipt)
     try:
-        with findings, Bars(output) as bars:
-            result = audit(
-                receipt, locations, progress=bars.update, on_finding=findings, **settings
-            )
+        with reporting(findings) as callbacks:
+            result = audit(receipt, locations, **callbacks, **settings)
     except BaseException as error:
         if textfile:
             with suppress(HabeasError):

@@ -6,9 +6,8 @@ import click
 
 from habeas import extract
 from habeas.cli import get, options
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.text import count
 
 
@@ -33,15 +32,8 @@ def command(output: Output, record: str, destination: str, **settings: Any) -> i
         output.emit("estimate", message=text)
         output.say(text)
 
-    with FindingPrinter(output, record, fetching=True) as findings, Bars(output) as bars:
-        result = extract(
-            record,
-            destination,
-            progress=bars.update,
-            on_finding=findings,
-            on_estimate=on_estimate,
-            **settings,
-        )
+    with reporting(FindingPrinter(output, record, fetching=True)) as callbacks:
+        result = extract(record, destination, on_estimate=on_estimate, **callbacks, **settings)
     output.say(f"Asked {count(result.challenges, 'challenge')}.")
     get.describe(output, result.restored, destination)
     return get.conclude(output, result.restored, challenges=result.challenges)

@@ -6,9 +6,8 @@ import click
 
 from habeas import fill
 from habeas.cli import exits, options, verdicts
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.text import show
 
 
@@ -41,8 +40,8 @@ def command(output: Output, location: str, book: str, size: int, **settings: Any
     shows that the room is really there. `habeas audit BOOK` checks again later.
     """
     findings = FindingPrinter(output)
-    with findings, Bars(output) as bars:
-        result = fill(location, book, size, progress=bars.update, on_finding=findings, **settings)
+    with reporting(findings) as callbacks:
+        result = fill(location, book, size, **callbacks, **settings)
     if image := settings["then_install"]:
         done = "The filler was proven, and {} was written over it."
         output.say((done if result.installed else "{} was NOT installed.").format(show(image)))

@@ -1,10 +1,12 @@
 """Findings as lines."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
 from habeas.cli.output import Output, path_fields
+from habeas.cli.progress import Bars
 from habeas.cli.spool import Spool
 from habeas.errors import HabeasError, HostError
 from habeas.owner.results import FAILING, Finding, Kind
@@ -35,7 +37,7 @@ class FindingPrinter:
         self._fetching = fetching
         self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.overview: Overview | None = None
-        self._output, self._receipt, self._damage = output, receipt, damage
+        self.output, self._receipt, self._damage = output, receipt, damage
         self._spool = Spool[Finding]()
 
     def __enter__(self) -> Self:
@@ -44,24 +46,24 @@ class FindingPrinter:
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         """Also when the command could not go on."""
         if self._fetching and isinstance(error, HostError):
-            self._output.saw_damage = False
+            self.output.saw_damage = False
         if not self._spool:
             return
         from habeas import summarize
 
-        most = None if self._output.everything else SHOWN
+        most = None if self.output.everything else SHOWN
         try:
             self.overview = summarize(self._spool, self._receipt, most=most)
         except HabeasError:  # the receipt may be in use again by now
             self.overview = summarize(self._spool, most=most)
-        print_groups(self._output, self.overview.groups, self.overview.more)
+        print_groups(self.output, self.overview.groups, self.overview.more)
 
     def __call__(self, finding: Finding) -> None:
         self.counts[finding.location][_label(finding)] += 1
         if finding.kind in self._damage:
-            self._output.saw_damage = True
-        if self._output.as_json:
-            emit(self._output, finding)
+            self.output.saw_damage = True
+        if self.output.as_json:
+            emit(self.output, finding)
         else:
             self._spool.add(finding)
 
@@ -125,3 +127,10 @@ def _fields(finding: Finding) -> dict[str, Any]:
     if finding.behind:
         fields["behind"] = True
     return fields
+
+
+@contextmanager
+def reporting(findings: FindingPrinter) -> Iterator[dict[str, Any]]:
+    """Gives the callbacks for a long command: a progress bar, and the findings."""
+    with findings, Bars(findings.output) as bars:
+        yield {"progress": bars.update, "on_finding": findings}

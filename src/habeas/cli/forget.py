@@ -4,7 +4,7 @@ import click
 
 from habeas import forget
 from habeas.cli import changes, options
-from habeas.cli.output import Output, path_fields
+from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_size
 
@@ -47,7 +47,5 @@ def command(
     what = ", ".join(map(show, at)) or what
     output.say(f"{verb} {what}. Still sealed: {count(result.files, 'file')}.")
     undo = changes.name_undo_file(output, result.undo, receipt)
-    counts = {
-        name: getattr(result, name) for name in ("files_forgotten", "bytes_forgotten", "files")
-    }
+    counts = fields_of(result, "files_forgotten bytes_forgotten files")
     output.emit("summary", **counts, **undo, dry_run=dry_run)

@@ -6,9 +6,8 @@ import click
 
 from habeas import GetResult, get
 from habeas.cli import exits, options
-from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
-from habeas.cli.progress import Bars
+from habeas.cli.findings import FindingPrinter, reporting
+from habeas.cli.output import Output, fields_of
 from habeas.text import count, show, show_size
 
 overwrite = click.option(
@@ -33,14 +32,8 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     Each block comes from whichever copy, parity or recovery data is good, and is checked first.
     A file that cannot be recovered whole is named and does not appear; the exit status is then 3.
     """
-    with FindingPrinter(output, receipt, fetching=True) as findings, Bars(output) as bars:
-        result = get(
-            receipt,
-            destination,
-            progress=bars.update,
-            on_finding=findings,
-            **settings,
-        )
+    with reporting(FindingPrinter(output, receipt, fetching=True)) as callbacks:
+        result = get(receipt, destination, **callbacks, **settings)
     describe(output, result, destination)
     return conclude(output, result)
 
@@ -48,8 +41,7 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
 def describe(
     output: Output, result: GetResult, destination: str, hint: str = "Try --from another copy."
 ) -> None:
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     present = ""
     if result.files_present:
         present = f" Already there: {count(result.files_present, 'file')}."
@@ -71,7 +63,7 @@ def conclude(output: Output, result: GetResult, **more: Any) -> int:
     names = (
         "files_restored bytes_restored files_present files_lost files_in_the_way files_unwritten"
     )
-    output.emit("summary", **{name: getattr(result, name) for name in names.split()}, **more)
+    output.emit("summary", **fields_of(result, names), **more)
     if result.files_lost:
         return exits.NOT_AS_SEALED
     return exits.DONE if result else exits.OWNER_FAULT

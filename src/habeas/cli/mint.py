@@ -6,9 +6,8 @@ import click
 
 from habeas import mint
 from habeas.cli import changes, exits, options
-from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
-from habeas.cli.progress import Bars
+from habeas.cli.findings import FindingPrinter, reporting
+from habeas.cli.output import Output, fields_of
 from habeas.text import count, show, show_size
 
 
@@ -63,8 +62,8 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
 
     The book is a secret. Never go back to an old copy of it: that revives spent tokens.
     """
-    with FindingPrinter(output) as findings, Bars(output) as bars:
-        result = mint(source, book, progress=bars.update, on_finding=findings, **settings)
+    with reporting(FindingPrinter(output)) as callbacks:
+        result = mint(source, book, **callbacks, **settings)
     if result.not_as_sealed:
         output.warn("nothing was minted, as SOURCE is not as it was; mend what is named above")
     else:
@@ -76,7 +75,7 @@ def command(output: Output, source: str, book: str, **settings: Any) -> int:
             output.warn("what is named above was left out; mend or --exclude it, and mint anew")
     undo = changes.name_undo_file(output, result.undo, book)
     names = "complete tokens_minted tokens_left files bytes_covered bytes_read"
-    output.emit("summary", **{name: getattr(result, name) for name in names.split()}, **undo)
+    output.emit("summary", **fields_of(result, names), **undo)
     if result.not_as_sealed:
         return exits.NOT_AS_SEALED
     return exits.DONE if result.complete else exits.OWNER_FAULT

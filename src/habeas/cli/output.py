@@ -47,9 +47,10 @@ class Output:
 
             self._print(json.dumps({"type": type, **fields}), "out")
 
-    def warn(self, text: str) -> None:
-        self.emit("warning", message=text)
-        self._print(terminal.wrapped(f"habeas: warning: {text}", sys.stderr), "err")
+    def warn(self, *texts: str) -> None:
+        for text in texts:
+            self.emit("warning", message=text)
+            self._print(terminal.wrapped(f"habeas: warning: {text}", sys.stderr), "err")
 
     def note(self, text: str) -> None:
         """News that is no trouble, and no part of the result."""
@@ -107,6 +108,11 @@ def _print(line: str, stream: TextIO | None) -> None:
         encoding = stream.encoding or "utf-8"
         stream.write(line.encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()
+
+
+def fields_of(result: object, names: str) -> dict[str, Any]:
+    """For a summary. Blanks part the names."""
+    return {name: getattr(result, name) for name in names.split()}
 
 
 def path_fields(path: bytes, name: str = "path") -> dict[str, str]:

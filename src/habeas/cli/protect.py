@@ -7,9 +7,8 @@ import click
 
 from habeas import protect
 from habeas.cli import exits, options, protection
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.text import pasteable, show_size
 
 
@@ -34,10 +33,9 @@ def command(output: Output, receipt: str, recovery: str | None, **settings: Any)
     Run it again after each seal or put; RECOVERY may then be left out. Keep the file on another
     disk than the data.
     """
-    with FindingPrinter(output, fetching=True) as findings, Bars(output) as bars:
-        result = protect(receipt, recovery, progress=bars.update, on_finding=findings, **settings)
-    for warning in result.warnings:
-        output.warn(warning)
+    with reporting(FindingPrinter(output, fetching=True)) as callbacks:
+        result = protect(receipt, recovery, **callbacks, **settings)
+    output.warn(*result.warnings)
     output.say(protection.cover(result.protection))
     traffic = result.bytes_sent + result.bytes_received
     output.say(f"Read {show_size(result.bytes_read)}. Traffic: {show_size(traffic)}.")

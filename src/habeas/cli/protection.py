@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from habeas.cli.output import Output
-from habeas.owner.protection import Mendable, Protection
+from habeas.owner.results import Mendable, Protection
 from habeas.text import count, pasteable, show, show_size
 
 

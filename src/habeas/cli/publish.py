@@ -6,9 +6,8 @@ import click
 
 from habeas import publish
 from habeas.cli import exits, options
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.text import count, pasteable, show_size
 
 
@@ -28,8 +27,8 @@ def command(output: Output, receipt: str, public: str | None, **settings: Any) -
     The data is read once, and checked against RECEIPT. Later runs read only new and changed files,
     and may leave PUBLIC out.
     """
-    with FindingPrinter(output, fetching=True) as findings, Bars(output) as bars:
-        result = publish(receipt, public, progress=bars.update, on_finding=findings, **settings)
+    with reporting(FindingPrinter(output, fetching=True)) as callbacks:
+        result = publish(receipt, public, **callbacks, **settings)
     if result:
         output.say(
             f"Published {count(result.files, 'file')}, {show_size(result.bytes_covered)}, in "

@@ -79,8 +79,7 @@ def command(
         output.say(
             f"{verb} {count(result.files_deleted, 'file')} on the hosts, which no undo brings back."
         )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     statuses = {seal.status(sealed), exits.UNCHECKED if result.files_unwritten else exits.DONE}
     if "unreachable" in findings.kinds:  # a dry run has no audit to say so
         statuses.add(exits.UNCHECKED)

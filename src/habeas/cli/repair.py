@@ -7,7 +7,7 @@ import click
 from habeas import Mended, repair
 from habeas.cli import changes, exits, options, verdicts
 from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output, path_fields
+from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.progress import Bars
 from habeas.cli.spool import CappedList
 from habeas.owner.results import FAILING
@@ -67,8 +67,7 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
             "To replace those that are not ours, add --overwrite."
         )
     undo = changes.name_undo_file(output, result.undo, receipt, loud=True)
-    names = ("files_repaired", "bytes_written", "files_lost", "files_refused")
-    counts = {name: getattr(result, name) for name in names}
+    counts = fields_of(result, "files_repaired bytes_written files_lost files_refused")
     output.emit("summary", **verdicts.summary(result.audit), **counts, **undo, dry_run=dry_run)
     return exits.BY_VERDICT[result.audit.verdict]
 

@@ -6,9 +6,8 @@ import click
 
 from habeas import salvage
 from habeas.cli import get, options
-from habeas.cli.findings import FindingPrinter
+from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.cli.progress import Bars
 from habeas.text import count, pasteable
 
 
@@ -32,10 +31,8 @@ def command(output: Output, destination: str, sources: tuple[str, ...], **settin
     Name every host that you still have: spare ones are used to check the others. Without the
     receipt, nothing is proven. With it, use `habeas get`.
     """
-    with FindingPrinter(output) as findings, Bars(output) as bars:
-        result = salvage(
-            destination, sources, progress=bars.update, on_finding=findings, **settings
-        )
+    with reporting(FindingPrinter(output)) as callbacks:
+        result = salvage(destination, sources, **callbacks, **settings)
     more = {"proven": False, "files_unchecked": result.files_unchecked}
     get.describe(
         output, result.restored, destination, "Name more hosts, or leave out a damaged one."

@@ -7,7 +7,7 @@ import click
 from habeas import SealResult, seal
 from habeas.cli import advice, changes, exits, options
 from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
+from habeas.cli.output import Output, fields_of
 from habeas.cli.progress import Bars
 from habeas.owner.api.arguments import source_and_receipt
 from habeas.text import count, pasteable, show, show_size
@@ -120,14 +120,13 @@ def describe_check(output: Output, result: SealResult) -> dict[str, int]:
         f"Checked and as listed: {count(result.files_checked, 'file')}. Different or missing: "
         f"{result.files_differing:,}. Not checked in this run: {result.files_unchecked:,}."
     )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     names = "files_checked files_differing files_unchecked"
-    return {name: getattr(result, name) for name in names.split()}
+    return fields_of(result, names)
 
 
 def summary(result: SealResult) -> dict[str, Any]:
     names = (
         "complete files bytes_sealed files_read bytes_read files_gone files_pruned files_changed"
     )
-    return {name: getattr(result, name) for name in names.split()}
+    return fields_of(result, names)

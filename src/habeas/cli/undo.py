@@ -6,7 +6,7 @@ import click
 
 from habeas import Undone, undo
 from habeas.cli import changes, exits, options
-from habeas.cli.output import Output, path_fields
+from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_time
 
@@ -61,7 +61,6 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
     if result.refused:
         output.warn(f"{show(result.file)} stays; delete it if you no longer need what was left")
     redo = changes.name_undo_file(output, result.undo, receipt, loud=True)
-    names = ("action", "entries_restored", "files_restored", "refused")
-    counts = {name: getattr(result, name) for name in names}
+    counts = fields_of(result, "action entries_restored files_restored refused")
     output.emit("summary", **counts, **redo, dry_run=settings["dry_run"])
     return exits.DONE if result else exits.OWNER_FAULT

@@ -5,7 +5,7 @@ from typing import Any
 
 from habeas.cli.advice import advise
 from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
+from habeas.cli.output import Output, fields_of
 from habeas.cli.terminal import Colour
 from habeas.owner.results import AuditResult, LocationResult
 from habeas.text import count, show, show_size
@@ -55,7 +55,7 @@ def summary(result: AuditResult) -> dict[str, Any]:
         names += " tokens_left"
     if result.recoverable is not None:
         names += " recoverable hosts_to_spare"
-    fields = {name: getattr(result, name) for name in names.split()}
+    fields = fields_of(result, names)
     if samples := [at.sample for at in result.locations if at.sample]:
         worst = asdict(max(samples, key=lambda sample: sample.miss_chance))
         fields["sample"] = worst | {"bytes_unchecked": sum(s.bytes_unchecked for s in samples)}

@@ -5,6 +5,7 @@ from contextlib import closing
 from itertools import islice
 
 from habeas import field
+from habeas.batches import batched
 from habeas.entries import Name
 from habeas.host.faults import fault, name_faults, runs_of_gaps
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
@@ -62,7 +63,7 @@ def report_extras(
     present: Iterable[Name], expected: set[bytes], emit: Callable[[Extras], None]
 ) -> None:
     extras = (path for path, _ in present if path not in expected)
-    while paths := list(islice(extras, _EXTRAS_AT_ONCE)):
+    for paths in batched(extras, _EXTRAS_AT_ONCE):
         emit(Extras(paths))
 
 

@@ -1,23 +1,29 @@
-"""Open locations, each with the piece that it holds."""
+"""Open locations, and the copies of a receipt's data among them."""
 
-import stat
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from habeas.entries import Entry, draft_of, parent_of
+from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError, HostError
-from habeas.owner.observer import at_once
-from habeas.receipts.pages import Pages
-from habeas.receipts.receipt import Head
-from habeas.storage.base import Item, Storage
+from habeas.owner.expected import Expected
+from habeas.owner.findings_log import FindingsLog
+from habeas.owner.ledger import Ledger
+from habeas.owner.proving.by_proof import AHEAD, ByProof
+from habeas.owner.proving.recorder import record_as
+from habeas.owner.proving.spans import Span, blocks_in_a_span, spans
+from habeas.owner.results import Range
+from habeas.owner.sites import Site
+from habeas.receipts.receipt import Receipt
+from habeas.storage.base import Storage
 from habeas.storage.failures import trouble
 from habeas.text import show
-from habeas.transport.channel import Cancelled, Channel
+from habeas.transport.channel import Channel
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
-ORIGINAL = -1  # in place of a piece's number: the whole file
 _AGAIN = ". Nothing is lost: mend that, and the same command will finish the job"
 
 
@@ -26,14 +32,27 @@ class _Named(HostError):
 
 
 @dataclass(eq=False)
-class Copy:
+class OpenLocation:
     location: Location
     piece: int
+    file: bytes  # the name of the one file that it is; empty for a folder
+    reach: Reach
     opened: Storage | None = None
     error: str | None = None  # why it cannot be used, or no longer
     writable: bool = False
-    created: bool = False
-    _unlocked: list[Entry] = field(default_factory=list)
+    created: bool = False  # by this command, so nothing can be in the way there
+
+    def open(self, *, write: bool = False, existing: bool = False) -> None:
+        """Sets `error` if that fails. With `existing`, it is not created."""
+        self.writable = write
+        try:
+            self.opened = self.reach.open(self.location, self.file, write=write, existing=existing)
+        except (HostError, OSError) as error:
+            self.error = cause(error)
+
+    def close(self) -> None:
+        if self.opened:
+            self.opened.close()
 
     @property
     def storage(self) -> Storage:
@@ -45,45 +64,13 @@ class Copy:
     def channel(self) -> Channel | None:
         return None if self.error else getattr(self.opened, "channel", None)
 
-    def make_writable(self, reach: Reach, head: Head) -> None:
-        """Only when there is something to write, so that a read-only host can still help."""
-        with self.writing() as storage:
-            if not self.writable:
-                self.opened = reach.open(self.location, head.file, write=True)
-                self.writable = True
-                storage.close()
-            self.created |= self.storage.found == "nothing"
-            if head.top and self.storage.found == "nothing":
-                self.storage.publish([item(head.top, b"", replace=True)])
-                self.storage.found = "folder"
+    @property
+    def site(self) -> Site:
+        return Site(self.location, self.piece)
 
-    def unlock(self, head: Head, folders: Iterable[bytes]) -> None:
-        """Make read-only folders writable until `relock`.
-
-        A location that is read-only though its source was not is meant to be so, and stays.
-        """
-        if head.file or self.created or self.storage.files_only:
-            return
-        top = [b""] if head.top and not head.top.mode & stat.S_IWUSR else []
-        found = self.storage.describe(top + sorted(set(folders) - {b""}))
-        locked = [
-            there
-            for there in found
-            if isinstance(there, Entry)
-            and stat.S_ISDIR(there.mode)
-            and not there.mode & stat.S_IWUSR
-        ]
-        self._unlocked += locked
-        self.storage.publish([item(folder, b"", replace=True) for folder in locked])
-
-    def relock(self) -> None:
-        folders, self._unlocked = self._unlocked[::-1], []
-        if folders:
-            found = self.storage.describe([folder.path for folder in folders])
-            left = [e for e, there in zip(folders, found, strict=True) if isinstance(there, Entry)]
-            self.storage.publish(
-                [item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in left]
-            )
+    @property
+    def is_there(self) -> bool:
+        return not self.error and self.storage.found != "nothing"
 
     @contextmanager
     def writing(
@@ -100,47 +87,98 @@ class Copy:
             ) from None
 
 
-def cause(error: HostError | OSError) -> str:
-    return trouble(error) if isinstance(error, OSError) else str(error)
+class Claim(NamedTuple):
+    """That a copy has its piece of this version, under the entry's path."""
+
+    entry: Entry
+    ranges: Sequence[Range] | None = None  # of whole blocks; None for all
+    size: int | None = None  # of the file there, if that is not the piece's
 
 
-@contextmanager
-def opened(
-    reach: Reach,
-    hosts: Sequence[tuple[Location, int]],
-    file: bytes,
-    *,
-    write: bool = False,
-    existing: Collection[Location] = (),
-) -> Iterator[list[Copy]]:
-    """All at once. One that cannot be opened has its `error` set.
+@dataclass(eq=False)
+class Copy(OpenLocation):
+    receipt: Receipt = field(kw_only=True)
 
-    Those in `existing` are not created if they are not there.
-    """
-    copies = [Copy(*piece, writable=write) for piece in hosts]
+    @property
+    def expected(self) -> Expected:
+        return Expected(self.receipt, self.piece)
 
-    def open_one(copy: Copy) -> None:
-        try:
-            copy.opened = reach.open(
-                copy.location, file, write=write, existing=copy.location in existing
-            )
-        except (HostError, OSError) as error:
-            copy.error = cause(error)
+    @property
+    def ledger(self) -> Ledger:
+        return Ledger(self.receipt, self.location, self.piece)
 
-    try:
-        at_once(open_one, copies, reach.cancel)
-        yield copies
-    finally:
-        for copy in copies:
-            if copy.opened:
-                with suppress(HostError, OSError, Cancelled):
-                    copy.relock()
-                copy.opened.close()
+    @property
+    def label(self) -> bytes:
+        return self.receipt.head.label_at(self.piece)
+
+    def draft(self, path: bytes) -> bytes:
+        return draft_of(path, self.label)
+
+    def prover(
+        self,
+        budget: int | None,
+        ahead: int = AHEAD,
+        on_wrong: Callable[[Span], None] | None = None,
+    ) -> ByProof:
+        return ByProof(self.location, self.file, self.reach, self.channel, budget, ahead, on_wrong)
+
+    def proves(
+        self, claims: Sequence[Claim], *, trace: bool = False, log: FindingsLog | None = None
+    ) -> "Proven":
+        """Without `trace`, a single claim that fails is not looked into. `log` hears of proofs."""
+        lacking: defaultdict[bytes, list[Range]] = defaultdict(list)
+        with closing(self.prover(None if trace or len(claims) > 1 else 0)) as checker:
+            for checked in checker.check(self._spans(claims)):
+                span = checked.span
+                runs = checked.gaps + checked.damaged + checked.unproven
+                for index, start, end in (part for run in runs for part in span.parts(*run)):
+                    lacking[span.entries[index].path].append((start, end))
+                for fault in checked.faults:
+                    lacking.setdefault(span.entries[fault.index].path, [])
+                if log and not lacking:
+                    record_as(log, span, "proven")
+        return Proven(dict(lacking))
+
+    def _spans(self, claims: Sequence[Claim]) -> Iterator[Span]:
+        expected = self.expected
+        whole = [claim.entry for claim in claims if claim.ranges is None]
+        yield from spans(expected, [(e, e.path, expected.size(e)) for e in whole], scoped=False)
+        most = blocks_in_a_span(expected.block_size) * expected.block_size
+        for entry, ranges, size in claims:
+            for start, end in ranges or ():
+                sizes = [expected.size(entry) if size is None else size]
+                for at in range(start, max(end, start + 1), most):
+                    yield Span(
+                        expected, [entry], [(entry.path, b"")], sizes, at, min(at + most, end)
+                    )
 
 
-def check_some_reached(copies: Sequence[Copy]) -> None:
+class Proven(NamedTuple):
+    """The outcome of `proves`, and true if all was proven."""
+
+    lacking: dict[bytes, list[Range]]
+
+    def __bool__(self) -> bool:
+        return not self.lacking
+
+
+def check_some_reached(copies: Sequence[OpenLocation]) -> None:
     if all(copy.error for copy in copies):
         raise HostError(f"cannot reach {show(copies[0].location.given)}: {copies[0].error}")
+
+
+def check_some_there(copies: Sequence[OpenLocation]) -> None:
+    check_some_reached(copies)
+    if not any(copy.is_there for copy in copies):
+        absent = next(copy for copy in copies if not copy.error)
+        raise HostError(
+            f"{show(absent.location.given)} does not exist; "
+            "check the path, and that its disk is mounted"
+        )
+
+
+def cause(error: HostError | OSError) -> str:
+    return trouble(error) if isinstance(error, OSError) else str(error)
 
 
 def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
@@ -151,28 +189,3 @@ def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
             sent, received = sent + channel.bytes_sent, received + channel.bytes_received
         received += getattr(copy.opened, "downloaded", 0)
     return sent, received
-
-
-def host_mode(entry: Entry) -> int:
-    """As sealed, but so that the host's user can always audit and mend it."""
-    return entry.mode & 0o777 | (0o700 if stat.S_ISDIR(entry.mode) else 0o400)
-
-
-def item(entry: Entry, label: bytes, *, replace: bool, mode: int | None = None) -> Item:
-    draft = b"" if stat.S_ISDIR(entry.mode) else draft_of(entry.path, label)
-    mode = host_mode(entry) if mode is None else mode
-    return Item(entry.path, draft, entry.target, mode, entry.mtime, replace)
-
-
-def folders_for(pages: Pages, entries: Iterable[Entry]) -> list[Item]:
-    """These entries' folders and all above them, outermost first. A host may lack any of them."""
-    known: dict[bytes, Entry | None] = {}
-    for entry in entries:
-        if entry.is_folder:
-            known[entry.path] = entry
-        path = parent_of(entry.path)
-        while path and path not in known:
-            known[path] = pages.find(path)
-            path = parent_of(path)
-    private = stat.S_IFDIR | 0o700
-    return [item(known[path] or Entry(path, private), b"", replace=False) for path in sorted(known)]

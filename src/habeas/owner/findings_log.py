@@ -1,20 +1,16 @@
 """Saving what a command learns of a location. Every command that learns something uses this."""
 
 import time
-from typing import TYPE_CHECKING
 
 from habeas.entries import after
 from habeas.errors import HabeasError
-from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.ledger import Ledger
+from habeas.owner.observer import Checkpoints
 from habeas.owner.results import LocationResult
 from habeas.receipts.coverage import Coverage, Mark, Position, State
 from habeas.receipts.history import History, Run
+from habeas.receipts.owner_file import OwnerFile
 from habeas.transport.location import Location
-
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
-    from habeas.receipts.receipt import Receipt
 
 
 class FindingsLog:
@@ -24,12 +20,12 @@ class FindingsLog:
     """
 
     def __init__(
-        self, opened: "Receipt | Book", location: Location, piece: int, *, enabled: bool = True
+        self, opened: OwnerFile, location: Location, piece: int, *, enabled: bool = True
     ) -> None:
         self.began = time.time_ns()
         self.failure: str | None = None
         self.ledger = Ledger(opened, location, piece)
-        self._vault, self._enabled = opened.vault, enabled
+        self._enabled = enabled
         self._pending: list[tuple[Position, Position, State, int]] = []
         self._checkpoints = Checkpoints(first=0.25, longest=4.0)
         self._now, self._own = self.began + 1, {self.began, self.began + 1}
@@ -67,27 +63,18 @@ class FindingsLog:
     def save(self, result: LocationResult | None = None, *, reached: bool = True) -> None:
         if self.failure or not self._enabled or not (self._pending or result):
             return
-        with self._vault.mutex:
-            try:
-                self.write(result, reached=reached)
-                self._vault.commit()
-                self._pending = []
-            except BaseException as error:
-                self._vault.rollback()
-                if not isinstance(error, HabeasError):
-                    raise
-                self.failure = f"this audit recorded nothing more: {error}"
+        try:
+            self.write(result, reached=reached)
+            self._pending = []
+        except HabeasError as error:
+            self.failure = f"this audit recorded nothing more: {error}"
         self._now = max(time.time_ns(), self._now + 1)
         self._own.add(self._now)
 
     def write(self, result: LocationResult | None = None, *, reached: bool = True) -> None:
-        """For a command that has the file alone, and commits it itself."""
-        with self.ledger.changing() as record:
-            self._apply(record.coverage)
-            if result:
-                record.runs.append(Run(self.began, result.verdict, result.bytes_proven))
-                since = record.unreachable_since or self.began
-                record.unreachable_since = None if reached else since
+        """As `save`, for a command that must not go on without it."""
+        run = Run(self.began, result.verdict, result.bytes_proven) if result else None
+        self.ledger.note_findings(self._apply, run, reached=reached)
 
     def _apply(self, coverage: Coverage) -> None:
         before = Coverage(list(coverage.marks))

@@ -5,8 +5,7 @@ import os
 from msgspec.structs import replace
 
 from habeas.errors import UsageError
-from habeas.owner import sites
-from habeas.owner.routes import use_routes
+from habeas.owner import routes, sites
 from habeas.receipts.kinds import kind_of, mistaken
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.receipts.vault import IF_LOST
@@ -75,7 +74,7 @@ def source_and_habits(
             + ("" if os.path.lexists(receipt) else f". {IF_LOST}")
         )
     with Receipt(receipt) as opened:
-        use_routes(opened, reach)
+        routes.use(opened, reach)
         last, old = opened.head.source, opened.head.habits
     if source is not None:
         return source, typed, typed

@@ -1,65 +1,32 @@
-"""One location's record in a receipt or book, however the location is spelled."""
+"""What is known of each location, however it is spelled. Nothing else changes a record.
+
+Each verb is a transaction, or a part of the one that is under way.
+"""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from itertools import groupby
 
-from msgspec.structs import replace
-
-from habeas.entries import Entry
+from habeas.entries import Entry, after
 from habeas.errors import UsageError
 from habeas.owner import sites
-from habeas.receipts.history import History, Record
+from habeas.owner.holdings import Holdings
+from habeas.receipts.coverage import END, Coverage, Mark, Position
+from habeas.receipts.history import History, Pruned, Record, Run
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import Pages
-from habeas.receipts.path_set import PathSet
+from habeas.receipts.path_set import PathSet, Stretch
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.vault import Vault
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
-
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
-
-
-class Holdings:
-    """The version of each path that was last written or proven at a location.
-
-    What has none is not ours: it may be someone's only copy.
-    """
-
-    def __init__(self, receipt: Receipt, record: Record) -> None:
-        self._pages = receipt.pages
-        self._held = PathSet(record.held)
-        self._earlier = Pages(receipt.vault, record.earlier)
-
-        self.pruned = Pages(receipt.vault, record.pruned)
-
-    def version(self, path: bytes) -> Entry | None:
-        sealed = self._pages.find(path)
-        if sealed and path in self._held:
-            return sealed
-        left = self.pruned.find(path)
-        return as_left(left) if left else sealed and self._earlier.find(path)
-
-    def has(self, path: bytes) -> bool:
-        """The sealed version."""
-        return path in self._held
-
-    def is_behind(self, path: bytes) -> bool:
-        return path not in self._held and self._earlier.find(path) is not None
-
-    def versions(self) -> Iterator[Entry]:
-        """Of the paths that are sealed now."""
-        if self._held.edges or self._earlier.index:
-            for entry in self._pages.entries():
-                if version := entry if entry.path in self._held else self._earlier.find(entry.path):
-                    yield version
 
 
 class Ledger:
     """Where several spellings have a record each, the next change makes them one."""
 
-    def __init__(self, opened: "Receipt | Book", location: Location, piece: int = 0) -> None:
+    def __init__(self, opened: OwnerFile, location: Location, piece: int = 0) -> None:
         self._opened, self._location, self._piece = opened, location, piece
         self._history = History(opened.vault)
         self._recorded = sites.recorded(opened.head.locations)
@@ -102,32 +69,41 @@ class Ledger:
         with self._opened.vault.mutex:
             key, *others = self.keys
             record = self._history.find(key) or self._blank()
-            record.hold_the_proven()
+            _hold_the_proven(record)
             self._complete(record, others)
         return record
 
-    @contextmanager
-    def changing(self) -> Iterator[Record]:
-        """The caller commits."""
-        key, *others = self.keys
-        with self._history.changing(key, self._blank()) as record:
-            self._complete(record, others)
-            record.identity = self._identity or record.identity
-            yield record
-        for other in others:
-            self._history.drop(other)
+    @property
+    def exists(self) -> bool:
+        with self._opened.vault.mutex:
+            return any(map(self._history.find, self.keys))
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self._opened.vault.transaction()
+
+    def track(self) -> None:
+        """From here on, only what the record has is ours. Versions that are gone are dropped."""
+        with self._changing() as record:
+            held = PathSet(record.held)
+            earlier = Pages(self._opened.vault, record.earlier)
+            earlier.apply({e.path: None for e in earlier.entries() if e.path in held})
+
+    def reset(self) -> None:
+        """The disk is a new one, so no one should expect our data there."""
+        with self._changing() as record:
+            record.marks, record.held = [], []
 
     def drop(self) -> None:
-        for key in self.keys:
-            self._history.drop(key)
+        with self._opened.vault.transaction():
+            for key in self.keys:
+                self._history.drop(key)
 
     def holdings(self) -> Holdings:
-        assert isinstance(self._opened, Receipt)
         return Holdings(self._opened, self.read())
 
     def saw(self, paths: list[bytes], *, wrote: bool) -> None:
         """The location now holds these as they are sealed. Needs the receipt alone."""
-        with self.changing() as record:
+        with self._changing() as record:
             for stretch in self._opened.pages.stretches(sorted(paths)):
                 PathSet(record.held).add(*stretch)
                 if wrote:
@@ -135,6 +111,40 @@ class Ledger:
             for index in filter(None, (record.earlier, record.pruned)):
                 table = Pages(self._opened.vault, index)
                 table.apply(dict.fromkeys(filter(table.find, paths)))
+
+    def disown(self, paths: Iterable[bytes]) -> None:
+        """What the location has under these names is not ours."""
+        with self._changing() as record:
+            for path in paths:
+                PathSet(record.held).remove(path, after(path))
+
+    def forget_pruned(self, paths: Iterable[bytes]) -> None:
+        with self._changing() as record:
+            Pages(self._opened.vault, record.pruned).apply(dict.fromkeys(paths))
+
+    def note_links(self, *, can_hold: bool) -> None:
+        with self._changing() as record:
+            record.no_links = not can_hold
+
+    def note_findings(
+        self, mark: Callable[[Coverage], None], run: Run | None, *, reached: bool
+    ) -> None:
+        with self._changing() as record:
+            mark(record.coverage)
+            if run:
+                record.runs.append(run)
+                since = record.unreachable_since or run.time
+                record.unreachable_since = None if reached else since
+
+    @contextmanager
+    def _changing(self) -> Iterator[Record]:
+        key, *others = self.keys
+        with _changing(self._opened.vault, key, self._blank()) as record:
+            self._complete(record, others)
+            record.identity = self._identity or record.identity
+            yield record
+            for other in others:
+                self._history.drop(other)
 
     def _is_at(self, location: Location) -> bool:
         return location.same_as(self._location) or sites.key(location) in self._keys
@@ -153,20 +163,149 @@ class Ledger:
                 _merge(record, other)
 
 
-def track_all(receipt: Receipt) -> None:
-    """Before entries change: note what earlier puts left, and drop versions that no one holds."""
-    for number, location in enumerate(sites.recorded(receipt.head.locations)):
-        ledger = Ledger(receipt, location, number % receipt.head.layout.hosts)
-        if ledger.is_written or ledger.read().earlier:
-            with ledger.changing() as record:
-                held = PathSet(record.held)
-                earlier = Pages(receipt.vault, record.earlier)
-                earlier.apply({e.path: None for e in earlier.entries() if e.path in held})
+class Ledgers:
+    """All of a file's records, for what concerns every location."""
+
+    def __init__(self, opened: OwnerFile) -> None:
+        self._opened, self._vault, self._pages = opened, opened.vault, opened.pages
+        self._history = History(opened.vault)
+
+    def track(self) -> None:
+        """Before entries change: note what earlier puts left."""
+        for site in sites.all_recorded(self._opened):
+            ledger = Ledger(self._opened, *site)
+            if ledger.is_written or ledger.read().earlier:
+                ledger.track()
+
+    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
+        """Changes the entries, so that no proof of old content counts for new.
+
+        A location that holds the old content is then behind.
+        """
+        opened, pages = self._opened, self._pages
+        self._vault.begin()  # the head must go with these changes, so its commit takes them
+        if not (isinstance(opened, Receipt) and self._history.all_keys()):
+            opened.apply(changes)
+            return
+        renewed, replaced, added = [], [], []
+        for path in sorted(changes):
+            old = pages.find(path)
+            new = changes[path]
+            if new and _content(old) != _content(new):
+                renewed.append(path)
+                if old:
+                    replaced.append(old)
+                else:
+                    added.append(path)
+        if replaced:
+            self._outdate(replaced)
+        opened.apply(changes)
+        if renewed:
+            stretches = pages.stretches(renewed)
+            self._unprove(
+                stretches, pages.stretches(added) if replaced else stretches, opened.opened_at
+            )
+
+    def prune(self, gone: list[tuple[Entry, bytes]]) -> None:
+        """Each comes with the path that it moved to, if it did."""
+        self._vault.begin()
+        for record in self._each():
+            if not record.written:
+                continue  # whoever copies there also deletes there
+            held = PathSet(record.held)
+            written = PathSet(record.written)
+            earlier = Pages(self._vault, record.earlier)
+            pruned = Pages(self._vault, record.pruned)
+            rows = {}
+            for entry, moved_to in gone:
+                path = entry.path
+                is_ours = entry.is_folder or path in written
+                if entry.is_folder or path in held:
+                    rows[path] = Pruned(
+                        pruned.taken_from(self._pages, entry), is_ours, moved_to
+                    ).row
+                elif old := earlier.find(path):
+                    rows[path] = Pruned(pruned.taken_from(earlier, old), is_ours).row
+            pruned.apply(rows)
+            earlier.apply({path: None for path in rows if earlier.index and earlier.find(path)})
+        self.apply({entry.path: None for entry, _ in gone})
+
+    def unprove(
+        self, stretches: Callable[[int], list[tuple[Position, Position]]], time: int
+    ) -> None:
+        """`stretches` gives those of a piece. The locations do not count as behind."""
+        for record in self._each():
+            for start, end in stretches(record.piece):
+                record.coverage.set(start, end, "never", time)
+
+    def recall(self, key: bytes, marks: list[Mark], paths: Iterable[bytes]) -> None:
+        """The findings that a location had for these paths, if it is still known."""
+        if self._history.find(key):
+            with _changing(self._vault, key, Record(b"")) as record:
+                for path in paths:
+                    _copy_harm(Coverage(marks).stretches((path, 0), (after(path), 0)), record)
+
+    def restore(self, key: bytes, old: Record) -> None:
+        """With its findings. Its proofs may be of versions that are no longer the sealed ones."""
+        with _changing(self._vault, key, Record(old.given, old.piece, tracked=True)) as record:
+            record.runs = record.runs or old.runs
+            record.no_links |= old.no_links
+            _copy_harm(old.coverage.stretches(), record)
+
+    def _outdate(self, replaced: list[Entry]) -> None:
+        for record in self._each():
+            held = PathSet(record.held)
+            earlier = Pages(self._vault, record.earlier)
+            earlier.apply(
+                {e.path: earlier.taken_from(self._pages, e) for e in replaced if e.path in held}
+            )
+
+    def _unprove(self, stretches: list[Stretch], added: list[Stretch], time: int) -> None:
+        """What was sealed anew has never been written or proven anywhere. `added` has new names."""
+        for record in self._each():
+            coverage = record.coverage
+            held = PathSet(record.held)
+            for start, end in stretches:
+                coverage.set((start, 0), END if end is None else (end, 0), "never", time)
+                held.remove(start, end)
+            for stretch in added:
+                PathSet(record.written).remove(*stretch)
+
+    def _each(self) -> Iterator[Record]:
+        for key in self._history.all_keys():
+            with _changing(self._vault, key, Record(b"")) as record:
+                yield record
 
 
-def as_left(pruned: Entry) -> Entry:
-    """A row of what was pruned, as a plain entry."""
-    return replace(pruned, target=b"") if pruned.is_file else pruned
+@contextmanager
+def _changing(vault: Vault, key: bytes, blank: Record) -> Iterator[Record]:
+    """Reads the record afresh, as another audit may have changed it."""
+    with vault.transaction():
+        history = History(vault)
+        record = history.find(key) or blank
+        _hold_the_proven(record)
+        yield record
+        history.store(key, record)
+
+
+def _hold_the_proven(record: Record) -> None:
+    """Only whole files: an old version may share some blocks with the sealed one."""
+    held = PathSet(record.held)
+    for proven, row in groupby(record.coverage.stretches(), lambda s: s[2].state == "proven"):
+        if proven:
+            stretches = list(row)
+            (first, offset), end = stretches[0][0], stretches[-1][1]
+            held.add(after(first) if offset else first, None if end == END else end[0])
+
+
+def _copy_harm(stretches: Iterable[tuple[Position, Position, Mark]], record: Record) -> None:
+    for start, end, mark in stretches:
+        if mark.is_harm:
+            record.coverage.set(start, end, mark.state, mark.time)
+
+
+def _content(entry: Entry | None) -> object:
+    return entry and (entry.is_file, entry.size, entry.target, entry.chunks, entry.tags)
 
 
 def _at(key: bytes) -> Location:
@@ -184,7 +323,7 @@ def _merge(record: Record, other: Record) -> None:
             coverage.set(start, end, mark.state, mark.time)
         elif mark.state == "proven":
             coverage.set(start, end, mark.state, mark.time, lambda own: own.state != "never")
-    other.hold_the_proven()
+    _hold_the_proven(other)
     for at in range(0, len(other.held), 2):
         end_path = other.held[at + 1] if at + 1 < len(other.held) else None
         PathSet(record.held).add(other.held[at], end_path)

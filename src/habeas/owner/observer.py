@@ -1,6 +1,7 @@
-"""The caller's callbacks, behind one lock, as hosts are served by several threads."""
+"""What long work needs: the caller's callbacks, a thread for each host, and times to save."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -12,7 +13,10 @@ R = TypeVar("R")
 
 
 class Observer:
-    """Keeps the findings, unless the caller takes them as they come: there may be millions."""
+    """Keeps the findings, unless the caller takes them as they come: there may be millions.
+
+    One lock guards the callbacks, as hosts are served by several threads.
+    """
 
     def __init__(self, on_finding: OnFinding | None, progress: OnProgress | None) -> None:
         self._kept: list[Finding] = []
@@ -67,3 +71,20 @@ def at_once(work: Callable[[T], R], items: Sequence[T], cancel: threading.Event)
     if errors:
         raise min(errors, key=lambda error: isinstance(error, Cancelled))
     return [results[i] for i in range(len(items))]
+
+
+class Checkpoints:
+    """Soon at first, so that even a short run keeps something; then twice as late each time."""
+
+    def __init__(self, *, first: float, longest: float) -> None:
+        """In seconds."""
+        self._interval, self._longest = first, longest
+        self._next = time.monotonic() + first
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def passed(self) -> None:
+        self._interval = min(2 * self._interval, self._longest)
+        self._next = time.monotonic() + self._interval

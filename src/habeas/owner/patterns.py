@@ -3,16 +3,12 @@
 import os
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 from habeas.entries import folders_above
 from habeas.errors import HabeasError, UsageError
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import Pages
 from habeas.text import show
-
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
-    from habeas.receipts.receipt import Receipt
 
 _Test = Callable[[str], object]
 
@@ -75,7 +71,7 @@ def _compile(pattern: str, sealed: Pages | None) -> tuple[_Test, bool]:
     return compiled.match_file, compiled.include
 
 
-def chosen(record: "Receipt | Book", only: Iterable[str]) -> Patterns:
+def chosen(record: OwnerFile, only: Iterable[str]) -> Patterns:
     """The patterns, once it is certain that there is something to work on."""
     if not record.pages.index:
         verb = "mint" if record.vault.format.noun == "book" else "seal"

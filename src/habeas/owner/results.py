@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from msgspec import Struct
-
-if TYPE_CHECKING:
-    from habeas.owner.protection import Protection
 
 Verdict = Literal["proven", "failed", "unchecked"]
 Kind = Literal[
@@ -117,6 +114,36 @@ class LocationResult:
     sample: Sampled | None = None  # if set, the verdict speaks of the sampled blocks alone
 
 
+@dataclass(frozen=True)
+class Mendable:
+    """The harmed files at a location, by whether recovery data alone can make them whole.
+
+    A file is `uncertain` if that depends on how much is left of what is resized or unproven.
+    """
+
+    location: str
+    files_mendable: int
+    files_beyond: int
+    files_uncertain: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protection:
+    """Among the protected bytes, it mends any `bears_bytes` in a row, or any `bears_blocks` blocks.
+
+    Both figures leave out the `damage` that is known. `trouble` says why the file cannot be used.
+    """
+
+    recovery_file: str
+    recovery_bytes: int = 0
+    bytes_protected: int = 0
+    bytes_unprotected: int = 0
+    bears_bytes: int = 0
+    bears_blocks: int = 0
+    damage: tuple[Mendable, ...] = ()
+    trouble: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class AuditResult:
     """The counts are sums over `locations`. Only the verdict "proven" means that all is well.
@@ -141,7 +168,7 @@ class AuditResult:
     pieces: bool = False  # the hosts are those of a spread
     alerts: tuple[str, ...] = ()
     mix_ups: tuple[str, ...] = ()  # those warnings that explain findings by a mistake on this side
-    protection: "Protection | None" = None  # if the receipt has a recovery file
+    protection: Protection | None = None  # if the receipt has a recovery file
 
     @property
     def files_proven(self) -> int:

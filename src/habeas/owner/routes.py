@@ -1,32 +1,29 @@
 """What a receipt or book remembers of how each location is reached."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
-from habeas.errors import HabeasError
 from habeas.owner import sites
-from habeas.receipts import sent_provers
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.owner_file import OwnerFile
+from habeas.receipts.slots import Role, Slot
 from habeas.route import Route
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
+# The SSH hosts that run the sent prover. Audits may note one, as it is not in the head.
+_SENT = Slot(Role.SENT_PROVERS, set[str])
 
 
-def use_routes(opened: "Receipt | Book", reach: Reach) -> None:
+def use(opened: OwnerFile, reach: Reach) -> None:
     head = opened.head
-    for host in sent_provers.read(opened.vault):
+    for host in _SENT.read(opened.vault) or ():
         reach.sent.setdefault(host, True)
     for row, location in zip(head.locations, sites.recorded(head.locations), strict=True):
         if route := head.routes.get(row.address):
             reach.routes.append((location, route))
 
 
-def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach) -> None:
-    """For the recorded locations among those that the command used. The caller commits."""
+def keep(opened: OwnerFile, used: Iterable[Location], reach: Reach) -> None:
+    """For the recorded locations among those that the command used."""
     head = opened.head
     remote = [location for location in used if not location.is_local]
     routes = {}
@@ -39,17 +36,15 @@ def keep_routes(opened: "Receipt | Book", used: Iterable[Location], reach: Reach
         if route != Route():
             routes[row.address] = route
     head.routes = routes
-    sent_provers.update(opened.vault, reach.sent)
 
 
-@contextmanager
-def learning_routes(opened: "Receipt | Book", reach: Reach) -> Iterator[None]:
-    """For a command that shares the file. One on read-only media just remembers nothing."""
-    use_routes(opened, reach)
-    yield
-    with opened.vault.mutex:
-        try:
-            sent_provers.update(opened.vault, reach.sent)
-            opened.vault.commit()
-        except HabeasError:
-            opened.vault.rollback()
+def keep_provers(opened: OwnerFile, reach: Reach) -> None:
+    def known() -> set[str]:
+        return _SENT.read(opened.vault) or set()
+
+    def wanted() -> set[str]:
+        return known().difference(reach.sent) | {host for host, sent in reach.sent.items() if sent}
+
+    if wanted() != known():
+        with opened.vault.transaction():  # and read again, as another audit may have changed them
+            _SENT.write(opened.vault, wanted())

@@ -4,20 +4,29 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import permutations
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from habeas.errors import UsageError
 from habeas.receipts.kinds import kind_of, with_article
-from habeas.receipts.receipt import Receipt, Recorded
+from habeas.receipts.owner_file import OwnerFile, Recorded
+from habeas.receipts.receipt import Receipt
+from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
-
 PathLike = str | os.PathLike[str]
 Locations = PathLike | Iterable[PathLike]
+
+
+ORIGINAL = -1  # in place of a piece's number: the whole file
+
+
+class Site(NamedTuple):
+    """A location, and the number of the piece that it holds."""
+
+    location: Location
+    piece: int = 0
 
 
 def parsed(given: Locations) -> list[Location]:
@@ -37,6 +46,14 @@ def recorded(rows: Iterable[Recorded]) -> list[Location]:
     return [parse(os.fsdecode(row.address))._replace(given=os.fsdecode(row.given)) for row in rows]
 
 
+def all_recorded(opened: OwnerFile) -> list[Site]:
+    return in_turn(recorded(opened.head.locations), opened.head.layout)
+
+
+def in_turn(locations: Iterable[Location], layout: Layout) -> list[Site]:
+    return [Site(location, number % layout.hosts) for number, location in enumerate(locations)]
+
+
 def record(locations: Iterable[Location], earlier: Iterable[Recorded] = ()) -> list[Recorded]:
     written = {row.address for row in earlier if row.written}
     return [Recorded(os.fsencode(at.given), at.address, at.address in written) for at in locations]
@@ -49,12 +66,12 @@ def index_of(location: Location, known: list[Location]) -> int | None:
     return matches[0] if matches else None
 
 
-def chosen(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, int]]:
+def to_use(receipt: OwnerFile, given: Locations) -> list[Site]:
     """The typed or else the recorded locations, each with the number of the piece that it holds."""
     known = recorded(receipt.head.locations)
     layout = receipt.head.layout
     locations = typed(given) or known
-    if not locations and isinstance(receipt, Receipt) and receipt.is_public:
+    if not locations and receipt.is_public:
         raise UsageError(f"{receipt.vault.name} is a public receipt, which names no copy; name one")
     if not locations:
         raise UsageError(
@@ -63,7 +80,7 @@ def chosen(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, 
     for location in locations:
         _check_is_no_file_of_ours(location, receipt.head.file)
     if not layout.is_spread:
-        return [(location, 0) for location in locations]
+        return in_turn(locations, layout)
     numbers = [index_of(location, known) for location in locations]
     for at, number in enumerate(numbers):
         if number is not None and number in numbers[:at]:
@@ -72,9 +89,9 @@ def chosen(receipt: "Receipt | Book", given: Locations) -> list[tuple[Location, 
                 "both stand for one host of this spread; name each host once, by its full path"
             )
     if None not in numbers:
-        return [(at, number or 0) for at, number in zip(locations, numbers, strict=True)]
+        return [Site(at, number or 0) for at, number in zip(locations, numbers, strict=True)]
     if len(locations) == layout.hosts and all(n in (None, i) for i, n in enumerate(numbers)):
-        return list(zip(locations, range(layout.hosts), strict=True))
+        return in_turn(locations, layout)
     raise UsageError(
         f"{show(locations[numbers.index(None)].given)} is not a host of this spread; "
         f"name recorded hosts, or all {layout.hosts} in their order"
@@ -139,7 +156,7 @@ def key(location: Location) -> bytes:
     return os.path.realpath(location.path) if location.is_local else location.address
 
 
-def own_source_alerts(opened: "Receipt | Book", locations: Iterable[Location]) -> tuple[str, ...]:
+def own_source_alerts(opened: OwnerFile, locations: Iterable[Location]) -> tuple[str, ...]:
     """For the locations that are the source itself: by a link, a mount, or hard links."""
     source = opened.head.source
     local = [at for at in locations if at.is_local and source.startswith(b"/")]
@@ -154,3 +171,31 @@ def own_source_alerts(opened: "Receipt | Book", locations: Iterable[Location]) -
                 given = show(location.given)
                 alerts.append(f"{given} is the source itself, so this shows no second copy")
     return tuple(alerts)
+
+
+def nearest_first(receipt: Receipt, given: Locations) -> list[Site]:
+    """Those given; or else the last source if it is still there, and the recorded locations."""
+    head = receipt.head
+    given = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if given:
+        return to_read(receipt, given)
+    found = to_use(receipt, ()) if head.locations else []
+    if head.source.startswith(b"/") and os.path.exists(head.source):
+        source = parse(os.fsdecode(head.source))
+        if not any(source.same_as(site.location) for site in found):
+            found.insert(0, Site(source, ORIGINAL))
+    return found or to_use(receipt, ())
+
+
+def to_read(receipt: Receipt, given: Locations) -> list[Site]:
+    """As `to_use`, but a stranger to a spread is taken for a copy of the whole files."""
+    try:
+        return to_use(receipt, given)
+    except UsageError:
+        if not (locations := typed(given)):
+            raise
+    known = recorded(receipt.head.locations)
+    numbers = [index_of(location, known) for location in locations]
+    return [
+        Site(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)
+    ]

@@ -6,22 +6,22 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
 from typing import TYPE_CHECKING, Self
 
 from msgspec import msgpack
 from msgspec.structs import replace
 
+from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner.results import UndoFile
-from habeas.receipts.history import History
+from habeas.receipts.history import History, Record
+from habeas.receipts.owner_file import OwnerFile, Recorded
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import Head, Receipt
+from habeas.receipts.receipt import Head
 
 if TYPE_CHECKING:  # most commands destroy nothing, and start without these
-    from habeas.receipts.book import Book
-    from habeas.receipts.undo_file import Action, Forgotten, Overwritten, UndoVault
+    from habeas.receipts.undo_file import Action, Overwritten, UndoVault
 
 
 class NoUndo(HabeasError):
@@ -31,7 +31,7 @@ class NoUndo(HabeasError):
 class UndoLog:
     """The file appears with the first thing to keep. Without `enabled`, nothing is kept."""
 
-    def __init__(self, opened: "Receipt | Book", action: "Action", enabled: bool) -> None:
+    def __init__(self, opened: OwnerFile, action: "Action", enabled: bool) -> None:
         self.enabled = enabled
         self._opened, self._action = opened, action
         self._file: UndoVault | None = None
@@ -75,10 +75,12 @@ class UndoLog:
             with self._writing() as file:
                 file.head.origin = (head.source, head.top, head.habits)
 
-    def keep_location(self, forgotten: "Forgotten") -> None:
+    def keep_location(self, key: bytes, recorded: Recorded | None, record: Record) -> None:
+        from habeas.receipts.undo_file import Forgotten
+
         if self.enabled:
             with self._writing() as file:
-                file.head.forgotten.append(forgotten)
+                file.head.forgotten.append(Forgotten(key, recorded, record))
 
     def keep_bytes(self, data: bytes | memoryview) -> int:
         """Returns the blob, for `keep_file`."""
@@ -97,9 +99,7 @@ class UndoLog:
             self._committed = True
 
     def _batches(self, entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-        entries = iter(entries)
-        while self.enabled and (batch := list(islice(entries, PAGE_ENTRIES))):
-            yield batch
+        return batched(entries if self.enabled else (), PAGE_ENTRIES)
 
     @contextmanager
     def _writing(self) -> "Iterator[UndoVault]":
@@ -124,17 +124,18 @@ class UndoLog:
         return undo_file.UndoVault(undo_file.next_beside(opened.vault.path, self._action), new=head)
 
 
-def owner_of(opened: "Receipt | Book") -> bytes:
-    secret = opened.head.secret if isinstance(opened, Receipt) else opened.head.key
-    return hashlib.sha256(b"undo" + secret).digest()
+def owner_of(opened: OwnerFile) -> bytes:
+    return hashlib.sha256(b"undo" + opened.secret).digest()
 
 
-def newest_token(opened: "Receipt | Book") -> bytes:
-    last = () if isinstance(opened, Receipt) else deque(opened.tokens(), maxlen=1)
+def newest_token(opened: OwnerFile) -> bytes:
+    from habeas.receipts.book import Book
+
+    last = deque(opened.tokens(), maxlen=1) if isinstance(opened, Book) else ()
     return hashlib.sha256(last[0].secret).digest() if last else b""
 
 
-def undo_files(opened: "Receipt | Book") -> tuple[UndoFile, ...]:
+def undo_files(opened: OwnerFile) -> tuple[UndoFile, ...]:
     """Oldest first."""
     from habeas.receipts.undo_file import beside
 

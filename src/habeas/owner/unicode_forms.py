@@ -9,6 +9,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
+from habeas.entries import parent_of
+from habeas.storage.base import Storage
+
 _MAX_WAITING = 64 * 1024**2  # bytes of memory that a host's extra names may take
 
 
@@ -71,3 +74,30 @@ class Strays:
         self.missing.difference_update(pairs)
         self._extras = []
         return pairs
+
+
+class Aliases:
+    """On a disk that ignores case, a name may lead to another name's file."""
+
+    def __init__(self, storage: Storage, single: bool) -> None:
+        self._storage = storage
+        self._possible = not single
+        self._listed: dict[bytes, set[str] | None] = {}  # the folders on the way to the last path
+
+    def is_alias(self, path: bytes) -> bool:
+        """Of a path at which something was found."""
+        folder = parent_of(path)
+        if not self._possible:
+            return False
+        names = self._listed.get(folder)
+        may_be_new = names is not None and normal(path) not in names
+        if folder not in self._listed or may_be_new:
+            self._listed = {f: known for f, known in self._listed.items() if folder.startswith(f)}
+            try:
+                names = {
+                    normal(name.rstrip(b"/")) for name in self._storage.list_folder(folder).paths
+                }
+            except OSError:
+                names = None
+            self._listed[folder] = names
+        return names is not None and normal(path) not in names

@@ -1,20 +1,17 @@
 """Opening a file as the kind that it is."""
 
 import os
-from typing import TYPE_CHECKING
 
 from habeas.errors import UsageError
 from habeas.receipts.kinds import is_book, is_public
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
 from habeas.text import show
-
-if TYPE_CHECKING:
-    from habeas.receipts.book import Book
 
 _DIGITS = 64
 
 
-def open_any(path: str | os.PathLike[str]) -> "Receipt | Book":
+def open_any(path: str | os.PathLike[str]) -> OwnerFile:
     """To read. A public receipt is a receipt."""
     if is_book(path):
         from habeas.receipts.book import Book
@@ -49,3 +46,10 @@ def _fingerprint(typed: str) -> str:
     if len(digits) != _DIGITS or digits.strip("0123456789abcdef"):
         raise UsageError(f"a fingerprint is {_DIGITS} hex digits, as `habeas publish` printed them")
     return digits
+
+
+def open_private(path: str | os.PathLike[str], *, write: bool) -> OwnerFile:
+    """A receipt or a book."""
+    from habeas.receipts.book import Book
+
+    return (Book if is_book(path) else Receipt)(path, write=write)

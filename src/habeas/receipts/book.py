@@ -1,9 +1,9 @@
 """The book: a file list and one-time tokens."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -11,9 +11,10 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import BOOK_ID
+from habeas.receipts.owner_file import OwnerFile, Recorded
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.receipt import Recorded
-from habeas.receipts.vault import HEAD, Format, open_with_head
+from habeas.receipts.slots import Role, Slot
+from habeas.receipts.vault import Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.fingerprints import Code, split
 from habeas.schemes.gmac import KEY_SIZE
@@ -21,7 +22,8 @@ from habeas.schemes.spread import Layout
 
 FORMAT = Format("book", BOOK_ID, version=1, page_size=1024, newest=2)
 _WITH_RSYNC = 2  # the format; an older Habeas would take such tokens for ordinary ones
-_STOCK = 2  # the blob that lists the unspent tokens; the only one that an audit writes
+# Blobs of unspent tokens, each with its count. Of the tokens, an audit writes only this.
+_STOCK = Slot(Role.STOCK, list[tuple[int, int]])
 _CHUNK_BYTES = 128 * 1024
 
 SchemeName = Literal["each", "sum", "parity"]
@@ -88,7 +90,9 @@ class Token(NamedTuple):
         return "Token(...)"
 
 
-class Book:
+class Book(OwnerFile):
+    head: Head
+
     def __init__(
         self, path: str | os.PathLike[str], *, write: bool = False, new: Head | None = None
     ) -> None:
@@ -96,11 +100,9 @@ class Book:
         self.pages = Pages(self.vault, self.head.pages)
         self.committed = False
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.vault.close()
+    @property
+    def secret(self) -> bytes:
+        return self.head.key
 
     @property
     def token_size(self) -> int:
@@ -142,7 +144,7 @@ class Book:
             else:
                 self.vault.remove(blob)
             count -= min(count, held)
-        self.vault.put(_STOCK, msgspec.msgpack.encode(stock))
+        _STOCK.write(self.vault, stock)
         self.vault.commit()
         return tokens
 
@@ -157,10 +159,7 @@ class Book:
         for at in range(0, len(records), most):
             some = records[at : at + most]
             stock.append((self.vault.add(b"".join(some)), len(some)))
-        self.vault.put(_STOCK, msgspec.msgpack.encode(stock))
-
-    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
-        self.pages.apply(changes)
+        _STOCK.write(self.vault, stock)
 
     def file_values(self, entry: Entry, following: int, count: int = 1) -> bytes:
         """One for each host, of `count` tokens in a row."""
@@ -177,11 +176,8 @@ class Book:
     def commit(self) -> None:
         if self.head.terms.rsync:
             self.vault.upgrade(_WITH_RSYNC)
-        self.vault.put(HEAD, msgspec.msgpack.encode(self.head))
-        self.vault.commit()
+        super().commit()
         self.committed = True
 
     def _stock(self) -> list[tuple[int, int]]:
-        """Blobs of tokens, each with its count."""
-        body = self.vault.find(_STOCK)
-        return [] if body is None else self.vault.decode(body, list[tuple[int, int]])
+        return _STOCK.read(self.vault) or []

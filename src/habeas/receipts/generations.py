@@ -4,9 +4,9 @@ import os
 
 import msgspec
 
+from habeas.receipts.slots import Role, Slot
 from habeas.receipts.vault import Vault
 
-_BLOB = 4
 _KEPT = 256
 
 
@@ -26,13 +26,15 @@ class Generations(msgspec.Struct):
         return age >= len(self.marks) or (age >= 0 and self.marks[-1 - age] == mark)
 
 
+_SLOT = Slot(Role.GENERATIONS, Generations)
+
+
 def read(vault: Vault) -> Generations:
-    body = vault.find(_BLOB)
-    return Generations() if body is None else vault.decode(body, Generations)
+    return _SLOT.read(vault) or Generations()
 
 
 def advance(vault: Vault) -> None:
-    """The caller commits, before any host hears of it."""
+    """Before any host hears of it."""
     old = read(vault)
     new = Generations(old.number + 1, [*old.marks, os.urandom(4).hex()][-_KEPT:])
-    vault.put(_BLOB, msgspec.msgpack.encode(new))
+    _SLOT.write(vault, new)

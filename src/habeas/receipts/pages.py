@@ -124,6 +124,10 @@ class Pages:
     def all_tags(self, entry: Entry) -> bytes:
         return b"".join([*map(self._vault.get, entry.chunks), entry.tags])
 
+    def have_same_bytes(self, one: Entry, other: Entry) -> bool:
+        """They may be of any tables in this vault."""
+        return one.looks_like(other) and self.all_tags(one) == self.all_tags(other)
+
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""
         paths = sorted(changes)

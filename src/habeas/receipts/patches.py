@@ -2,9 +2,9 @@
 
 import msgspec
 
+from habeas.receipts.slots import Role, Slot
 from habeas.receipts.vault import Vault
 
-_BLOB = 8
 _MOST = 4 * 1024**2  # bytes in one blob
 
 
@@ -18,6 +18,9 @@ class Patched(msgspec.Struct, frozen=True, array_like=True):
     blob: int
 
 
+_SLOT = Slot(Role.PATCHES, list[Patched])
+
+
 def by_path(vault: Vault) -> dict[bytes, list[Patched]]:
     found: dict[bytes, list[Patched]] = {}
     for patched in _read(vault):
@@ -28,27 +31,25 @@ def by_path(vault: Vault) -> dict[bytes, list[Patched]]:
 def add(
     vault: Vault, path: bytes, parts: list[tuple[int, int, bytes]], block_size: int
 ) -> list[Patched]:
-    """Each part is a host, an offset and the bytes. The caller commits."""
+    """Each part is a piece's number, an offset and the bytes."""
     most, added = _MOST // block_size * block_size, []
     for piece, offset, data in parts:
         for at in range(0, len(data), most):
             some = data[at : at + most]
             added.append(Patched(path, piece, offset + at, len(some), vault.add(some)))
-    vault.put(_BLOB, msgspec.msgpack.encode(_read(vault) + added))
+    _SLOT.write(vault, _read(vault) + added)
     return added
 
 
 def drop(vault: Vault, done: list[Patched] | None = None) -> None:
-    """These, or all. The caller commits."""
+    """These, or all."""
     kept = _read(vault)
-    for patched in kept if done is None else done:
-        vault.remove(patched.blob)
-    if left := [] if done is None else [patched for patched in kept if patched not in done]:
-        vault.put(_BLOB, msgspec.msgpack.encode(left))
-    elif kept:
-        vault.remove(_BLOB)
+    if done := kept if done is None else done:
+        with vault.transaction():
+            for patched in done:
+                vault.remove(patched.blob)
+            _SLOT.write(vault, [patched for patched in kept if patched not in done] or None)
 
 
 def _read(vault: Vault) -> list[Patched]:
-    body = vault.find(_BLOB)
-    return [] if body is None else vault.decode(body, list[Patched])
+    return _SLOT.read(vault) or []

@@ -209,3 +209,8 @@ class _Tree:
             if path[-1:] == b"/":
                 folders.append(path)
             self._last = path
+
+
+def first_record(entry: Entry) -> int:
+    """For an entry of a public receipt: the number of its first block among all."""
+    return entry.stamp

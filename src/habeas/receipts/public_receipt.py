@@ -11,7 +11,7 @@ from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import HISTORY_ID
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.public_file import RECORD, PublicFile
+from habeas.receipts.public_file import RECORD, PublicFile, first_record
 from habeas.receipts.receipt import Head, Receipt
 from habeas.receipts.vault import Format, Vault
 from habeas.schemes import public
@@ -56,11 +56,11 @@ class PublicReceipt(Receipt):
         self._stack.close()
 
     def tags(self, entry: Entry, first: int, count: int) -> bytes:
-        records = self.file.records(entry.stamp + first, count)
+        records = self.file.records(first_record(entry) + first, count)
         return b"".join([records[at : at + ELEMENT] for at in range(0, len(records), RECORD)])
 
     def points(self, first: int, count: int) -> bytes:
-        """`first` counts through all files, as stamps do."""
+        """`first` counts through all files, as `first_record` does."""
         records = self.file.records(first, count)
         return b"".join(
             [records[at + ELEMENT : at + RECORD] for at in range(0, len(records), RECORD)]

@@ -7,9 +7,7 @@ import msgspec
 from habeas.entries import Entry
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Receipt
-from habeas.receipts.vault import Vault
-
-_BLOB = 7
+from habeas.receipts.slots import Role, Slot
 
 
 class Publication(msgspec.Struct):
@@ -23,14 +21,7 @@ class Publication(msgspec.Struct):
         return "Publication(...)"
 
 
-def read(vault: Vault) -> Publication | None:
-    body = vault.find(_BLOB)
-    return None if body is None else vault.decode(body, Publication)
-
-
-def write(vault: Vault, publication: Publication) -> None:
-    """The caller commits."""
-    vault.put(_BLOB, msgspec.msgpack.encode(publication))
+PUBLICATION = Slot(Role.PUBLICATION, Publication)
 
 
 def version(receipt: Receipt, entry: Entry) -> bytes:

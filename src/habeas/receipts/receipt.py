@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Collection, Mapping
-from typing import Annotated, Self
+from typing import Annotated
 
 import msgspec
 from msgspec.structs import replace
@@ -12,10 +12,10 @@ from habeas import field
 from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
-from habeas.receipts.history import History
 from habeas.receipts.kinds import RECEIPT_ID
+from habeas.receipts.owner_file import OwnerFile, Recorded
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.vault import HEAD, Format, open_with_head
+from habeas.receipts.vault import Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.spread import Layout
 from habeas.text import show
@@ -24,17 +24,9 @@ from habeas.wire.messages import BlockSize, Element
 FORMAT = Format("receipt", RECEIPT_ID, version=1)
 _MOST_NOTED = 100_000
 # The stamp of a file that was changed at its hosts, and that no source has been seen with.
-PATCHED = 2
+_PATCHED = 2
 CHUNK_TAGS = 4096
 CHUNK_BYTES = CHUNK_TAGS * ELEMENT
-
-
-class Recorded(msgspec.Struct, array_like=True):
-    """A recorded location."""
-
-    given: bytes
-    address: bytes
-    written: bool = False  # put has made sure that no stranger has a sealed path there
 
 
 class Upload(msgspec.Struct):
@@ -106,8 +98,8 @@ class Head(msgspec.Struct):
         return self.label + bytes([piece]) if self.file and self.layout.is_spread else self.label
 
 
-class Receipt:
-    is_public = False
+class Receipt(OwnerFile):
+    head: Head
 
     def __init__(
         self,
@@ -120,13 +112,11 @@ class Receipt:
         """With `new`, the receipt is created if there is none."""
         self.vault, self.head = open_with_head(path, FORMAT, Head, write, new, verify)
         self.pages = Pages(self.vault, self.head.pages)
-        self._opened = time.time_ns()
+        self.opened_at = time.time_ns()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.vault.close()
+    @property
+    def secret(self) -> bytes:
+        return self.head.secret
 
     def tags(self, entry: Entry, first: int, count: int) -> bytes:
         """`count` of an entry's tags, from number `first` on.
@@ -184,32 +174,10 @@ class Receipt:
         return self.head.upload.staged if self.head.upload else {}
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
-        """As `Pages.apply`, and no proof of old content counts for new."""
-        history = History(self.vault)
-        renewed, replaced, added = [], [], []
-        if history.all_keys():
-            for path in sorted(changes):
-                old = self.pages.find(path)
-                new = changes[path]
-                if new and _content(old) != _content(new):
-                    renewed.append(path)
-                    if old:
-                        replaced.append(old)
-                    else:
-                        added.append(path)
-        history.outdate(self.pages, replaced)
-        self.pages.apply(changes)
-        stretches = self.pages.stretches(renewed)
-        history.unprove(
-            stretches, self.pages.stretches(added) if replaced else stretches, self._opened
-        )
+        """The entries alone. Commands go through `Ledgers.apply`."""
+        super().apply(changes)
         if self.head.layout.is_spread:
             self.head.journal.note(changes)
-
-    def prune(self, gone: list[tuple[Entry, bytes]]) -> None:
-        """Each comes with the path that it moved to, if it did."""
-        History(self.vault).prune(self.pages, gone)
-        self.apply({entry.path: None for entry, _ in gone})
 
     def wanted_drafts(self, piece: int) -> set[bytes]:
         """Those that a put which was cut short will go on with."""
@@ -232,10 +200,6 @@ class Receipt:
                 self.discard(entry)
             self.head.upload = None
 
-    def commit(self) -> None:
-        self.vault.put(HEAD, msgspec.msgpack.encode(self.head))
-        self.vault.commit()
-
 
 def new_head(block_size: int, file: bytes, layout: Layout | None = None) -> Head:
     return Head(field.random_element(), block_size, file, os.urandom(4), layout or Layout())
@@ -245,5 +209,9 @@ def tag_count(entry: Entry) -> int:
     return len(entry.chunks) * CHUNK_TAGS + len(entry.tags) // ELEMENT
 
 
-def _content(entry: Entry | None) -> object:
-    return entry and (entry.is_file, entry.size, entry.target, entry.chunks, entry.tags)
+def is_patched(entry: Entry) -> bool:
+    return entry.stamp == _PATCHED
+
+
+def as_patched(entry: Entry) -> Entry:
+    return replace(entry, stamp=_PATCHED)

@@ -2,9 +2,7 @@
 
 import msgspec
 
-from habeas.receipts.vault import Vault
-
-_NOTE = 6  # its blob. An older Habeas would drop a field of the head, but leaves this alone
+from habeas.receipts.slots import Role, Slot
 
 
 class Cover(msgspec.Struct, frozen=True):
@@ -23,17 +21,4 @@ class RecoveryNote(msgspec.Struct):
     cover: Cover | None = None
 
 
-def read(vault: Vault) -> RecoveryNote | None:
-    body = vault.find(_NOTE)
-    return None if body is None else vault.decode(body, RecoveryNote)
-
-
-def write(vault: Vault, note: RecoveryNote) -> None:
-    """And commits."""
-    with vault.mutex:
-        try:
-            vault.put(_NOTE, msgspec.msgpack.encode(note))
-            vault.commit()
-        except BaseException:
-            vault.rollback()
-            raise
+RECOVERY_NOTE = Slot(Role.RECOVERY_NOTE, RecoveryNote)

@@ -10,8 +10,9 @@ from habeas.entries import Entry
 from habeas.receipts.coverage import Mark
 from habeas.receipts.history import Record
 from habeas.receipts.kinds import UNDO_ID
+from habeas.receipts.owner_file import Recorded
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.receipt import Habits, Recorded
+from habeas.receipts.receipt import Habits
 from habeas.receipts.vault import HEAD, Format, open_with_head
 
 FORMAT = Format("undo file", UNDO_ID, version=1)

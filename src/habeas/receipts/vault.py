@@ -172,6 +172,21 @@ class Vault:
             self._db.execute(f"PRAGMA user_version = {version}")
             self.format = newer
 
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing. Among changes that still wait for their commit, it is one of those."""
+        with self.mutex:
+            if self._db.in_transaction:
+                yield
+                return
+            try:
+                self.begin()
+                yield
+                self.commit()
+            except BaseException:
+                self.rollback()
+                raise
+
     def rollback(self) -> None:
         with self.mutex, suppress(sqlite3.Error):
             self._db.rollback()

@@ -6,13 +6,14 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec.structs import replace
 
 from habeas.errors import HostError
+from habeas.storage.failures import in_words
 from habeas.text import printable
 from habeas.transport.link import Link
 from habeas.transport.patience import Patience
@@ -42,6 +43,10 @@ R = TypeVar("R", bound=Response)
 
 class Refused(HostError):
     """The host declined one request. The session goes on."""
+
+    def code_among(self, codes: Iterable[int]) -> int:
+        """Or 0. Numbers differ between systems, so the protocol has fixed words for them."""
+        return next((code for code in codes if str(self).endswith(in_words(code))), 0)
 
 
 class Kindness(NamedTuple):

@@ -6,9 +6,9 @@ import select
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import Literal, cast
 
+from habeas.batches import batched
 from habeas.entries import Name
 from habeas.errors import HostError
 from habeas.field import add
@@ -94,7 +94,7 @@ class ShellHost:
         mask = gmac.point_and_mask(key)[1]
         entries = iter(entries)
         self._outgoing += b"key=%s; root=%s\n" % (key.hex().encode(), self._root)
-        while batch := list(islice(entries, _AT_ONCE)):
+        for batch in batched(entries, _AT_ONCE):
             self._outgoing += b"".join(self._command(*name) for name, _ in batch)
             for (path, target), size in batch:
                 word = self._line(size).decode(errors="replace")

@@ -13,9 +13,9 @@ DEFAULT_TIMEOUT = 60.0
 MIN_RATE = 64 * 1024  # a block must not take much of the timeout
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
-    """With the switch that abandons all hosts."""
+    """With what the command learns of them, and the switch that abandons them all."""
 
     ssh: str | None = None
     remote_command: str | None = None

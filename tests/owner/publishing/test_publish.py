@@ -23,7 +23,7 @@ def test_the_fingerprint_is_the_checksum_of_a_file_with_no_secret(sealed):
     assert summary["fingerprint"] == hashlib.sha256(written).hexdigest()
     assert (summary["bytes_read"], summary["public_bytes"]) == (TREE_BYTES, len(written))
     with Receipt("r") as receipt:
-        seed = publication.read(receipt.vault).seed
+        seed = publication.PUBLICATION.read(receipt.vault).seed
         tags = b"".join(receipt.pages.all_tags(entry) for entry in receipt.pages.entries())
         secrets = receipt.head.secret + seed + tags + public.scalars_from(seed, 4096)
     pieces = [secrets[at : at + 8] for at in range(0, len(secrets), 8)]

@@ -6,6 +6,9 @@ from typing import TypeVar
 
 from habeas.errors import UsageError
 from habeas.field import kernels
+from habeas.owner.observer import Observer
+from habeas.owner.results import OnFinding, OnProgress
+from habeas.owner.session import Session
 from habeas.owner.sites import PathLike
 from habeas.route import Prover
 from habeas.text import parse_size, parse_time, printable
@@ -80,9 +83,18 @@ def source_and_receipt(source: P | None, receipt: P | None) -> tuple[P | None, P
     return None, source
 
 
-def reach_for(
-    ssh: str | None, remote_command: str | None, prover: Prover, timeout: Seconds, jobs: int | None
-) -> Reach:
+def session_for(
+    ssh: str | None,
+    remote_command: str | None,
+    prover: Prover,
+    timeout: Seconds,
+    jobs: int | None = None,
+    progress: OnProgress | None = None,
+    on_finding: OnFinding | None = None,
+    *,
+    dry_run: bool = False,
+) -> Session:
     """Tests the kernel too, as a bad build must not be taken for a bad host."""
     kernels.ready()
-    return Reach(ssh, remote_command, seconds_of(timeout), jobs, prover=prover)
+    reach = Reach(ssh, remote_command, seconds_of(timeout), jobs, prover=prover)
+    return Session(reach, Observer(on_finding, progress), dry_run=dry_run)

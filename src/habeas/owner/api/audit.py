@@ -1,33 +1,33 @@
 """Auditing locations against a receipt."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import replace
 
 from habeas.errors import UsageError
 from habeas.owner import sites
-from habeas.owner.api.arguments import Seconds, Size, reach_for, seconds_or_none, size_or_none
+from habeas.owner.api.arguments import (
+    Seconds,
+    Size,
+    paths_in,
+    seconds_or_none,
+    session_for,
+    size_or_none,
+)
 from habeas.owner.auditing.examination import AuditOptions
-from habeas.owner.auditing.receipt_audit import audit_receipt
+from habeas.owner.auditing.receipt_audit import audit_receipt, check_possible
 from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Ledger
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
-from habeas.owner.proving.algebra import algebra_of
 from habeas.owner.results import (
     AuditResult,
     OnFinding,
     OnProgress,
 )
-from habeas.owner.routes import learning_routes
-from habeas.receipts import recovery_note
+from habeas.owner.session import Session
 from habeas.receipts.any_kind import no_fingerprint, open_receipt
 from habeas.receipts.kinds import is_book
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.route import Prover
-from habeas.text import show, show_size
-from habeas.transport.location import HOSTS, Location
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
@@ -66,81 +66,48 @@ def audit(
 
     A location without a prover needs `download`, or a `sample` such as "1%" or "2GiB".
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    reach = replace(reach, read_rate=size_or_none(read_rate), direct=direct)
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
+    session.reach = replace(session.reach, read_rate=size_or_none(read_rate), direct=direct)
     limits = Limits(seconds_or_none(max_duration), seconds_or_none(max_age))
     limits.check()
-    locations = locations if isinstance(locations, str | os.PathLike) else list(locations)
-    observer = Observer(on_finding, progress)
-    if is_book(receipt):
-        from habeas.owner.books.terms import check_answers  # the main job starts without these
-        from habeas.owner.books.token_audit import audit_book
-        from habeas.receipts.book import Book
+    locations = paths_in(locations)
+    with session:
+        if is_book(receipt):
+            # The main job starts without these.
+            from habeas.owner.books.terms import check_agreed
+            from habeas.owner.books.token_audit import audit_book
+            from habeas.receipts.book import Book
 
-        if expect is not None:
-            raise no_fingerprint(receipt)
-        if limits.partial or sample is not None:
-            raise UsageError(
-                "a token covers everything; to audit a part by time or chance, use a receipt"
-            )
-        with Book(receipt) as book, learning_routes(book, reach):
-            targets = [location for location, _ in sites.chosen(book, locations)]
-            for location in targets:
-                check_answers(book.head.terms, location)
-            stores = [location for location in targets if not location.has_prover]
-            if stores and not (download or book.head.terms.rsync):
+            if expect is not None:
+                raise no_fingerprint(receipt)
+            if limits.partial or sample is not None:
                 raise UsageError(
-                    f"no prover runs at {show(stores[0].given)}, so a token would download up to "
-                    f"{show_size(book.pages.size)}; add --download for that"
+                    "a token covers everything; to audit a part by time or chance, use a receipt"
                 )
-            return audit_book(book, locations, only, observer, reach)
-    # An audit verifies the receipt itself, while its hosts start.
-    with (
-        open_receipt(receipt, expect, record=True, verify=False) as opened,
-        learning_routes(opened, reach),
-    ):
-        reach = replace(reach, anonymous=opened.is_public)
-        hosts = [Copy(*host) for host in sites.chosen(opened, locations)]
+            book = session.use(Book(receipt))
+            check_agreed(book, locations, download)
+            return audit_book(session, book, locations, only)
+        # An audit verifies the receipt itself, while its hosts start.
+        opened = session.use(open_receipt(receipt, expect, record=True, verify=False))
+        hosts = list(map(session.copy, sites.to_use(opened, locations)))
         patterns = chosen(opened, only)
-        wanted = patterns.match if patterns else None
-        fetched = [copy for copy in hosts if not copy.location.has_prover]
-        for copy in fetched:
-            copy.location.check_is_not_rsync()
-        if fetched or sample is not None:
-            size = sum(Expected(opened, copy.piece).total(wanted) for copy in fetched)
-            _check_agreed([copy.location for copy in fetched], size, download, sample, limits)
-        if any(copy.location.has_prover for copy in hosts):
-            algebra_of(opened)  # what it lacks is no host's fault
-        options = AuditOptions(wanted, limits, sample, size_or_none(locate_budget))
-        result = audit_receipt(opened, hosts, options, observer, reach).result
-        if note := recovery_note.read(opened.vault):
-            from habeas.owner.protecting.outlook import outlook
-
-            records = [
-                (c.location.given, Ledger(opened, c.location, c.piece).read()) for c in hosts
-            ]
-            result = replace(result, protection=outlook(opened, note, records, remember=True))
-        if result.verdict != "failed" or opened.is_public:
-            return result
-        from habeas.owner.auditing.mix_ups import mix_ups
-
-        found = mix_ups(opened, hosts, result, reach)
-        return replace(result, mix_ups=found, warnings=(*result.warnings, *found))
-
-
-def _check_agreed(
-    stores: list[Location], size: int, download: bool, sample: str | None, limits: Limits
-) -> None:
-    """Downloads cost money, so they must be asked for. `size` is what a full audit would fetch."""
-    if sample is not None:
-        if download or limits.partial:
-            raise UsageError("--sample does not go with --download or a time limit; choose one")
-        from habeas.owner.auditing.sample import parse_amount
-
-        parse_amount(sample)
-    elif stores and not download:
-        raise UsageError(
-            f"no prover runs at {', '.join(show(store.given) for store in stores)}, so a "
-            f"full audit would download {show_size(size)}; add --download for that, add "
-            "--sample 1% to check a part, or run `habeas serve --root` near the data; " + HOSTS
+        options = AuditOptions(
+            patterns.match if patterns else None, limits, sample, size_or_none(locate_budget)
         )
+        check_possible(hosts, options, download)
+        return _explained(session, hosts, audit_receipt(session, hosts, options).result)
+
+
+def _explained(session: Session, hosts: list[Copy], result: AuditResult) -> AuditResult:
+    receipt = session.receipt
+    if note := RECOVERY_NOTE.read(receipt.vault):
+        from habeas.owner.protecting.outlook import outlook
+
+        records = [(copy.location.given, copy.ledger.read()) for copy in hosts]
+        result = replace(result, protection=outlook(receipt, note, records, remember=True))
+    if result.verdict != "failed" or receipt.is_public:
+        return result
+    from habeas.owner.auditing.mix_ups import mix_ups
+
+    found = mix_ups(session, hosts, result)
+    return replace(result, mix_ups=found, warnings=(*result.warnings, *found))

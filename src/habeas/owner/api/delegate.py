@@ -7,6 +7,7 @@ from itertools import islice
 
 from msgspec.structs import replace
 
+from habeas.batches import batched
 from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.books import tokens
@@ -70,7 +71,7 @@ def _copy(old: Book, new: Book, count: int) -> None:
     if old.head.terms.scheme == "parity":
         moved = [token._replace(seed=tokens.seed_of(old, token)) for token in moved]
     entries = old.pages.entries()
-    while batch := list(islice(entries, PAGE_ENTRIES // 8)):
+    for batch in batched(entries, PAGE_ENTRIES // 8):
         new.pages.apply(
             {
                 entry.path: replace(

@@ -1,7 +1,6 @@
 """Comparing a source with its receipt. Nothing is changed, and no host is asked."""
 
 import os
-from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
@@ -12,17 +11,14 @@ from habeas.owner.api.arguments import (
     Seconds,
     listed,
     paths_in,
-    reach_for,
+    session_for,
 )
 from habeas.owner.habits import exclusions, habits_from
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
-from habeas.owner.routes import use_routes
-from habeas.owner.sealing.opening import fit
+from habeas.owner.sealing.opening import fit, open_source
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import SealOptions
-from habeas.owner.source import Source
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
@@ -69,30 +65,31 @@ def diff(
     A file whose size, times and inode are as sealed is taken to be the same, unless `read` is set.
     What the last seal excluded is left out, and so is what `exclude` matches.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
+    session = session_for(
+        ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=True
+    )
     habits = habits_from(listed(exclude), paths_in(exclude_from))
     changes: list[Change] = []
-    with Receipt(receipt) as opened:
+    with session:
+        opened = session.use(Receipt(receipt))
         chosen(opened, ())
         if source is None and not opened.head.source:
             raise UsageError(f"{opened.vault.name} records no source; name one after it")
         source = os.fsdecode(opened.head.source) if source is None else source
-        use_routes(opened, reach)
         exclude = exclusions(opened.head.habits or Habits()) + exclusions(habits)
-        with closing(Source(source, exclude, receipt, reach)) as data:
-            fit(data, opened)
-            data.check_has_files()
-            options = SealOptions(read_all=read, compares_only=True)
-            with Plan(opened, data, options, observer, on_change or changes.append) as plan:
-                plan.make(reach)
-                return DiffResult(
-                    source=data.given,
-                    counts=plan.changes,
-                    changes=tuple(changes),
-                    complete=not plan.omissions.count,
-                    findings=observer.findings,
-                    bytes_read=plan.bytes_read,
-                    exclude=tuple(exclude),
-                    by_put=any(row.written for row in opened.head.locations),
-                )
+        data = open_source(session, source, exclude, receipt)
+        fit(data, opened)
+        data.check_has_files()
+        options = SealOptions(read_all=read, compares_only=True)
+        plan = Plan(session, data, options, on_change or changes.append)
+        plan.make()
+        return DiffResult(
+            source=data.given,
+            counts=plan.changes,
+            changes=tuple(changes),
+            complete=not plan.omissions.count,
+            findings=session.observer.findings,
+            bytes_read=plan.bytes_read,
+            exclude=tuple(exclude),
+            by_put=any(row.written for row in opened.head.locations),
+        )

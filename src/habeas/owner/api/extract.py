@@ -2,26 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
-    reach_for,
+    session_for,
 )
 from habeas.owner.extracting.from_book import extract_book
 from habeas.owner.extracting.from_proofs import Extractor
 from habeas.owner.getting.restoring import restore
 from habeas.owner.getting.tree_writer import GetResult
-from habeas.owner.observer import Observer
 from habeas.owner.results import OnFinding, OnProgress
-from habeas.owner.routes import use_routes
+from habeas.owner.sites import Site
+from habeas.receipts.any_kind import open_private
 from habeas.receipts.book import Book
-from habeas.receipts.kinds import is_book
-from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.text import show
-from habeas.transport.location import Location
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
@@ -53,33 +51,24 @@ def extract(
 
     `on_estimate` hears, in a sentence, how much work lies ahead.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
-    if is_book(receipt):
-        with Book(receipt) as book:
-            use_routes(book, reach)
-            _need_provers(sites.chosen(book, sources)[:1])
+    with session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding) as session:
+        opened = session.use(open_private(receipt, write=False))
+        hosts = sites.to_use(opened, sources)
+        if isinstance(opened, Book):
+            _need_provers(hosts[:1])
+            on_estimate = on_estimate or (lambda text: None)
             restored, asked = extract_book(
-                book,
-                destination,
-                sources,
-                overwrite,
-                observer,
-                reach,
-                on_estimate or (lambda text: None),
+                session, opened, destination, sources, overwrite, on_estimate
             )
-        return ExtractResult(restored=restored, challenges=asked)
-    with Receipt(receipt) as opened:
-        use_routes(opened, reach)
-        hosts = sites.chosen(opened, sources)
+            return ExtractResult(restored=restored, challenges=asked)
         _need_provers(hosts)
         restored, extractor = restore(
-            opened, destination, hosts, (), overwrite, observer, reach, Extractor
+            session, destination, hosts, (), overwrite, partial(Extractor, session)
         )
         return ExtractResult(restored=restored, challenges=extractor.challenges)
 
 
-def _need_provers(hosts: list[tuple[Location, int]]) -> None:
+def _need_provers(hosts: list[Site]) -> None:
     for location, _ in hosts:
         location.check_is_not_rsync()
         if not location.has_prover:

@@ -10,15 +10,13 @@ from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
     Size,
-    reach_for,
+    session_for,
     size_of,
 )
 from habeas.owner.books.filler import NAME, Filler
 from habeas.owner.books.terms import MAX_TOKENS
 from habeas.owner.books.token_audit import audit_book
-from habeas.owner.observer import Observer
 from habeas.owner.results import AuditResult, OnFinding, OnProgress
-from habeas.owner.routes import keep_routes
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
 from habeas.text import show
@@ -59,28 +57,27 @@ def fill(
     `location` is a new file, or a block device that `device` names again. After a pass, the image
     `then_install` is written over the filler and audited in turn.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
     target = parse(location)
-    observer = Observer(on_finding, progress)
     size = size_of(size)
     _check(target, book, size, count, device)
     head = Head(Terms(), NAME, b"", sites.record([target]), filled="device" if device else "file")
-    with ExitStack() as stack:
-        image = None if then_install is None else _open_image(then_install, size, stack)
-        opened = stack.enter_context(Book(book, write=True, new=head))
-        keep_routes(opened, [target], reach)
+    with session:
+        image = None if then_install is None else _open_image(then_install, size, session)
+        opened = session.use(Book(book, write=True, new=head))
+        session.keep_routes([target])
         try:
-            Filler(opened, target, observer, reach, count).write(size, lambda n, _: os.urandom(n))
+            Filler(session, opened, target, count).write(size, lambda n, _: os.urandom(n))
         finally:
             if not opened.committed:
                 os.unlink(opened.vault.path)
-        audit = audit_book(opened, (), (), observer, reach)
+        audit = audit_book(session, opened, (), ())
         if image is None or not audit:
             return FillResult(audit=audit, installed=False)
 
         opened.spend(opened.tokens_left)  # they are for bytes that are about to go
-        Filler(opened, target, observer, reach, count).write(*image, over=size)
-        return FillResult(audit=audit_book(opened, (), (), observer, reach), installed=True)
+        Filler(session, opened, target, count).write(*image, over=size)
+        return FillResult(audit=audit_book(session, opened, (), ()), installed=True)
 
 
 def _check(

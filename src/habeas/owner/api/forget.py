@@ -1,6 +1,7 @@
 """Taking entries out of a receipt. No host is touched."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from habeas.errors import UsageError
@@ -9,18 +10,15 @@ from habeas.owner.api.arguments import (
     PatternList,
     listed,
 )
-from habeas.owner.ledger import Ledger
+from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import UndoFile
-from habeas.owner.sealing.forgetting import doomed, remove
-from habeas.owner.undo_log import UndoLog
+from habeas.owner.sealing.forgetting import doomed, forget_location, remove
+from habeas.owner.session import Session
+from habeas.receipts.any_kind import open_private
 from habeas.receipts.book import Book
-from habeas.receipts.history import History
-from habeas.receipts.kinds import is_book
 from habeas.receipts.receipt import Receipt
-from habeas.receipts.undo_file import Forgotten
-from habeas.text import show
-from habeas.transport.location import Location
+from habeas.transport.connect import Reach
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +44,8 @@ def forget(
     kept in an undo file, unless `no_undo`.
     """
     patterns = listed(patterns)
-    with (Book if is_book(receipt) else Receipt)(receipt, write=not dry_run) as opened:
+    with Session(Reach(), Observer(None, None), dry_run=dry_run) as session:
+        opened = session.use(open_private(receipt, write=not dry_run))
         if isinstance(opened, Book) and patterns and not opened.head.terms.per_file:
             raise UsageError(
                 "each token of this book covers all its files at once; "
@@ -54,48 +53,25 @@ def forget(
             )
         before, files, size = opened.pages.files, 0, 0
         match = chosen(opened, patterns).match if patterns else None
-        with UndoLog(opened, "forget", not (no_undo or dry_run)) as undo:
+        session.log_undo("forget", enabled=not no_undo)
+        with nullcontext() if dry_run else session.transaction():
             for location in sites.typed(at):
-                _forget_location(opened, location, undo, dry_run)
-            if isinstance(opened, Receipt):
+                forget_location(session, location)
+            if isinstance(opened, Receipt) and not dry_run:
                 for path in [path for path in opened.staged if match and match(path)]:
                     del opened.staged[path]
-                if not dry_run:
-                    opened.abandon_upload()
+                opened.abandon_upload()
             if match:
                 for entry in doomed(opened.pages.entries(), match):
                     if on_path:
                         on_path(entry.path)
                     files, size = files + entry.is_file, size + entry.size
-                undo.keep_entries(doomed(opened.pages.entries(), match))
-            undo.commit()
-            if not dry_run:
-                if match:
+                session.undo.keep_entries(doomed(opened.pages.entries(), match))
+                if not dry_run:
                     remove(opened, match)
-                opened.commit()
-            return ForgetResult(
-                files_forgotten=files, bytes_forgotten=size, files=before - files, undo=undo.result
-            )
-
-
-def _forget_location(opened: Receipt | Book, location: Location, undo: UndoLog, dry: bool) -> None:
-    head = opened.head
-    known = sites.recorded(opened.head.locations)
-    number = sites.index_of(location, known)
-    if number is not None and head.layout.is_spread:
-        raise UsageError("a spread needs all its hosts; move one with `habeas repair --replace`")
-    ledger = Ledger(opened, location if number is None else known[number])
-    if number is None and not any(map(History(opened.vault).find, ledger.keys)):
-        names = ", ".join(show(at.given) for at in known) or "none"
-        raise UsageError(f"{show(location.given)} is not recorded; the receipt has {names}")
-    recorded = None if number is None else head.locations[number]
-    undo.keep_location(Forgotten(ledger.keys[0], recorded, ledger.read()))
-    if not dry:
-        ledger.drop()
-    if recorded:
-        head.locations.remove(recorded)
-        upload = opened.head.upload if isinstance(opened, Receipt) else None
-        if upload:
-            upload.hosts = [host for host in upload.hosts if host.address != recorded.address]
-            if not upload.hosts:
-                upload.staged.clear()
+        return ForgetResult(
+            files_forgotten=files,
+            bytes_forgotten=size,
+            files=before - files,
+            undo=session.undo.result,
+        )

@@ -1,20 +1,17 @@
 """Restoring sealed files from copies or from a spread."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import partial
 
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
-    reach_for,
+    session_for,
 )
-from habeas.owner.getting.restoring import restore, sources_for
+from habeas.owner.getting.restoring import restore
 from habeas.owner.getting.tree_writer import GetResult
-from habeas.owner.observer import Observer
 from habeas.owner.protecting.recovery_reader import recovery_for
-from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import OnFinding, OnProgress
-from habeas.owner.routes import learning_routes
 from habeas.receipts.any_kind import open_receipt
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
@@ -44,20 +41,7 @@ def get(
     What no copy has may come from `recovery`, by default the file that `protect` recorded.
     `receipt` may be a public one, which must have the fingerprint `expect` if that is given.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
-    with open_receipt(receipt, expect) as opened, learning_routes(opened, reach):
-        reach = replace(reach, anonymous=opened.is_public)
-        hosts = sources_for(opened, sources)
-        with recovery_for(opened, recovery, reach) as last_resort:
-            return restore(
-                opened,
-                destination,
-                hosts,
-                only,
-                overwrite,
-                observer,
-                reach,
-                BlockReader,
-                last_resort,
-            )[0]
+    with session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding) as session:
+        hosts = sites.to_read(session.use(open_receipt(receipt, expect)), sources)
+        reader_of = partial(session.reader, last_resort=recovery_for(session, recovery))
+        return restore(session, destination, hosts, only, overwrite, reader_of)[0]

@@ -15,7 +15,7 @@ from habeas.owner.api.arguments import (
     Seconds,
     listed,
     paths_in,
-    reach_for,
+    session_for,
 )
 from habeas.owner.books import mint_source
 from habeas.owner.books.minting import Minting
@@ -29,10 +29,7 @@ from habeas.owner.books.terms import (
     terms_for,
 )
 from habeas.owner.habits import exclusions, habits_from
-from habeas.owner.observer import Observer
 from habeas.owner.results import Finding, OnFinding, OnProgress, UndoFile
-from habeas.owner.routes import keep_routes
-from habeas.owner.undo_log import UndoLog
 from habeas.receipts.book import Book, Head, Terms
 from habeas.route import Prover
 from habeas.text import show
@@ -90,8 +87,7 @@ def mint(
     from `per_file` to `silent`, are fixed by a book's first mint and may be left out after that.
     With `rsync`, the tokens are for hosts that run only that, and a remote `source` is read by it.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
     locations = sites.typed(at)
     exclude = exclusions(habits_from(listed(exclude), paths_in(exclude_from)))
     named = {
@@ -110,9 +106,11 @@ def mint(
     check_terms(wished, receipt)
     if not 0 <= count <= MAX_TOKENS or not (count or earlier):
         raise UsageError(f"--count must be from 1 to {MAX_TOKENS:,}")
-    with mint_source.opened(
-        source, book, receipt, exclude, earlier.file if earlier else b"", reach, wished.rsync
-    ) as data:
+    file = earlier.file if earlier else b""
+    with (
+        session,
+        mint_source.opened(session, source, book, receipt, exclude, file, wished.rsync) as data,
+    ):
         terms = terms_for(earlier, asked | {"layout": data.geometry.layout}, book)
         check_block_size(terms, data.geometry.block_size)
         if terms.layout.is_spread and locations:
@@ -121,30 +119,28 @@ def mint(
             kind = "single file" if earlier.file else "folder"
             raise UsageError(f"{show(book)} is for a {kind}; use a new book")
         created = not os.path.lexists(book)
-        with (
-            Book(book, write=True, new=Head(terms, data.file, os.urandom(32))) as opened,
-            UndoLog(opened, "mint", not no_undo) as undo,
-        ):
-            try:
-                if not earlier:
-                    opened.head.terms, opened.head.file = terms, data.file
-                check_room(opened, count)
-                record_locations(opened, data, locations)
-                keep_routes(opened, [data.location, *locations], reach)
-                minting = Minting(opened, data, observer, reach, prune, undo)
-                minted = minting.run(count)
-            finally:
-                if created and not opened.committed:
-                    with suppress(OSError):
-                        os.unlink(opened.vault.path)
-            return MintResult(
-                complete=minted and not minting.left_out,
-                not_as_sealed=not minted,
-                tokens_minted=count if minted else 0,
-                tokens_left=opened.tokens_left,
-                files=opened.pages.files,
-                bytes_covered=opened.pages.size,
-                bytes_read=minting.bytes_read,
-                findings=observer.findings,
-                undo=undo.result,
-            )
+        opened = session.use(Book(book, write=True, new=Head(terms, data.file, os.urandom(32))))
+        session.log_undo("mint", enabled=not no_undo)
+        try:
+            if not earlier:
+                opened.head.terms, opened.head.file = terms, data.file
+            check_room(opened, count)
+            record_locations(opened, data, locations)
+            session.keep_routes([data.location, *locations])
+            minting = Minting(session, opened, data, prune)
+            minted = minting.run(count)
+        finally:
+            if created and not opened.committed:
+                with suppress(OSError):
+                    os.unlink(opened.vault.path)
+        return MintResult(
+            complete=minted and not minting.left_out,
+            not_as_sealed=not minted,
+            tokens_minted=count if minted else 0,
+            tokens_left=opened.tokens_left,
+            files=opened.pages.files,
+            bytes_covered=opened.pages.size,
+            bytes_read=minting.bytes_read,
+            findings=session.observer.findings,
+            undo=session.undo.result,
+        )

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from habeas.errors import HostError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, reach_for
+from habeas.owner.api.arguments import Seconds, session_for
 from habeas.owner.patching.patcher import Patcher
 from habeas.owner.patching.splice import Splice
-from habeas.owner.routes import learning_routes
-from habeas.receipts import publication, recovery_note
+from habeas.receipts.publication import PUBLICATION
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.route import Prover
 from habeas.storage.failures import trouble
 from habeas.text import show, show_size
@@ -49,12 +49,13 @@ def patch(
     If it raises, or is killed, either nothing has changed, or the receipt holds the new bytes:
     `get` then gives those, and `repair` sends them to the hosts that lack them.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
+    session = session_for(ssh, remote_command, prover, timeout, jobs)
     if not (isinstance(offset, int) and isinstance(data, bytes | bytearray | memoryview)):
         raise UsageError("a patch takes a whole number for its offset, and bytes for its data")
     if memoryview(data).nbytes > MAX_PATCH:
         raise UsageError(f"a patch is at most {show_size(MAX_PATCH)}; make several")
-    with Receipt(receipt, write=True) as opened, learning_routes(opened, reach):
+    with session:
+        opened = session.use(Receipt(receipt, write=True))
         opened.check_no_staged()
         entry = opened.pages.find(os.fsencode(path).removeprefix(b"./"))
         if not (entry and entry.is_file):
@@ -64,19 +65,19 @@ def patch(
         splice = Splice(opened, entry, offset, bytes(data))
         if not len(data):
             return PatchResult(size=entry.size)
-        targets = sites.chosen(opened, ())
+        targets = sites.to_use(opened, ())
         there = [location for location, _ in targets]
-        with copies.opened(reach, targets, opened.head.file, write=True, existing=there) as hosts:
+        with session.copies(targets, write=True, existing=there) as hosts:
             for copy in hosts:
-                if copy.error or copy.storage.found == "nothing":
+                if not copy.is_there:
                     why = copy.error or "it does not exist; check that its disk is mounted"
                     raise HostError(f"nothing was changed: {show(copy.location.given)}: {why}")
             try:
-                Patcher(opened, hosts, entry, reach).run(splice)
+                Patcher(session, hosts, entry).run(splice)
             except OSError as error:
                 raise HostError(f"{trouble(error)}; run `habeas repair`") from None
             sent, received = copies.traffic(hosts)
-        notes = (recovery_note.read(opened.vault), publication.read(opened.vault))
+        notes = (RECOVERY_NOTE.read(opened.vault), PUBLICATION.read(opened.vault))
         outdated = tuple(os.fsdecode(note.path) for note in notes if note and note.path)
         return PatchResult(
             size=splice.size, bytes_sent=sent, bytes_received=received, outdated=outdated

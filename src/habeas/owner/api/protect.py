@@ -2,28 +2,22 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, Size, percent_or_none, reach_for, size_of
-from habeas.owner.getting.origins import check_reach, nearest_first
+from habeas.owner.api.arguments import Seconds, Size, percent_or_none, session_for, size_of
 from habeas.owner.getting.restoring import heed_notes
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.outlook import outlook
 from habeas.owner.protecting.renewal import Renewal
-from habeas.owner.protection import Protection
-from habeas.owner.reading.witness import Witness
-from habeas.owner.results import Finding, OnFinding, OnProgress
-from habeas.owner.routes import learning_routes
-from habeas.receipts import recovery_note
+from habeas.owner.results import Finding, OnFinding, OnProgress, Protection
 from habeas.receipts.kinds import check_kind
 from habeas.receipts.lock import Lock
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
-from habeas.receipts.recovery_note import RecoveryNote
+from habeas.receipts.recovery_note import RECOVERY_NOTE, RecoveryNote
 from habeas.route import Prover
 from habeas.schemes.recovery import shape_for
 from habeas.storage.failures import trouble
@@ -71,24 +65,24 @@ def protect(
     `size` is a share such as "1%", or a size. Both it and `recovery` are remembered. The sums come
     from `sources`, or else from the last source and the recorded locations, and each is checked.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
-    with Receipt(receipt) as opened, learning_routes(opened, reach), ExitStack() as stack:
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
+    with session:
+        opened = session.use(Receipt(receipt))
         chosen(opened, ())
         opened.check_no_staged()
         note = _note(opened, recovery, size)
         path = os.fsdecode(note.path)
-        hosts = nearest_first(opened, sources)
+        hosts = sites.nearest_first(opened, sources)
         _check_apart(opened, path, [location for location, _ in hosts])
         check_kind(path, "recovery file")
-        stack.enter_context(closing(Lock(path, exclusive=True)))
+        session.enter_context(closing(Lock(path, exclusive=True)))
         old = None
         if recovery is None or os.path.lexists(path):
-            old = stack.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
-        origins = stack.enter_context(copies.opened(reach, hosts, opened.head.file))
-        check_reach(origins)
-        work = Renewal(opened, origins, stack.enter_context(Witness(opened)), observer, reach)
-        work.warnings += heed_notes(opened, origins, reach)
+            old = session.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
+        origins = session.enter_context(session.copies(hosts))
+        copies.check_some_there(origins)
+        work = Renewal(session, origins)
+        work.warnings += heed_notes(session, origins)
         pages = opened.pages
         budget = min(note.size or int(pages.size * note.percent / 100), 2 * pages.size)
         try:
@@ -98,7 +92,7 @@ def protect(
                 f"cannot write {show(path)} ({trouble(error)}); mend that, and run this again"
             ) from None
         note.cover = work.cover
-        recovery_note.write(opened.vault, note)
+        RECOVERY_NOTE.write(opened.vault, note)
         sent, received = copies.traffic(origins)
         return ProtectResult(
             protection=outlook(opened, note, [], remember=True),
@@ -107,13 +101,13 @@ def protect(
             bytes_sent=sent,
             bytes_received=received,
             stripes_renewed=work.stripes_renewed,
-            findings=observer.findings,
+            findings=session.observer.findings,
             warnings=tuple(work.warnings),
         )
 
 
 def _note(receipt: Receipt, recovery: sites.PathLike | None, size: Size | None) -> RecoveryNote:
-    note = recovery_note.read(receipt.vault) or RecoveryNote(b"", DEFAULT_PERCENT, 0)
+    note = RECOVERY_NOTE.read(receipt.vault) or RecoveryNote(b"", DEFAULT_PERCENT, 0)
     if recovery is not None:
         if not (location := parse(recovery)).is_local:
             raise UsageError(

@@ -6,19 +6,14 @@ from dataclasses import dataclass
 
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, reach_for
-from habeas.owner.getting.origins import check_reach, nearest_first
-from habeas.owner.observer import Observer
+from habeas.owner.api.arguments import Seconds, session_for
 from habeas.owner.patterns import chosen
-from habeas.owner.reading.block_reader import BlockReader
-from habeas.owner.reading.witness import Witness
 from habeas.owner.results import Finding, OnFinding, OnProgress
-from habeas.owner.routes import learning_routes
-from habeas.receipts import public_file, publication
+from habeas.receipts import public_file
 from habeas.receipts.beside import Replacement
 from habeas.receipts.kinds import check_kind, is_public
 from habeas.receipts.public_file import Damaged, Header, PublicFile
-from habeas.receipts.publication import Publication
+from habeas.receipts.publication import PUBLICATION, Publication
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.schemes.public import scalars_from
@@ -65,25 +60,20 @@ def publish(
     """
     with needing("public", "a public receipt"):
         from habeas.owner.publishing.publisher import Publisher, generators_for
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
     meter = Meter()
-    with Receipt(receipt, write=True) as opened, ExitStack() as stack:
+    with session:
+        opened = session.use(Receipt(receipt, write=True))
         known, path = _begin(opened, public)
-        stack.enter_context(learning_routes(opened, reach))
         head = opened.head
         scalars = scalars_from(known.seed, head.block_size)
         top = head.top.mode & 0o777 if head.top else 0o755
         header = Header(head.block_size, generators_for(scalars), head.file, head.complete, top)
-        publisher = Publisher(opened, known, scalars, _earlier(path, known, header, stack))
-        origins = stack.enter_context(
-            copies.opened(reach, nearest_first(opened, sources), head.file)
-        )
-        check_reach(origins)
-        reader = BlockReader(
-            opened, origins, meter, reach, stack.enter_context(Witness(opened)).saw
-        )
-        records = publisher.records(reader, meter, observer, reach, origins[-1].location.given)
+        publisher = Publisher(opened, known, scalars, _earlier(path, known, header, session))
+        origins = session.enter_context(session.copies(sites.nearest_first(opened, sources)))
+        copies.check_some_there(origins)
+        reader = session.reader(origins, meter)
+        records = publisher.records(session, reader, meter, origins[-1].location.given)
         try:
             with closing(records), closing(Replacement(path)) as new:
                 fingerprint = public_file.write(new.file, header, opened.pages.entries(), records)
@@ -101,16 +91,16 @@ def publish(
         else:
             known.path = os.fsencode(path)
             known.fingerprint = fingerprint
-            publisher.remember()
-            publication.write(opened.vault, known)
-            opened.vault.commit()
+            with opened.transaction():
+                publisher.remember()
+                PUBLICATION.write(opened.vault, known)
         return PublishResult(
             fingerprint=fingerprint,
             files=opened.pages.files,
             bytes_covered=opened.pages.size,
             bytes_read=publisher.bytes_read,
             public_bytes=size,
-            findings=observer.findings,
+            findings=session.observer.findings,
         )
 
 
@@ -125,12 +115,11 @@ def _begin(receipt: Receipt, given: sites.PathLike | None) -> tuple[Publication,
         )
     if not receipt.pages.files:
         raise HabeasError(f"{receipt.vault.name} holds no files; run `habeas seal` first")
-    earlier = publication.read(receipt.vault)
+    earlier = PUBLICATION.read(receipt.vault)
     known = earlier or Publication(os.urandom(32))
     path = _path(receipt, known, given)
     if earlier is None:
-        publication.write(receipt.vault, known)
-        receipt.vault.commit()
+        PUBLICATION.write(receipt.vault, known)
     return known, path
 
 

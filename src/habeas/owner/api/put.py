@@ -1,7 +1,5 @@
 """Sealing a source while copying or spreading it, and proving the result."""
 
-from contextlib import ExitStack, closing
-
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
@@ -11,20 +9,17 @@ from habeas.owner.api.arguments import (
     listed,
     paths_in,
     percent_or_none,
-    reach_for,
+    session_for,
     size_or_none,
     source_and_receipt,
 )
 from habeas.owner.habits import exclusions, habits_from, source_and_habits
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
 from habeas.owner.repairing.repair import OnMended
 from habeas.owner.results import OnChange, OnFinding, OnProgress
-from habeas.owner.routes import use_routes
-from habeas.owner.sealing.opening import open_for
+from habeas.owner.sealing.opening import open_for, open_source
 from habeas.owner.sealing.plan import Confirm, Plan
 from habeas.owner.sealing.planner import SealOptions
-from habeas.owner.source import Source
 from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put
 from habeas.owner.uploading.targets import layout_for, targets_for
 from habeas.route import Prover
@@ -68,7 +63,9 @@ def put(
     `delete` removes from the hosts what was pruned, now or earlier, if we wrote it. The rest is as
     for `seal`.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
+    session = session_for(
+        ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=dry_run
+    )
     source, receipt = source_and_receipt(source, receipt)
     limit = percent_or_none(max_change)
     block_size = size_or_none(block_size)
@@ -76,34 +73,31 @@ def put(
         listed(exclude), paths_in(exclude_from), prune=prune, delete=delete, max_change=limit
     )
     mirror = mirror or (source is None and not locations)
-    source, habits, lasting = source_and_habits(source, receipt, typed, reach)
-    observer = Observer(on_finding, progress)
+    source, habits, lasting = source_and_habits(source, receipt, typed, session.reach)
     targets = sites.parsed(locations)
     layout = layout_for(targets, parity, mirror and bool(targets), receipt)
     options = SealOptions(
         habits.prune, Patterns(accept), accept_changes, delete=habits.delete, habits=lasting
     )
-    with ExitStack() as stack:
-        data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
+    with session:
+        data = open_source(session, source, exclusions(habits), receipt)
         sites.check_distinct([data.location, *targets])
-        opened = stack.enter_context(
-            open_for(data, receipt, targets, block_size, layout, dry_run=dry_run)
-        )
-        use_routes(opened, reach)
+        opened = open_for(session, data, receipt, targets, block_size, layout)
+        session.log_undo("put", enabled=not no_undo)
         unprotected = parity is None and layout.is_spread and not opened.pages.index
         named = bool(targets)
         targets = targets_for(opened, targets, parity, mirror)
         if mirror and not named:  # a remote source is a recorded location too
             targets = [at for at in targets if not at.same_as(data.location)] or targets
         sites.check_distinct([data.location, *targets])
-        plan = stack.enter_context(Plan(opened, data, options, observer, on_change))
+        plan = Plan(session, data, options, on_change)
         if unprotected:
             plan.alerts += (
                 f"each of the {layout.hosts} hosts gets only a piece of every file, so losing any "
                 "one loses all; for whole copies use --mirror, or add a host and --parity 1",
             )
-        plan.make(reach)
+        plan.make()
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
-            return rehearse_put(plan, targets, reach)
-        return carry_out(plan, targets, not no_undo, reach, on_mended)
+            return rehearse_put(plan, targets)
+        return carry_out(plan, targets, on_mended)

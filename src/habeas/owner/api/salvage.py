@@ -2,28 +2,26 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 
 from habeas import field
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import PatternList, Seconds, reach_for
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.api.arguments import PatternList, Seconds, session_for
+from habeas.owner.copies import OpenLocation
 from habeas.owner.getting.restoring import local_destination
 from habeas.owner.getting.tree_writer import GetResult, TreeWriter
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.salvaging.decoding import Decoder
 from habeas.owner.salvaging.discovery import Catalogue, Member, identify
+from habeas.owner.session import Session
 from habeas.receipts.receipt import Head
 from habeas.route import Prover
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter
 from habeas.text import count, show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
@@ -62,17 +60,17 @@ def salvage(
     Names, sizes, modes, times and links come from the catalogue that each host keeps. Pieces are
     compared with spare parity where there is some. Nothing in `destination` is replaced.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, jobs)
-    observer = Observer(on_finding, progress)
+    session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
     locations = sites.typed(sources)
     patterns = Patterns(only)
     warnings = list[str]()
     if not locations:
         raise UsageError("name the hosts of the spread, each with --from")
-    file = _PIECE if _are_files(locations, reach) else b""
+    file = _PIECE if _are_files(session, locations) else b""
     with (
-        copies.opened(reach, [(location, 0) for location in locations], file) as hosts,
-        closing(Catalogue()) as listing,
+        session,
+        session.locations(locations, file) as hosts,
+        Catalogue() as listing,
     ):
         copies.check_some_reached(hosts)
         members = identify(hosts, bool(file), warnings)
@@ -101,9 +99,9 @@ def salvage(
         stale = [m.copy for m in members if m.note.generation != note.catalogue.generation]
         meter = Meter()
         decoder = Decoder(head, listing, [member.copy for member in members], stale, meter)
-        with copies.opened(reach, [(target, ORIGINAL)], name, write=True) as (home,):
-            tree = TreeWriter(decoder, home, observer, overwrite=False)
-            tree.run(patterns.match if patterns else None, meter, reach)
+        with session.locations([target], name, write=True) as (home,):
+            tree = TreeWriter(session, decoder, home, overwrite=False)
+            tree.run(patterns.match if patterns else None, meter)
     by_piece = {member.note.piece: member.copy.location.given for member in reversed(members)}
     return SalvageResult(
         restored=tree.result([*warnings, *_troubles(members, stale, decoder)]),
@@ -114,10 +112,10 @@ def salvage(
     )
 
 
-def _are_files(locations: list[Location], reach: Reach) -> bool:
+def _are_files(session: Session, locations: list[Location]) -> bool:
     """The pieces of a single file, and not folders of pieces."""
     for location in locations:
-        with copies.opened(reach, [(location, 0)], b"") as (copy,):
+        with session.locations([location], b"") as (copy,):
             if copy.opened and copy.opened.found in ("file", "folder"):
                 return copy.opened.found == "file"
     return False
@@ -130,7 +128,7 @@ def _name_of_file(listing: Catalogue) -> bytes:
     return entries[0].path
 
 
-def _troubles(members: list[Member], stale: list[Copy], decoder: Decoder) -> Iterator[str]:
+def _troubles(members: list[Member], stale: list[OpenLocation], decoder: Decoder) -> Iterator[str]:
     for copy, _, _ in members:
         where = show(copy.location.given)
         if copy.error:

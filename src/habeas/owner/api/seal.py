@@ -1,7 +1,6 @@
 """Sealing a source into a receipt."""
 
 import os
-from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from habeas.owner import sites
@@ -13,23 +12,19 @@ from habeas.owner.api.arguments import (
     listed,
     paths_in,
     percent_or_none,
-    reach_for,
+    session_for,
     size_or_none,
     source_and_receipt,
 )
 from habeas.owner.habits import exclusions, habits_from, source_and_habits
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import OnChange, OnFinding, OnProgress
-from habeas.owner.routes import keep_routes
-from habeas.owner.sealing.opening import open_for
+from habeas.owner.sealing.opening import open_for, open_source
 from habeas.owner.sealing.plan import Confirm, Plan
 from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.sealing.result import SealResult, rehearse, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.tagger import Tagger
-from habeas.owner.source import Source
-from habeas.owner.undo_log import UndoLog
 from habeas.receipts.receipt import Receipt
 from habeas.route import Prover
 from habeas.transport.location import Location
@@ -79,7 +74,10 @@ def seal(
 
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
     """
-    reach = replace(reach_for(ssh, remote_command, prover, timeout, jobs), cluster=cluster)
+    session = session_for(
+        ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=dry_run
+    )
+    session.reach.cluster = cluster
     source, receipt = source_and_receipt(source, receipt)
     limit = percent_or_none(max_change)
     block_size = size_or_none(block_size)
@@ -90,41 +88,38 @@ def seal(
         max_change=limit,
         check_against=check_against,
     )
-    source, habits, lasting = source_and_habits(source, receipt, typed, reach)
+    source, habits, lasting = source_and_habits(source, receipt, typed, session.reach)
     if check_against is None and habits.check_against:
         check_against = os.fsdecode(habits.check_against)
-    observer = Observer(on_finding, progress)
     locations = sites.typed(at)
     options = SealOptions(habits.prune, Patterns(accept), accept_changes, habits=lasting)
-    with ExitStack() as stack:
-        data = stack.enter_context(closing(Source(source, exclusions(habits), receipt, reach)))
+    with session:
+        data = open_source(session, source, exclusions(habits), receipt)
         check = None
         if check_against is not None:
             from habeas.owner.sealing.manifest_check import Check
             from habeas.owner.sealing.manifest_tagger import HashingTagger
 
             check = Check(check_against, data)
-        opened = stack.enter_context(
-            open_for(data, receipt, locations, block_size, dry_run=dry_run)
-        )
+        opened = open_for(session, data, receipt, locations, block_size)
+        session.log_undo("seal", enabled=not no_undo)
         opened.check_no_staged()
         used = locations if data.location.is_local else [data.location, *locations]
         _record(opened, used)
-        keep_routes(opened, used, reach)
-        plan = stack.enter_context(Plan(opened, data, options, observer, on_change, check))
-        plan.make(reach)
+        session.keep_routes(used)
+        plan = Plan(session, data, options, on_change, check)
+        plan.make()
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
             return rehearse(plan)
-        undo = stack.enter_context(UndoLog(opened, "seal", not no_undo))
         opened.abandon_upload()
         revision = Revision(plan, sends=False)
-        revision.begin(undo)
-        tagger = HashingTagger(revision, reach, check) if check else Tagger(revision, reach)
+        revision.begin()
+        tagger = HashingTagger(revision, check) if check else Tagger(revision)
         tagger.run()
         revision.finish()
         bytes_read = plan.bytes_read + tagger.bytes_read
-        result = result_of(plan, revision.files_sealed, bytes_read, undo.result)
+        result = result_of(plan, revision.files_sealed, bytes_read)
         if check is None or check_against is None:
             return result
         return replace(

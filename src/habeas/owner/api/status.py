@@ -1,28 +1,28 @@
 """What a receipt or book holds and remembers. No host is asked."""
 
 import os
-from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 from habeas.entries import after
 from habeas.owner import sites
-from habeas.owner.books.holding import ExpectedByBook
-from habeas.owner.expected import Expected
+from habeas.owner.expected import Outline
 from habeas.owner.ledger import Ledger
-from habeas.owner.protection import Protection
 from habeas.owner.proving.stretches import open_findings
-from habeas.owner.results import Finding, UndoFile
+from habeas.owner.results import Finding, Protection, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
-from habeas.receipts import publication, recovery_note
+from habeas.receipts import publication
 from habeas.receipts.any_kind import open_any
 from habeas.receipts.book import Book
 from habeas.receipts.coverage import Position, State
 from habeas.receipts.history import History, Record, Run
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.public_receipt import PublicReceipt
+from habeas.receipts.publication import PUBLICATION
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.transport.location import Location
 
 MAX_FINDINGS = 1000  # listed for a location; all are counted
@@ -118,38 +118,34 @@ def status(path: sites.PathLike) -> Status:
         )
 
 
-def _protection(opened: Receipt | Book, records: list[tuple[str, Record]]) -> Protection | None:
-    if isinstance(opened, Book) or not (note := recovery_note.read(opened.vault)):
+def _protection(opened: OwnerFile, records: list[tuple[str, Record]]) -> Protection | None:
+    if not isinstance(opened, Receipt) or not (note := RECOVERY_NOTE.read(opened.vault)):
         return None
     from habeas.owner.protecting.outlook import outlook
 
     return outlook(opened, note, records, remember=False)
 
 
-def _published(opened: Receipt | Book) -> Published | None:
+def _published(opened: OwnerFile) -> Published | None:
     if isinstance(opened, PublicReceipt):
         return Published(opened.file.path, opened.file.fingerprint, 0)
-    if isinstance(opened, Book):
+    if not isinstance(opened, Receipt):
         return None
-    known = publication.read(opened.vault)
+    known = PUBLICATION.read(opened.vault)
     if not (known and known.fingerprint):
         return None
     outdated = publication.files_outdated(opened, known)
     return Published(os.fsdecode(known.path), known.fingerprint, outdated)
 
 
-def _key(opened: Receipt | Book, location: Location) -> bytes:
+def _key(opened: OwnerFile, location: Location) -> bytes:
     keys = Ledger(opened, location).keys
     return next(filter(History(opened.vault).find, keys), keys[0])
 
 
-def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record) -> LocationStatus:
+def _location(opened: OwnerFile, given: str, recorded: bool, record: Record) -> LocationStatus:
     is_receipt = isinstance(opened, Receipt)
-    expected = (
-        Expected(opened, record.piece)
-        if isinstance(opened, Receipt)
-        else ExpectedByBook(opened, record.piece)
-    )
+    expected = Outline(opened, record.piece)
     cells = []
     findings = list[Finding]()
     harmed = 0
@@ -180,11 +176,11 @@ def _location(opened: Receipt | Book, given: str, recorded: bool, record: Record
 
 
 def _groups(
-    expected: Expected | ExpectedByBook, given: str, record: Record, listed: list[Finding]
+    expected: Outline, given: str, record: Record, listed: list[Finding]
 ) -> tuple[Group, ...]:
     if not listed:
         return ()
-    with closing(Sorter()) as sorter:
+    with Sorter() as sorter:
         sorter.add(finding for finding in listed if finding.path is None)
         for start, end, mark in record.coverage.stretches():
             if mark.is_harm:
@@ -192,9 +188,7 @@ def _groups(
         return tuple(islice(sorter.groups(expected.pages), MAX_FINDINGS))
 
 
-def _measure(
-    expected: Expected | ExpectedByBook, start: Position, end: Position
-) -> tuple[int, int]:
+def _measure(expected: Outline, start: Position, end: Position) -> tuple[int, int]:
     """Files and their bytes. Whole pages are counted without reading them."""
     pages = expected.pages
     files, size = pages.measure(start[0], after(end[0]) if end[1] else end[0])

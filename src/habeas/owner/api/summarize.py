@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import cast
@@ -13,7 +13,7 @@ from habeas.owner.results import Finding
 from habeas.owner.summarizing.causes import Cause, Causes
 from habeas.owner.summarizing.groups import ORDER, Group, Sorter
 from habeas.receipts.any_kind import open_any
-from habeas.receipts.book import Book
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
 
 _LOOKED_AT = 2000  # findings of a kind at a location whose cause is sought
@@ -44,7 +44,7 @@ def summarize(
     `receipt` may be a book or a public receipt.
     """
     with ExitStack() as stack:
-        sorter = stack.enter_context(closing(Sorter()))
+        sorter = stack.enter_context(Sorter())
         locations = Counter[str]()
 
         def counted() -> Iterable[Finding]:
@@ -53,14 +53,14 @@ def summarize(
                 yield finding
 
         sorter.add(counted())
-        opened: Receipt | Book | None = None
+        opened: OwnerFile | None = None
         if receipt is not None:
             opened = open_any(receipt)
             stack.enter_context(opened)
         groups = tuple(islice(sorter.groups(opened.pages if opened and most else None), most))
         shown = sum(group.files * (2 if group.kind == "moved" else 1) for group in groups)
         if not isinstance(opened, Receipt) or opened.is_public:
-            is_public = isinstance(opened, Receipt)
+            is_public = bool(opened and opened.is_public)
             return Overview(groups=groups, more=locations.total() - shown, is_public=is_public)
         causes = Causes(opened)
         head = opened.head

@@ -4,18 +4,19 @@ import os
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import sites
-from habeas.owner.api.arguments import Seconds, reach_for
+from habeas.owner.api.arguments import Seconds, session_for
 from habeas.owner.results import UndoFile
-from habeas.owner.routes import use_routes
-from habeas.owner.undo_log import UndoLog, owner_of
+from habeas.owner.undo_log import owner_of
 from habeas.owner.undoing.host_undo import HostUndo
 from habeas.owner.undoing.old_names import restore_names
 from habeas.owner.undoing.receipt_entries import restore_entries, restore_locations
-from habeas.receipts.book import Book
-from habeas.receipts.kinds import check_kind, is_book
+from habeas.receipts.any_kind import open_private
+from habeas.receipts.kinds import check_kind
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.undo_file import UndoVault, beside
 from habeas.route import Prover
@@ -71,7 +72,7 @@ def undo(
     Whatever has changed again since then stays. The undo file is deleted once all of it is taken
     back. With `to`, the hosts' old files are written into that folder, and nothing else is done.
     """
-    reach = reach_for(ssh, remote_command, prover, timeout, None)
+    session = session_for(ssh, remote_command, prover, timeout, dry_run=dry_run)
     if to is not None and (dry_run or not parse(to).is_local):
         raise UsageError("--to takes a folder on this machine, and does not go with --dry-run")
     entries = files = refused = 0
@@ -89,29 +90,24 @@ def undo(
         if on_undone:
             on_undone(Undone(location, path.rstrip(b"/"), why))
 
-    with (
-        (Book if is_book(receipt) else Receipt)(receipt, write=True) as opened,
-        closing(_open(opened, file)) as used,
-        UndoLog(opened, "undo", not (no_undo or dry_run)) as redo,
-    ):
+    with session:
+        opened = session.use(open_private(receipt, write=True))
+        used = session.enter_context(closing(_open(opened, file)))
+        session.log_undo("undo", enabled=not no_undo)
         head = used.head
-        use_routes(opened, reach)
-        if head.overwritten and isinstance(opened, Receipt):
-            on_hosts = HostUndo(opened, used, report, reach)
-            if to is None:
-                on_hosts.on_hosts(redo, dry_run)
-            else:
-                on_hosts.into(parse(to))
-        elif to is not None:
+        if to is not None and not head.overwritten:
             raise UsageError(f"{used.vault.name} holds entries, and no bytes of files; drop --to")
-        if to is None:
-            restore_entries(opened, used, redo, lambda path, why: report(None, path, why))
-            restore_locations(opened, used)
+        if to is not None:
+            HostUndo(session, used, report).into(parse(to))
+        else:
+            if head.overwritten:
+                HostUndo(session, used, report).on_hosts()
+            with session.transaction():
+                restore_entries(opened, used, session.undo, partial(report, None))
+                restore_locations(opened, used)
         if to is None and not dry_run:
-            redo.commit()
-            opened.commit()
             if isinstance(opened, Receipt):
-                restore_names(opened, used, report, reach)
+                restore_names(session, used, report)
             if not refused:
                 os.unlink(used.vault.path)
         return UndoResult(
@@ -122,11 +118,11 @@ def undo(
             files_restored=files,
             locations_restored=tuple(os.fsdecode(one.record.given) for one in head.forgotten),
             refused=refused,
-            undo=redo.result,
+            undo=session.undo.result,
         )
 
 
-def _open(opened: Receipt | Book, file: sites.PathLike | None) -> UndoVault:
+def _open(opened: OwnerFile, file: sites.PathLike | None) -> UndoVault:
     paths = [
         path for _, path in beside(opened.vault.path) if path.rpartition(".")[2].startswith("undo")
     ]

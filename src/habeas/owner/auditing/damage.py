@@ -1,7 +1,6 @@
 """Findings by file and host, and what they mean for getting a spread back."""
 
 import os
-import sqlite3
 import threading
 from collections.abc import Collection, Iterator
 from itertools import groupby
@@ -11,6 +10,7 @@ from msgspec import msgpack
 
 from habeas.entries import Entry
 from habeas.owner.results import Finding, Kind, Range, Wanted
+from habeas.owner.scratch import Scratch
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.proofs import blocks_in
 
@@ -18,48 +18,44 @@ HARMFUL: Collection[Kind] = ("damaged", "missing", "resized", "unreadable", "unp
 
 
 class Harm(NamedTuple):
-    slot: int  # among the locations that were audited
+    nth: int  # among the locations that were audited
     kind: Kind
     ranges: list[Range]  # none if the whole file is meant
 
 
-class Damage:
+class Damage(Scratch):
     """Kept in a temporary database, as a lost host means a finding for every file."""
 
     def __init__(self) -> None:
-        self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.execute("CREATE TABLE found (path BLOB, slot INTEGER, harms INTEGER, body BLOB)")
+        super().__init__("CREATE TABLE found (path BLOB, nth INTEGER, harms INTEGER, body BLOB)")
         self._lock = threading.Lock()
-        self.harmed: set[int] = set()  # places
+        self.harmed: set[int] = set()  # as in `Harm.nth`
 
-    def close(self) -> None:
-        self._db.close()
-
-    def add(self, slot: int, finding: Finding) -> None:
+    def add(self, nth: int, finding: Finding) -> None:
         harms = finding.kind in HARMFUL and finding.path is not None
         location = os.fsencode(finding.location)
         body = msgpack.encode(
             (finding.kind, location, finding.ranges, finding.detail, finding.behind)
         )
         with self._lock:
-            self._db.execute(
-                "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, slot, harms, body)
+            self.db.execute(
+                "INSERT INTO found VALUES (?, ?, ?, ?)", (finding.path, nth, harms, body)
             )
             if harms:
-                self.harmed.add(slot)
+                self.harmed.add(nth)
 
     def findings(self) -> Iterator[Finding]:
-        for path, body in self._db.execute("SELECT path, body FROM found"):
+        for path, body in self.db.execute("SELECT path, body FROM found"):
             kind, location, ranges, detail, behind = msgpack.decode(body)
             yield Finding(
                 kind, os.fsdecode(location), path, tuple(map(tuple, ranges)), detail, behind
             )
 
     def by_entry(
-        self, receipt: Receipt, slot: int | None = None
+        self, receipt: Receipt, nth: int | None = None
     ) -> Iterator[tuple[Entry, list[Harm]]]:
-        query = "SELECT * FROM found WHERE harms AND slot = coalesce(?, slot) ORDER BY path"
-        for path, rows in groupby(self._db.execute(query, (slot,)), key=lambda row: row[0]):
+        query = "SELECT * FROM found WHERE harms AND nth = coalesce(?, nth) ORDER BY path"
+        for path, rows in groupby(self.db.execute(query, (nth,)), key=lambda row: row[0]):
             if entry := receipt.pages.find(path) or receipt.pages.find(path + b"/"):
                 bodies = [(at, msgpack.decode(body)) for _, at, _, body in rows]
                 yield entry, [Harm(at, body[0], list(map(tuple, body[2]))) for at, body in bodies]
@@ -74,7 +70,7 @@ def hosts_to_spare(
 ) -> int:
     """How many more hosts may be lost, whichever they are; negative if data is lost already.
 
-    `numbers` gives the piece at each audited place. Hosts in `unknown` count as lost.
+    `numbers` gives the piece at each audited location. Hosts in `unknown` count as lost.
     """
     layout, block_size = receipt.head.layout, receipt.head.block_size
 
@@ -83,7 +79,7 @@ def hosts_to_spare(
         sizes = [layout.piece_size(entry.size, piece) for piece in range(layout.hosts)]
         bad = {piece: [(0, sizes[piece])] for piece in unknown}
         for harm in harms:
-            if (piece := numbers[harm.slot]) not in unknown:
+            if (piece := numbers[harm.nth]) not in unknown:
                 bad.setdefault(piece, []).extend(harm.ranges or [(0, sizes[piece])])
         edges = sorted(
             edge

@@ -4,22 +4,21 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
 from habeas.owner.auditing.agenda import Agenda, Everything
 from habeas.owner.auditing.schedule import Limits, Schedule
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.habits import exclusions
-from habeas.owner.ledger import Holdings
+from habeas.owner.holdings import Holdings
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
-from habeas.owner.proving.by_proof import AHEAD, ByProof
+from habeas.owner.proving.by_proof import AHEAD
 from habeas.owner.proving.checker import Checked, Checker
 from habeas.owner.proving.recorder import record, record_as
 from habeas.owner.proving.spans import Span, items, spans
@@ -28,7 +27,6 @@ from habeas.owner.results import Finding, LocationResult, OnFinding, Wanted
 from habeas.receipts.coverage import State
 from habeas.text import show
 from habeas.transport.channel import Refused
-from habeas.transport.connect import Reach
 from habeas.wire.messages import Fault
 
 if TYPE_CHECKING:  # an audit by proofs starts without the code for stores
@@ -48,6 +46,7 @@ class AuditOptions(NamedTuple):
     sample: str | None = None  # for locations without a prover
     locate_budget: int | None = None
     record: bool = True  # in the receipt's history
+    unseen: bool = False  # the caller hears of no progress
 
 
 class Examined(NamedTuple):
@@ -57,29 +56,17 @@ class Examined(NamedTuple):
     warnings: list[str]
 
 
-def examine(
-    expected: Expected,
-    copy: Copy,
-    options: AuditOptions,
-    reach: Reach,
-    observer: Observer,
-    found: OnFinding,
-) -> Examined:
-    return _Examination(expected, copy, options, reach, observer, found).run()
+def examine(copy: Copy, options: AuditOptions, observer: Observer, found: OnFinding) -> Examined:
+    return _Examination(copy, options, observer, found).run()
 
 
 class _Examination:
     def __init__(
-        self,
-        expected: Expected,
-        copy: Copy,
-        options: AuditOptions,
-        reach: Reach,
-        observer: Observer,
-        found: OnFinding,
+        self, copy: Copy, options: AuditOptions, observer: Observer, found: OnFinding
     ) -> None:
+        expected = copy.expected
         self._expected, self._copy, self._location = expected, copy, copy.location
-        self._options, self._reach, self._observer = options, reach, observer
+        self._options, self._observer = options, observer
         self._log = FindingsLog(
             expected.receipt, copy.location, expected.piece, enabled=options.record
         )
@@ -136,15 +123,13 @@ class _Examination:
                 self._traffic = checker.traffic
 
     def _checker(self) -> Checker:
-        options, file = self._options, self._expected.receipt.head.file
+        options = self._options
         if not self._location.has_prover:
             from habeas.owner.auditing.by_download import ByDownload
 
-            return ByDownload(self._expected, self._location, self._reach)
+            return ByDownload(self._expected, self._location, self._copy.reach)
         ahead = 2 if options.limits.partial else AHEAD  # less under way, less past the limit
-        return ByProof(
-            self._copy, file, self._reach, options.locate_budget, ahead, self._went_wrong
-        )
+        return self._copy.prover(options.locate_budget, ahead, self._went_wrong)
 
     def _agenda(self) -> Agenda:
         expected, options = self._expected, self._options
@@ -240,7 +225,7 @@ class _Examination:
 
         expected = self._expected
         entries = untaken(expected, self._log, self._options.wanted)
-        while batch := list(islice(entries, _NAMES_AT_ONCE)):
+        for batch in batched(entries, _NAMES_AT_ONCE):
             try:
                 found = checker.describe([entry.path for entry in batch])
             except Refused as error:

@@ -1,19 +1,18 @@
 """Reading files once, and evaluating each host's piece of them at many points."""
 
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
 from typing import NamedTuple
 
 from habeas import field
 from habeas.entries import Entry
 from habeas.owner import stripes
 from habeas.owner.pieces import Cut
+from habeas.owner.session import Session
 from habeas.owner.stripes import Geometry, Run
 from habeas.schemes.block_sums import BLOCK
 from habeas.schemes.fingerprints import Evaluator, Section, Segment
 from habeas.storage.base import Meter
-from habeas.storage.workers import SLICE_FILES, in_order
-from habeas.transport.connect import Reach
+from habeas.storage.workers import SLICE_FILES
 
 _VECTOR_BYTES = 4 * 1024**2  # of results for one portion
 
@@ -30,7 +29,7 @@ def evaluate_files(
     read: Callable[[list[Run], Meter], list[Cut]],
     hash: Evaluator,
     jobs: int,
-    reach: Reach,
+    session: Session,
     advanced: Callable[[int], None],
 ) -> Generator[Evaluated]:
     layout = geometry.layout
@@ -56,7 +55,7 @@ def evaluate_files(
     # rsync's sums need its blocks whole.
     portions = stripes.portions(geometry, runs, most, multiple=max(BLOCK // block_size, 1))
     vectors, error = [hash.zero] * layout.hosts, 0
-    with closing(in_order(evaluate, portions, jobs, meter, 2, reach.cancel)) as results:
+    with session.in_order(evaluate, portions, jobs, meter) as results:
         for portion, (errors, values) in results:
             for index, run in enumerate(portion):
                 error = error or errors[index]

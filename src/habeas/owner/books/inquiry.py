@@ -6,7 +6,7 @@ from typing import NamedTuple
 from habeas.field import ELEMENT, ZERO
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import ExpectedByBook
+from habeas.owner.books.tokens import ExpectedByBook
 from habeas.owner.proving.spans import Item, items
 from habeas.owner.results import Kind, Wanted
 from habeas.owner.unicode_forms import other_forms

@@ -2,19 +2,17 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
+from contextlib import closing, contextmanager
 from typing import Protocol, cast
 
 from habeas.entries import Entry
 from habeas.errors import HostError, UsageError
-from habeas.owner import copies, pieces, sites
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner import pieces, sites
+from habeas.owner.copies import Copy
 from habeas.owner.patterns import chosen
 from habeas.owner.pieces import Cut
-from habeas.owner.reading.block_reader import BlockReader
-from habeas.owner.reading.witness import Witness
-from habeas.owner.routes import use_routes
+from habeas.owner.session import Session
+from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.source import Skipped, Source
 from habeas.owner.stripes import FixedGeometry, Geometry, Run
 from habeas.receipts.kinds import kind_of
@@ -23,7 +21,6 @@ from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Meter, Storage
 from habeas.text import show
-from habeas.transport.connect import Reach
 from habeas.transport.location import RSYNC, Location
 from habeas.transport.parsing import parse
 
@@ -66,34 +63,32 @@ class AsItIs:
 
 class AsSealed:
     def __init__(
-        self,
-        receipt: Receipt,
-        location: Location,
-        origins: list[Copy],
-        reach: Reach,
-        witness: Witness,
+        self, session: Session, location: Location, origins: list[Copy], jobs: int | None
     ) -> None:
+        receipt = session.receipt
         self.location, self.file = location, receipt.head.file
         self.source = receipt.head.source
         self.geometry: Geometry = receipt.head
         self.recorded = sites.recorded(receipt.head.locations)
-        self.jobs = reach.jobs or max(copy.opened.jobs for copy in origins if copy.opened)
+        self.jobs = jobs or max(copy.opened.jobs for copy in origins if copy.opened)
         self.complete = receipt.head.complete
         self._receipt, self._origins = receipt, origins
-        self._reader = BlockReader(receipt, origins, Meter(), reach, witness.saw)
+        self._reader = session.reader(origins)
 
     def entries(self, skipped: Skipped) -> Iterator[Entry]:
         return self._receipt.pages.entries()
 
     def read(self, portion: list[Run], meter: Meter) -> list[Cut]:
-        hosts = range(self.geometry.layout.data)
+        numbers = range(self.geometry.layout.data)
         cuts = []
-        for run, found in zip(portion, self._reader.recover(portion, hosts), strict=True):
-            if any(None in found[piece].blocks for piece in hosts):
+        for run, found in zip(portion, self._reader.recover(portion, numbers), strict=True):
+            if any(None in found[piece].blocks for piece in numbers):
                 _check_reach(self._origins, all_of_them=True)
-                cuts.append(Cut(run, [memoryview(b"")] * len(hosts), NOT_AS_SEALED))
+                cuts.append(Cut(run, [memoryview(b"")] * len(numbers), NOT_AS_SEALED))
             else:
-                datas = [next((d for _, d, _ in found[piece].good_bytes()), b"") for piece in hosts]
+                datas = [
+                    next((d for _, d, _ in found[piece].good_bytes()), b"") for piece in numbers
+                ]
                 cuts.append(Cut(run, [memoryview(data) for data in datas]))
         return cuts
 
@@ -103,19 +98,19 @@ class AsSealed:
 
 @contextmanager
 def opened(
+    session: Session,
     source: sites.PathLike,
     book: sites.PathLike,
     receipt: sites.PathLike | None,
     exclude: Iterable[str],
     file: bytes,
-    reach: Reach,
     rsync: bool,
 ) -> Iterator[MintSource]:
     """`file` is the name that the book already has for a single file.
 
     With `rsync`, an SSH host is taken to run nothing else.
     """
-    location = parse(source)
+    location, reach = parse(source), session.reach
     if location.is_local and kind_of(os.fsdecode(location.path)) == "receipt":
         raise UsageError(
             f"{show(location.given)} is a receipt, and tokens are minted from the data; "
@@ -135,35 +130,36 @@ def opened(
     if list(exclude):
         raise UsageError("a book from a receipt covers all that is sealed; drop --exclude")
     sites.keep_apart(book, [location])
-    with Receipt(receipt) as sealed, ExitStack() as stack:
+    with Session(reach, session.observer) as reading:
+        sealed = reading.use(Receipt(receipt))
         chosen(sealed, ())
-        use_routes(sealed, reach)
         sealed.check_no_staged()
-        hosts = [(location, ORIGINAL)]
+        hosts = [Site(location, ORIGINAL)]
         known = sites.recorded(sealed.head.locations)
         if sealed.head.layout.is_spread and sites.index_of(location, known) is not None:
-            hosts = sites.chosen(sealed, ())  # one host of a spread stands for them all
-        by_rsync = [(at, n) for at, n in hosts if rsync and at.host and at.scheme in ("", RSYNC)]
-        others = [piece for piece in hosts if piece not in by_rsync]
-        origins = stack.enter_context(copies.opened(reach, others, sealed.head.file))
-        origins = origins + [_through_rsync(*piece, sealed, reach, stack) for piece in by_rsync]
+            hosts = sites.to_use(sealed, ())  # one host of a spread stands for them all
+        by_rsync = [
+            Site(at, n) for at, n in hosts if rsync and at.host and at.scheme in ("", RSYNC)
+        ]
+        others = [site for site in hosts if site not in by_rsync]
+        origins = reading.enter_context(reading.copies(others))
+        origins = origins + [_through_rsync(reading, site) for site in by_rsync]
         _check_reach(origins, all_of_them=False)
-        witness = stack.enter_context(Witness(sealed))
-        yield AsSealed(
-            sealed, location, origins, replace(reach, jobs=1) if by_rsync else reach, witness
-        )
+        yield AsSealed(reading, location, origins, 1 if by_rsync else reach.jobs)
 
 
-def _through_rsync(
-    location: Location, piece: int, receipt: Receipt, reach: Reach, stack: ExitStack
-) -> Copy:
+def _through_rsync(session: Session, site: Site) -> Copy:
     from habeas.transport.rsync.reader import RsyncReader
 
+    copy = session.copy(site)
     try:
-        source = stack.enter_context(closing(RsyncReader(location, receipt.head.file, reach)))
+        reader = session.enter_context(
+            closing(RsyncReader(site.location, copy.file, session.reach))
+        )
+        copy.opened = cast(Storage, reader)  # nothing here lists it or writes to it
     except HostError as error:
-        return Copy(location, piece, error=str(error))
-    return Copy(location, piece, cast(Storage, source))  # nothing here lists it or writes to it
+        copy.error = str(error)
+    return copy
 
 
 def _check_reach(origins: list[Copy], *, all_of_them: bool) -> None:

@@ -14,34 +14,25 @@ from habeas.owner.absence import EMPTY_MOUNT, is_emptied
 from habeas.owner.books import tokens
 from habeas.owner.books.evaluation import Evaluated, evaluate_files
 from habeas.owner.books.mint_source import NOT_AS_SEALED, AsItIs, AsSealed, MintSource
-from habeas.owner.observer import Observer
 from habeas.owner.results import Finding, Kind
 from habeas.owner.sealing.planner import MOVING
 from habeas.owner.sealing.revision import TRIES
-from habeas.owner.undo_log import UndoLog
+from habeas.owner.session import Session
 from habeas.receipts.book import Book, Token
 from habeas.receipts.pages import PAGE_BYTES, PAGE_ENTRIES
 from habeas.schemes.block_sums import BlockSums
 from habeas.schemes.fingerprints import Evaluator, Hash, hash_at, message_elements, split
 from habeas.storage.failures import in_words
 from habeas.text import show
-from habeas.transport.connect import Reach
 
 
 class Minting:
-    def __init__(
-        self,
-        book: Book,
-        data: MintSource,
-        observer: Observer,
-        reach: Reach,
-        prune: bool,
-        undo: UndoLog,
-    ) -> None:
+    def __init__(self, session: Session, book: Book, data: MintSource, prune: bool) -> None:
+        observer = session.observer
         self.left_out = self.bytes_read = 0
         self._book, self._terms, self._data = book, book.head.terms, data
-        self._observer, self._reach, self._prune = observer, reach, prune
-        self._undo = undo
+        self._observer, self._session, self._prune = observer, session, prune
+        self._undo = session.undo
         self._pruned = list[Entry]()
         self._sound = True
         self._changes: dict[bytes, Entry | None] = {}
@@ -229,7 +220,7 @@ class Minting:
 
         data, jobs = self._data, self._data.jobs
         with closing(
-            evaluate_files(data.geometry, files, data.read, hash, jobs, self._reach, advanced)
+            evaluate_files(data.geometry, files, data.read, hash, jobs, self._session, advanced)
         ) as evaluated:
             yield from evaluated
 

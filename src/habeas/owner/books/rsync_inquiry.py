@@ -5,8 +5,8 @@ from itertools import islice
 
 from habeas.entries import Entry
 from habeas.owner.auditing.tally import Tally
-from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import other_names
+from habeas.owner.books.tokens import ExpectedByBook
 from habeas.owner.proving.spans import items
 from habeas.owner.results import Wanted
 from habeas.receipts.book import Token

@@ -11,7 +11,7 @@ from habeas.receipts.book import Book, Head, SchemeName, Terms
 from habeas.receipts.kinds import is_book
 from habeas.schemes import block_sums
 from habeas.schemes.fingerprints import Code
-from habeas.text import show
+from habeas.text import show, show_size
 from habeas.transport.location import RSYNC, Location
 
 MAX_TOKENS = 100_000  # unspent, in one book
@@ -114,3 +114,16 @@ def record_locations(book: Book, data: mint_source.MintSource, typed: list[Locat
         check_answers(book.head.terms, location)
     book.head.locations = sites.record(known)
     book.head.source = data.source
+
+
+def check_agreed(book: Book, locations: sites.Locations, download: bool) -> None:
+    """Before an audit. Downloads cost money, so they must be asked for."""
+    targets = [site.location for site in sites.to_use(book, locations)]
+    for location in targets:
+        check_answers(book.head.terms, location)
+    stores = [location for location in targets if not location.has_prover]
+    if stores and not (download or book.head.terms.rsync):
+        raise UsageError(
+            f"no prover runs at {show(stores[0].given)}, so a token would download up to "
+            f"{show_size(book.pages.size)}; add --download for that"
+        )

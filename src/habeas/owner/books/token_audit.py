@@ -12,14 +12,15 @@ from habeas.field import ELEMENT
 from habeas.owner import sites
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.rsync_inquiry import RsyncInquiry, try_out
+from habeas.owner.books.tokens import ExpectedByBook
 from habeas.owner.findings_log import FindingsLog
-from habeas.owner.observer import Observer, at_once
+from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.proving.stretches import parts
 from habeas.owner.results import AuditResult, Finding, LocationResult, Wanted, worst
+from habeas.owner.session import Session
 from habeas.receipts.book import Book, Token
 from habeas.receipts.coverage import State
 from habeas.schemes.fingerprints import split
@@ -57,10 +58,11 @@ class _Host:
 
 
 def audit_book(
-    book: Book, locations: sites.Locations, only: Iterable[str], observer: Observer, reach: Reach
+    session: Session, book: Book, locations: sites.Locations, only: Iterable[str]
 ) -> AuditResult:
+    observer, reach = session.observer, session.reach
     terms = book.head.terms
-    targets = sites.chosen(book, locations)
+    targets = sites.to_use(book, locations)
     patterns = chosen(book, only)
     wanted = patterns.match if patterns else None
     if wanted and not terms.per_file:
@@ -74,10 +76,10 @@ def audit_book(
     with ExitStack() as stack:
         for host in hosts:
             stack.callback(host.log.save)  # an interrupted audit keeps its findings
-        at_once(lambda host: _reach(host, reach, stack), hosts, reach.cancel)
+        session.at_once(lambda host: _reach(host, reach, stack), hosts)
         if any(host.line for host in hosts):
             (token,) = book.spend()
-            at_once(lambda host: _ask(host, token, observer), hosts, reach.cancel)
+            session.at_once(lambda host: _ask(host, token, observer), hosts)
             unnamed = not terms.per_file and _judge(book, token, hosts)
     results = tuple(_result(host) for host in hosts)
     for host, result in zip(hosts, results, strict=True):

@@ -3,7 +3,9 @@
 import hashlib
 import os
 
+from habeas.entries import Entry
 from habeas.field import ELEMENT, ZERO
+from habeas.owner.expected import Outline
 from habeas.receipts.book import Book, Terms, Token
 from habeas.schemes import block_sums, gmac
 from habeas.schemes.codes import GF128, PolynomialCode
@@ -74,3 +76,13 @@ class Schemes:
         # The last byte tells them apart and keeps them from zero; 120 bits stay secret.
         places = [place[:-1] + bytes([piece + 1]) for piece, place in enumerate(drawn)]
         return Parity(GF128(), places, terms.cheaters, terms.silent)
+
+
+class ExpectedByBook(Outline):
+    def __init__(self, book: Book, piece: int) -> None:
+        super().__init__(book, piece)
+        self.book = book
+
+    def value(self, entry: Entry, token: Token) -> bytes:
+        values = self.book.file_values(entry, token.following)
+        return values[self.piece * ELEMENT : (self.piece + 1) * ELEMENT]

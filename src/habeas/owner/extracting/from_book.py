@@ -2,32 +2,34 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
+
+from msgspec import structs
 
 from habeas import field
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.field import ELEMENT
-from habeas.owner import copies, sites
+from habeas.owner import sites
 from habeas.owner.auditing.tally import Tally
 from habeas.owner.books import tokens
-from habeas.owner.books.holding import ExpectedByBook
 from habeas.owner.books.inquiry import Inquiry
 from habeas.owner.books.token_audit import line_to
+from habeas.owner.books.tokens import ExpectedByBook
 from habeas.owner.getting.restoring import destination_for
 from habeas.owner.getting.tree_writer import GetResult
 from habeas.owner.observer import Observer
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Finding
-from habeas.owner.writing import misfits
+from habeas.owner.session import Session
+from habeas.owner.writing.misfits import TAKEN
+from habeas.owner.writing.writer import Ready, Writer
 from habeas.receipts.book import Book, Token
 from habeas.schemes.fingerprints import message_elements
-from habeas.storage import base
-from habeas.storage.workers import in_order
+from habeas.storage.base import Meter, Part
 from habeas.text import show, show_size
 from habeas.theory import recovery
 from habeas.transport.channel import Channel, Refused
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.openssl import ShellHost
 
@@ -39,16 +41,15 @@ _LABEL = b"extr"
 
 
 def extract_book(
+    session: Session,
     book: Book,
     destination: sites.PathLike,
     sources: sites.Locations,
     overwrite: bool,
-    observer: Observer,
-    reach: Reach,
     on_estimate: Callable[[str], None],
 ) -> tuple[GetResult, int]:
     """Returns how many challenges it took, too. No token is spent: none of their points is sent."""
-    terms = book.head.terms
+    terms, observer, reach = book.head.terms, session.observer, session.reach
     target = destination_for(book, destination)
     chosen(book, ())
     if terms.code != "rs" or terms.rsync or terms.layout.is_spread:
@@ -59,7 +60,7 @@ def extract_book(
             f"this would take at least {k:,} challenges, each a read of all "
             f"{show_size(book.pages.size)}, and the limit is {show_size(MAX_SIZE)}; use a receipt"
         )
-    location, _ = sites.chosen(book, sources)[0]
+    location, _ = sites.to_use(book, sources)[0]
     point, value = _judge(book)
     on_estimate(
         f"This takes at least {k:,} challenges, "
@@ -67,7 +68,7 @@ def extract_book(
     )
     with ExitStack() as stack:
         try:
-            asker = _Asker(book, location, line_to(book, location, reach, stack), observer, reach)
+            asker = _Asker(session, book, location, line_to(book, location, reach, stack))
         except HostError as error:
             raise HostError(f"cannot reach {show(location.given)}: {error}") from None
         message = _decode(k, asker, lambda found: field.horner(point, found) == value, on_estimate)
@@ -75,7 +76,7 @@ def extract_book(
         detail = "it is right too seldom for the data to be decoded"
         observer.found(Finding("wrong-answer", location.given, detail=detail))
         return _result(observer, lost=book.pages.files), asker.asked
-    return _write(book, message, target, overwrite, observer, reach), asker.asked
+    return _write(session, book, message, target, overwrite), asker.asked
 
 
 def _judge(book: Book) -> tuple[bytes, bytes]:
@@ -101,17 +102,12 @@ def _inquiry(book: Book, token: Token) -> Inquiry:
 
 class _Asker:
     def __init__(
-        self,
-        book: Book,
-        location: Location,
-        line: Channel | ShellHost,
-        observer: Observer,
-        reach: Reach,
+        self, session: Session, book: Book, location: Location, line: Channel | ShellHost
     ) -> None:
         self.asked = 0
         self.answers: dict[bytes, bytes] = {}
         self._book, self._location, self._line = book, location, line
-        self._observer, self._reach = observer, reach
+        self._session = session
 
     def gather(self, total: int) -> bool:
         """False if the host will not answer at all."""
@@ -119,14 +115,12 @@ class _Asker:
         refusals = 0
         while len(self.answers) < total and refusals < _MOST_REFUSALS:
             numbers = range(total - len(self.answers))
-            with closing(
-                in_order(self._ask, numbers, jobs, base.Meter(), 2, self._reach.cancel)
-            ) as got:
+            with self._session.in_order(self._ask, numbers, jobs, Meter()) as got:
                 for _, pairs in got:
                     self.asked, refusals = self.asked + 1, 0 if pairs else refusals + 1
                     self.answers |= pairs
                     done = len(self.answers) * ELEMENT
-                    self._observer.advanced(self._location.given, done, total * ELEMENT)
+                    self._session.observer.advanced(self._location.given, done, total * ELEMENT)
         return len(self.answers) >= total
 
     def _ask(self, _: int) -> dict[bytes, bytes]:
@@ -164,37 +158,43 @@ def _decode(
 
 
 def _write(
-    book: Book, message: bytes, target: Location, overwrite: bool, observer: Observer, reach: Reach
+    session: Session, book: Book, message: bytes, target: Location, overwrite: bool
 ) -> GetResult:
-    entries = list(book.pages.entries())
     now = time.time_ns()
+    entries = [structs.replace(entry, mtime=now) for entry in book.pages.entries()]
+    blocked: list[Entry] = []
     at = 0
     with (
-        copies.opened(reach, [(target, 0)], book.head.file, write=True) as (home,),
-        home.writing(HabeasError) as storage,
+        session.locations([target], book.head.file, write=True) as (home,),
+        home.writing(HabeasError),
     ):
-        blocked: list[Entry] = []
+        writer = session.writer_at(home, _LABEL)
         for entry in entries:
-            item = copies.item(entry, _LABEL, replace=overwrite)._replace(mtime=now)
             data = message[at : at + entry.size]
             if entry.is_file:
                 at += message_elements(entry.size) * ELEMENT
-            if entry.path.startswith(tuple(e.path for e in blocked if e.is_folder)):
+            is_cut_off = entry.path.startswith(tuple(e.path for e in blocked if e.is_folder))
+            if is_cut_off or not _write_one(writer, entry, data, overwrite):
                 blocked.append(entry)
-                continue
-            if entry.is_file:
-                storage.write([base.Part(item.draft, 0, data, len(data), entry.mode & 0o777, now)])
-                storage.sync()
-            if misfits.publish_checked(storage, [item]):
-                if item.draft:
-                    storage.remove([item.draft])
-                blocked.append(entry)
-        storage.sync()
+        writer.sync()
     for entry in blocked:
-        observer.found(
-            Finding("extra", target.given, entry.path.rstrip(b"/"), (), misfits.TAKEN.why)
+        session.observer.found(
+            Finding("extra", target.given, entry.path.rstrip(b"/"), (), TAKEN.why)
         )
-    return _result(observer, [e for e in entries if e.is_file and e not in blocked], len(blocked))
+    restored = [entry for entry in entries if entry.is_file and entry not in blocked]
+    return _result(session.observer, restored, len(blocked))
+
+
+def _write_one(writer: Writer, entry: Entry, data: bytes, overwrite: bool) -> bool:
+    if entry.is_folder:
+        return not writer.make_folders([entry])
+    if entry.is_file:
+        writer.write_all(
+            [Part(writer.draft(entry.path), 0, data, len(data), entry.mode & 0o777, entry.mtime)]
+        )
+    failed = writer.place([Ready(entry, overwrite)])
+    writer.discard(failed)
+    return not failed
 
 
 def _result(

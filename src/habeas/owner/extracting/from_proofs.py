@@ -4,19 +4,17 @@ import threading
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
-from contextlib import ExitStack
 
 from habeas import field
 from habeas.owner.copies import Copy
 from habeas.owner.proving.challenge import send
 from habeas.owner.proving.spans import Span, items, spans
-from habeas.owner.reading.block_reader import BlockReader, Need, OnFault
-from habeas.receipts.receipt import Receipt
+from habeas.owner.reading.block_reader import BlockReader, Need
+from habeas.owner.session import Session
 from habeas.schemes.codes import GF128
 from habeas.schemes.proofs import unmixing
 from habeas.storage.base import Meter
 from habeas.transport.channel import Channel, Refused
-from habeas.transport.connect import Reach
 
 MAX_SOLVED = 1024  # blocks in a span that is solved as a whole; the work grows with the square
 _AT_ONCE = 8
@@ -60,27 +58,17 @@ class Extractor(BlockReader):
     """Asks for one block at a time, which is cheapest. A host that is never right about such
     short spans is asked the very challenges of an audit instead."""
 
-    def __init__(
-        self,
-        receipt: Receipt,
-        copies: Sequence[Copy],
-        meter: Meter,
-        reach: Reach,
-        on_fault: OnFault | None = None,
-    ) -> None:
-        """A host that is often wrong has not lost a block that it fails to give: no `on_fault`."""
-        super().__init__(receipt, copies, meter, reach)
+    def __init__(self, session: Session, copies: Sequence[Copy], meter: Meter) -> None:
+        """A block that such a host fails to give is not lost, so no damage is recorded."""
+        super().__init__(session.receipt, copies, meter)
         self._oracles: dict[str, _Oracle] = {}
         self._given_up: set[tuple[str, bytes]] = set()
         self._lock = threading.Lock()
-        self._stack = ExitStack()
+        self._session = session
 
     @property
     def challenges(self) -> int:
         return sum(oracle.asked for oracle in self._oracles.values())
-
-    def close(self) -> None:
-        self._stack.close()
 
     def _read(self, copy: Copy, piece: int, needs: list[tuple[Need, bytes]]) -> None:
         expected = self._expected[piece]
@@ -118,8 +106,8 @@ class Extractor(BlockReader):
         if copy.location.given not in self._oracles:
             channel = copy.channel
             if channel is None:
-                channel = self._reach.connect(copy.location, self._head.file)
-                self._stack.callback(channel.close)
+                channel = copy.reach.connect(copy.location, self._head.file)
+                self._session.callback(channel.close)
             self._oracles[copy.location.given] = _Oracle(channel)
         return self._oracles[copy.location.given]
 

@@ -1,26 +1,25 @@
 """Opening the two ends of a restore: the copies to read, and the destination."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from habeas.entries import Entry
 from habeas.errors import HostError, UsageError
 from habeas.field import ZERO
-from habeas.owner import copies, notes, pieces, sites
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner import copies, pieces, sites
+from habeas.owner.copies import Copy
 from habeas.owner.getting.tree_writer import Fetched, GetResult, TreeWriter
-from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import chosen
-from habeas.owner.reading.block_reader import BlockReader, LastResort
-from habeas.owner.reading.witness import Witness
+from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.session import Session
+from habeas.owner.sites import ORIGINAL, Site
+from habeas.owner.spreading import notes
 from habeas.owner.stripes import Run
-from habeas.receipts.book import Book
+from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter, Storage
 from habeas.text import show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
@@ -63,37 +62,30 @@ class _Sealed:
 
 
 def restore(
-    receipt: Receipt,
+    session: Session,
     destination: sites.PathLike,
-    hosts: list[tuple[Location, int]],
+    hosts: list[Site],
     only: Iterable[str],
     overwrite: bool,
-    observer: Observer,
-    reach: Reach,
-    way: type[R],
-    last_resort: LastResort | None = None,
+    reader_of: Callable[[list[Copy], Meter], R],
 ) -> tuple[GetResult, R]:
-    head = receipt.head
+    receipt, head = session.receipt, session.receipt.head
     target = destination_for(receipt, destination)
     patterns = chosen(receipt, only)
     meter = Meter()
     for location, piece in hosts:
         if head.layout.is_spread and piece != ORIGINAL:
             sites.check_distinct([target, location])
-    with copies.opened(reach, hosts, head.file) as origins:
+    with session.copies(hosts) as origins:
         copies.check_some_reached(origins)
-        objections = heed_notes(receipt, origins, reach)
-        with (
-            Witness(receipt) as witness,
-            closing(way(receipt, origins, meter, reach, witness.saw)) as reader,
-            copies.opened(reach, [(target, ORIGINAL)], head.file, write=True) as (home,),
-        ):
-            reader.last_resort = last_resort
-            tree = TreeWriter(_Sealed(receipt, reader), home, observer, overwrite)
-            tree.run(patterns.match if patterns else None, meter, reach)
+        objections = heed_notes(session, origins)
+        reader = reader_of(origins, meter)
+        with session.locations([target], head.file, write=True) as (home,):
+            tree = TreeWriter(session, _Sealed(receipt, reader), home, overwrite)
+            tree.run(patterns.match if patterns else None, meter)
         warnings = [*_warnings(origins, reader, objections)]
-        if last_resort:
-            warnings += last_resort.warnings
+        if reader.last_resort:
+            warnings += reader.last_resort.warnings
         result = tree.result(warnings)
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*reader.withheld, *errors]):
@@ -114,7 +106,7 @@ def local_destination(destination: sites.PathLike, file: bytes) -> Location:
     return target
 
 
-def destination_for(receipt: Receipt | Book, destination: sites.PathLike) -> Location:
+def destination_for(receipt: OwnerFile, destination: sites.PathLike) -> Location:
     target = local_destination(destination, receipt.head.file)
     if os.path.realpath(target.path) == os.fsencode(receipt.vault.path):
         raise UsageError(
@@ -123,31 +115,19 @@ def destination_for(receipt: Receipt | Book, destination: sites.PathLike) -> Loc
     return target
 
 
-def sources_for(receipt: Receipt, given: sites.Locations) -> list[tuple[Location, int]]:
-    """As `sites.chosen`, but a stranger to a spread is taken for a copy of the whole files."""
-    try:
-        return sites.chosen(receipt, given)
-    except UsageError:
-        if not (locations := sites.typed(given)):
-            raise
-    known = sites.recorded(receipt.head.locations)
-    numbers = [sites.index_of(location, known) for location in locations]
-    return [(at, ORIGINAL if n is None else n) for at, n in zip(locations, numbers, strict=True)]
-
-
-def heed_notes(receipt: Receipt, origins: list[Copy], reach: Reach) -> list[str]:
+def heed_notes(session: Session, origins: list[Copy]) -> list[str]:
     """Each host of a spread is read as the piece that it says it is. The tags check that."""
 
     def heed(copy: Copy) -> str | None:
-        if not (note := notes.read(copy, receipt.head)):
+        if not (note := notes.read(copy)):
             return None
-        objection = notes.objection(copy, note, receipt)
+        objection = notes.objection(copy, note)
         copy.piece = note.piece
         return objection
 
-    if not receipt.head.layout.is_spread:
+    if not session.receipt.head.layout.is_spread:
         return []
-    return list(filter(None, at_once(heed, origins, reach.cancel)))
+    return list(filter(None, session.at_once(heed, origins)))
 
 
 def _warnings(origins: list[Copy], reader: BlockReader, objections: list[str]) -> Iterator[str]:

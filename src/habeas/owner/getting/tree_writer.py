@@ -3,24 +3,23 @@
 import errno
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple, Protocol
 
-from habeas.entries import Entry, draft_of, folders_above, parent_of
+from habeas.batches import batched
+from habeas.entries import Entry, folders_above, parent_of
 from habeas.errors import HabeasError
-from habeas.owner import copies, stripes
-from habeas.owner.copies import Copy
-from habeas.owner.observer import Observer
+from habeas.owner import stripes
+from habeas.owner.copies import OpenLocation
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
+from habeas.owner.session import Session
 from habeas.owner.stripes import Run
-from habeas.owner.writing import misfits
-from habeas.owner.writing.misfits import Misfit
+from habeas.owner.unicode_forms import Aliases
+from habeas.owner.writing.misfits import CLASH, TAKEN, Misfit, misfit_of
+from habeas.owner.writing.writer import Ready, host_mode
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Part, Storage
-from habeas.storage.workers import SLICE_FILES, in_order
-from habeas.transport.connect import Reach
+from habeas.storage.workers import SLICE_FILES
 
 _AT_ONCE = 1024
 _PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
@@ -69,10 +68,13 @@ class Supply(Protocol):
 class TreeWriter:
     """Writes drafts, and gives one its real name only once it is whole and synced."""
 
-    def __init__(self, supply: Supply, home: Copy, observer: Observer, overwrite: bool) -> None:
+    def __init__(
+        self, session: Session, supply: Supply, home: OpenLocation, overwrite: bool
+    ) -> None:
         self._supply, self._head = supply, supply.head
         self._home = home
-        self._observer = observer
+        self._session, self._observer = session, session.observer
+        self._writer = session.writer_at(home, self._head.label, self._head)
         self._overwrite = overwrite
         self._ready: list[Entry] = []
         self._restored = self._bytes = self._present = self._lost = self._in_the_way = 0
@@ -95,34 +97,30 @@ class TreeWriter:
             findings=self._observer.findings,
         )
 
-    def run(self, wanted: Wanted, meter: Meter, reach: Reach) -> None:
+    def run(self, wanted: Wanted, meter: Meter) -> None:
         head = self._head
         if self._observer.watching:
             self._total = sum(entry.size for entry in self._chosen(wanted))
-        with self._home.writing(HabeasError) as storage:
-            self._home.created = storage.found == "nothing"
+        with self._home.writing(HabeasError):
+            self._writer.begin()
             top = [head.top] if head.top and self._home.created else []
-            storage.publish([copies.item(entry, head.label, replace=True) for entry in top])
-            jobs = reach.jobs or stripes.workers(head)
-            self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter, reach)
+            jobs = self._session.reach.jobs or stripes.workers(head)
+            self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter)
             # A large file may have taken the room of small ones while it lasted.
             again = sorted(self._no_room or (), key=lambda entry: entry.size)
             self._no_room = None
-            self._restore((stripes.whole(head, entry) for entry in again), 1, meter, reach)
-            self._home.relock()
+            self._restore((stripes.whole(head, entry) for entry in again), 1, meter)
+            self._writer.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
-            folders = (top + self._own_folders)[::-1]
-            storage.publish(
-                [copies.item(e, b"", replace=True, mode=stat.S_IMODE(e.mode)) for e in folders]
-            )
-            storage.sync()
+            self._writer.set_folders((top + self._own_folders)[::-1])
+            self._writer.sync()
 
-    def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter, reach: Reach) -> None:
+    def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter) -> None:
         head = self._head
         lost: list[Range] = []
         # One at a time, each file must be through before the next can take its room.
         portions = stripes.portions(head, runs, 1 if self._no_room is None else SLICE_FILES)
-        with closing(in_order(self._write, portions, jobs, meter, 2, reach.cancel)) as results:
+        with self._session.in_order(self._write, portions, jobs, meter) as results:
             for portion, losses in results:
                 for run, ranges in zip(portion, losses, strict=True):
                     lost += ranges
@@ -147,9 +145,9 @@ class TreeWriter:
                 above.append(entry)
 
     def _runs(self, entries: Iterator[Entry], wanted: Wanted) -> Iterator[Run]:
-        storage, label = self._home.storage, self._head.label
-        aliases = misfits.Aliases(storage, bool(self._head.file))
-        while batch := list(islice(entries, _AT_ONCE)):
+        storage = self._home.storage
+        aliases = Aliases(storage, bool(self._head.file))
+        for batch in batched(entries, _AT_ONCE):
             self._make_folders(batch, wanted)
             others = [entry for entry in batch if not entry.is_folder]
             found = storage.describe([entry.path for entry in others])
@@ -158,9 +156,7 @@ class TreeWriter:
                 for entry, there in zip(others, found, strict=True)
                 if self._needs(entry, there, aliases)
             ]
-            storage.remove(
-                [draft_of(e.path, label) for e in needed if e.size > self._head.block_size]
-            )
+            self._writer.discard(e.path for e in needed if e.size > self._head.block_size)
             self._ready += [entry for entry in needed if entry.target]
             for entry in needed:
                 if entry.is_file and self._supply.is_lost(entry):
@@ -173,26 +169,26 @@ class TreeWriter:
         storage = self._home.storage
         folders = [entry for entry in batch if entry.is_folder]
         found = storage.describe([folder.path for folder in folders])
-        self._home.unlock(self._head, {f for e in batch for f in folders_above(parent_of(e.path))})
-        failed = misfits.publish(storage, [copies.item(e, b"", replace=False) for e in folders])
+        self._writer.unlock({f for e in batch for f in folders_above(parent_of(e.path))})
+        failed = self._writer.make_folders(folders)
         for folder, there in zip(folders, found, strict=True):
             if misfit := failed.get(folder.path):
                 self._report(folder.path, misfit)
                 self._blocked += (folder.path,)
             elif not isinstance(there, Entry) or (
-                stat.S_IMODE(there.mode) in (copies.host_mode(folder), stat.S_IMODE(folder.mode))
+                stat.S_IMODE(there.mode) in (host_mode(folder), stat.S_IMODE(folder.mode))
                 and (wanted is None or wanted(folder.path))
             ):
                 self._own_folders.append(folder)
 
-    def _needs(self, entry: Entry, there: Entry | int, aliases: misfits.Aliases) -> bool:
-        misfit = misfits.TAKEN
+    def _needs(self, entry: Entry, there: Entry | int, aliases: Aliases) -> bool:
+        misfit = TAKEN
         if isinstance(there, int):
             if there == errno.ENOENT and not entry.path.startswith(self._blocked):
                 return True
-            misfit = misfits.misfit_of(there) or misfit
+            misfit = misfit_of(there) or misfit
         elif aliases.is_alias(entry.path):
-            misfit = misfits.CLASH
+            misfit = CLASH
         elif self._supply.is_there(self._home.storage, entry, there):
             self._present += entry.is_file
             self._done += entry.size
@@ -213,20 +209,20 @@ class TreeWriter:
                 continue
             # Set-id bits are dropped: the file's owner is not restored, and might now be root.
             entry = run.entry
-            draft = draft_of(run.entry.path, head.label)
+            draft = self._writer.draft(entry.path)
             attributes = (entry.size, entry.mode & 0o1777, entry.mtime)
             written = []
             for offset, data, tags in good:
                 part = Part(draft, offset, data, *attributes)
                 written += stripes.without_zeros(part, tags, head.block_size)
             parts += written or [Part(draft, 0, b"", *attributes)]
-        self._misfits |= misfits.write(self._home.storage, parts)
+        self._misfits |= self._writer.write(parts)
         return [one.lost for one in fetched]
 
     def _finish(self, entry: Entry, lost: tuple[Range, ...]) -> None:
-        draft = draft_of(entry.path, self._head.label)
+        draft = self._writer.draft(entry.path)
         if (misfit := self._misfits.pop(draft, None)) and not lost:
-            self._home.storage.remove([draft])
+            self._writer.discard([entry.path])
             if misfit.cause == "full" and self._no_room is not None:
                 self._no_room.append(entry)
             else:
@@ -234,7 +230,7 @@ class TreeWriter:
             return
         if lost:
             self._lost += 1
-            self._home.storage.remove([draft])
+            self._writer.discard([entry.path])
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
             detail = "no good copy of this could be had, so the file was not restored"
             self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
@@ -245,25 +241,22 @@ class TreeWriter:
             self._publish()
 
     def _publish(self) -> None:
-        storage, label = self._home.storage, self._head.label
         ready, self._ready, self._unsynced = self._ready, [], 0
-        storage.sync()
-        items = [copies.item(e, label, replace=e.path in self._replacing) for e in ready]
-        failed = misfits.publish_checked(storage, items)
-        storage.remove([item.draft for item in items if item.path in failed])
-        aliases = misfits.Aliases(storage, bool(self._head.file))
+        failed = self._writer.place([Ready(e, e.path in self._replacing) for e in ready])
+        self._writer.discard(failed)
+        aliases = Aliases(self._home.storage, bool(self._head.file))
         for entry in ready:
             self._replacing.discard(entry.path)
             if (misfit := failed.get(entry.path)) is None:
                 self._restored += entry.is_file
                 self._bytes += entry.size
             else:
-                clash = misfit == misfits.TAKEN and aliases.is_alias(entry.path)
-                self._report(entry.path, misfits.CLASH if clash else misfit)
+                clash = misfit == TAKEN and aliases.is_alias(entry.path)
+                self._report(entry.path, CLASH if clash else misfit)
 
     def _report(self, path: bytes, misfit: Misfit) -> None:
-        kind: Kind = "extra" if misfit == misfits.TAKEN else "unproven"
-        if misfit == misfits.TAKEN:
+        kind: Kind = "extra" if misfit == TAKEN else "unproven"
+        if misfit == TAKEN:
             self._in_the_way += 1
         else:
             self._unwritten += 1

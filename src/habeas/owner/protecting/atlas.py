@@ -5,7 +5,6 @@ outdates only the cells that it touches, and equal cells are protected once.
 """
 
 import hashlib
-import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import tee
 from operator import attrgetter
@@ -15,6 +14,7 @@ from msgspec import Struct
 from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.owner.expected import Expected
+from habeas.owner.scratch import Scratch
 from habeas.receipts.receipt import CHUNK_TAGS, Receipt
 from habeas.receipts.recovery_file import KEY_SIZE, Placed, RecoveryFile
 from habeas.schemes.proofs import blocks_in
@@ -44,7 +44,7 @@ class Cell(Struct, gc=False):
         return f"Cell({self.path!r}, {self.offset})"  # tags are secret
 
 
-class Atlas:
+class Atlas(Scratch):
     """In a temporary database, so that memory stays flat. For one thread at a time."""
 
     def __init__(
@@ -56,31 +56,23 @@ class Atlas:
         self._expected = [Expected(receipt, piece) for piece in range(receipt.head.layout.data)]
         if shape.width % receipt.head.block_size:
             raise receipt.vault.damaged()
-        self._db = db = sqlite3.connect("", check_same_thread=False)
-        try:
-            db.executescript(
-                "PRAGMA cache_size = -32000;"
-                "CREATE TABLE homes (key, length, path, piece, size, offset, tags);"
-                "CREATE TABLE placed (stripe, row, at, length, key, is_new);"
-            )
-            db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?)", self._homes())
-            if recovery:
-                for stripe in range(shape.stripes):
-                    if (table := recovery.table(stripe)) is None:
-                        self.without_table.add(stripe)
-                    rows = ((stripe, row, at, length, key) for key, row, at, length in table or ())
-                    db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
-            db.executescript(
-                "CREATE INDEX homes_by_key ON homes (key);"
-                "CREATE INDEX placed_by_key ON placed (key);"
-                "CREATE INDEX placed_by_stripe ON placed (stripe);"
-            )
-        except BaseException:
-            db.close()
-            raise
-
-    def close(self) -> None:
-        self._db.close()
+        super().__init__(
+            "PRAGMA cache_size = -32000;"
+            "CREATE TABLE homes (key, length, path, piece, size, offset, tags);"
+            "CREATE TABLE placed (stripe, row, at, length, key, is_new);"
+        )
+        self.db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?)", self._homes())
+        if recovery:
+            for stripe in range(shape.stripes):
+                if (table := recovery.table(stripe)) is None:
+                    self.without_table.add(stripe)
+                rows = ((stripe, row, at, length, key) for key, row, at, length in table or ())
+                self.db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
+        self.db.executescript(
+            "CREATE INDEX homes_by_key ON homes (key);"
+            "CREATE INDEX placed_by_key ON placed (key);"
+            "CREATE INDEX placed_by_stripe ON placed (stripe);"
+        )
 
     def cells_of(
         self, entry: Entry, piece: int, start: int = 0, end: int | None = None
@@ -104,7 +96,7 @@ class Atlas:
                     yield digest.digest(), offset, length, tags
 
     def stripe(self, number: int) -> list[Cell]:
-        rows = self._db.execute(
+        rows = self.db.execute(
             "SELECT placed.key, row, at, placed.length, is_new, path, piece, size, offset, tags "
             f"FROM placed LEFT JOIN homes ON homes.rowid = {_FIRST_HOME} "
             "AND homes.length = placed.length WHERE stripe = ? ORDER BY placed.rowid",
@@ -113,13 +105,13 @@ class Atlas:
         return [Cell(*row) if row[5] else Cell(*row[:5]) for row in rows]
 
     def stripe_of(self, key: bytes) -> int | None:
-        row = self._db.execute("SELECT stripe FROM placed WHERE key = ?", (key,)).fetchone()
+        row = self.db.execute("SELECT stripe FROM placed WHERE key = ?", (key,)).fetchone()
         return int(row[0]) if row else None
 
     def home_of(self, key: bytes) -> tuple[bytes, int, int]:
         """The path, host and offset of the first cell with these bytes."""
         query = "SELECT path, piece, offset FROM homes WHERE key = ? ORDER BY rowid LIMIT 1"
-        path, piece, offset = self._db.execute(query, (key,)).fetchone()
+        path, piece, offset = self.db.execute(query, (key,)).fetchone()
         return path, piece, offset
 
     def holes(self) -> Iterator[tuple[int, Placed]]:
@@ -128,18 +120,18 @@ class Atlas:
             "SELECT stripe, key, row, at, length FROM placed "
             f"WHERE {_FIRST_HOME} IS NULL ORDER BY stripe"
         )
-        return ((row[0], Placed(*row[1:])) for row in self._db.execute(query))
+        return ((row[0], Placed(*row[1:])) for row in self.db.execute(query))
 
     def in_order(self) -> Iterable[tuple[int, int | None, int | None]]:
         """The length, stripe and row of each cell of the receipt."""
-        return self._db.execute(
+        return self.db.execute(
             "SELECT homes.length, stripe, row FROM homes LEFT JOIN placed USING (key) "
             "ORDER BY homes.rowid"
         )
 
     def place_new(self) -> int:
         """Gives the cells that have no stripe one, from the lightest on. Returns their bytes."""
-        db = self._db
+        db = self.db
         loads = dict.fromkeys(range(self.shape.stripes), 0)
         next_rows = [0] * self.shape.stripes
         query = "SELECT stripe, sum(length), max(row) + 1 FROM placed GROUP BY stripe"
@@ -159,16 +151,16 @@ class Atlas:
 
     def settle(self, stripe: int, cells: list[Cell]) -> None:
         """The stripe has been written with just these."""
-        self._db.execute("DELETE FROM placed WHERE stripe = ?", (stripe,))
+        self.db.execute("DELETE FROM placed WHERE stripe = ?", (stripe,))
         rows = ((stripe, cell.row, cell.at, cell.length, cell.key) for cell in cells)
-        self._db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
+        self.db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 0)", rows)
 
     def plan(self) -> tuple[bytes, list[int]]:
         """A digest of all that is placed, and the number of cells in each stripe."""
         digest = hashlib.sha256()
         counts = [0] * self.shape.stripes
         query = "SELECT stripe, count(*), group_concat(hex(key) || row || '.' || at) FROM placed"
-        for stripe, count, cells in self._db.execute(query + " GROUP BY stripe"):
+        for stripe, count, cells in self.db.execute(query + " GROUP BY stripe"):
             digest.update(f"{stripe} {cells}\n".encode())
             counts[stripe] = count
         return digest.digest()[:8], counts

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from habeas import field
 from habeas.errors import HabeasError, HostError
 from habeas.field import ZERO, _native
-from habeas.owner.copies import ORIGINAL, Copy, cause
-from habeas.owner.expected import Expected
+from habeas.owner.copies import Copy, cause
 from habeas.owner.protecting.atlas import Cell
 from habeas.owner.reading.block_reader import BlockReader, Fetch, Need, OnFault
+from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import recovery
@@ -21,7 +21,6 @@ from habeas.storage.base import Extent, Meter
 from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
-from habeas.transport.connect import Reach
 from habeas.transport.remote import RemoteStorage
 from habeas.wire.listing import MAX_LISTING
 from habeas.wire.messages import MAX_ENTRIES
@@ -49,19 +48,14 @@ class Gatherer:
     """Has hosts do the sums where they can, and downloads the rest. Safe for several threads."""
 
     def __init__(
-        self,
-        receipt: Receipt,
-        copies: Sequence[Copy],
-        width: int,
-        reach: Reach,
-        on_fault: OnFault | None = None,
+        self, receipt: Receipt, copies: Sequence[Copy], width: int, on_fault: OnFault | None = None
     ) -> None:
         self.meter = Meter()
         self.bytes_read = 0  # here or by a host
         self.downloaded: set[Copy] = set()  # those that had to send the bytes themselves
         self.withheld: deque[Withheld] = deque(maxlen=1)
         self._receipt, self._head, self._copies = receipt, receipt.head, copies
-        self._width, self._reach, self._on_fault = width, reach, on_fault
+        self._width, self._on_fault = width, on_fault
         self._checker = recovery.SumChecker(self._head.secret, self._head.block_size, width)
 
     def gather(self, cells: list[Cell], numbers: Sequence[int]) -> tuple[Sums, list[Cell]]:
@@ -88,7 +82,7 @@ class Gatherer:
         """Each cell's bytes, if some copy or the parity has them."""
         # A host that refuses reads can still sum, so its trouble here must not stick to it.
         copies = [replace(copy) for copy in self._copies]
-        reader = BlockReader(self._receipt, copies, self.meter, self._reach, self._on_fault)
+        reader = BlockReader(self._receipt, copies, self.meter, self._on_fault)
         datas: dict[int, bytes] = {}
         for piece in {cell.piece for cell in cells}:
             own = [index for index, cell in enumerate(cells) if cell.piece == piece]
@@ -227,8 +221,7 @@ class Gatherer:
 
     def _witness(self, copy: Copy, cells: list[Cell]) -> None:
         if self._on_fault and cells and copy.piece != ORIGINAL:
-            expected = Expected(self._receipt, copy.piece)
-            fetches = [Fetch(expected, self._run(cell)) for cell in cells]
+            fetches = [Fetch(copy.expected, self._run(cell)) for cell in cells]
             needs: list[Need] = [(fetch, 0, len(fetch.blocks)) for fetch in fetches]
             self._on_fault(copy, copy.piece, needs)
 

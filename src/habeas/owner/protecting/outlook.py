@@ -1,22 +1,21 @@
 """What recovery data can do now: how much it protects, what it bears, and what it can mend."""
 
 import os
-import sqlite3
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from itertools import groupby
 
 from habeas.errors import HabeasError
 from habeas.owner.expected import Expected
 from habeas.owner.protecting.atlas import Atlas
-from habeas.owner.protection import Mendable, Protection
 from habeas.owner.proving.stretches import parts
-from habeas.receipts import recovery_note
+from habeas.owner.results import Mendable, Protection
+from habeas.owner.scratch import Scratch
 from habeas.receipts.history import Record
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
-from habeas.receipts.recovery_note import Cover, RecoveryNote
+from habeas.receipts.recovery_note import RECOVERY_NOTE, Cover, RecoveryNote
 from habeas.schemes import recovery
 
 # These name a whole file or range, of which much may still be there.
@@ -39,7 +38,7 @@ def outlook(
         state = _state(receipt, file)
         damage = list[Mendable]()
         if harmed or cover is None or cover.state != state:
-            atlas = stack.enter_context(closing(Atlas(receipt, file.shape, file)))
+            atlas = stack.enter_context(Atlas(receipt, file.shape, file))
             cover = cover_of(atlas, file)
             # The hosts of a spread share their stripes. Plain copies are each judged alone.
             for group in [harmed] if receipt.head.layout.is_spread else [[one] for one in harmed]:
@@ -47,7 +46,7 @@ def outlook(
         if remember and cover != note.cover:
             note.cover = cover
             with suppress(HabeasError):  # the receipt may be read-only
-                recovery_note.write(receipt.vault, note)
+                RECOVERY_NOTE.write(receipt.vault, note)
         return Protection(
             recovery_file=path,
             recovery_bytes=file.stat.st_size,
@@ -115,10 +114,10 @@ def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int
 
 
 def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]]) -> list[Mendable]:
-    with closing(sqlite3.connect("")) as db:
-        db.execute("CREATE TABLE harmed (slot, path, key, stripe, is_sure)")
-        for slot, (_, record) in enumerate(group):
-            rows = ((slot, *row) for row in _harmed_cells(atlas, record))
+    with Scratch("CREATE TABLE harmed (nth, path, key, stripe, is_sure)") as scratch:
+        db = scratch.db
+        for nth, (_, record) in enumerate(group):
+            rows = ((nth, *row) for row in _harmed_cells(atlas, record))
             db.executemany("INSERT INTO harmed VALUES (?, ?, ?, ?, ?)", rows)
         # A cell's outlook: 0 if it can be had back, 1 if that depends on what is vague, else 2.
         db.executescript(
@@ -133,12 +132,12 @@ def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]])
             )
             db.executemany("INSERT INTO outlook VALUES (?, ?)", grades.items())
         counts = db.execute(
-            "SELECT slot, sum(worst = 0), sum(worst = 2), sum(worst = 1) FROM ("
-            " SELECT slot, max(CASE WHEN key IS NULL THEN 0 ELSE coalesce(grade, 1 + is_sure) END)"
-            " AS worst FROM harmed LEFT JOIN outlook USING (key) GROUP BY slot, path"
-            ") GROUP BY slot"
+            "SELECT nth, sum(worst = 0), sum(worst = 2), sum(worst = 1) FROM ("
+            " SELECT nth, max(CASE WHEN key IS NULL THEN 0 ELSE coalesce(grade, 1 + is_sure) END)"
+            " AS worst FROM harmed LEFT JOIN outlook USING (key) GROUP BY nth, path"
+            ") GROUP BY nth"
         )
-        return [Mendable(group[slot][0], *numbers) for slot, *numbers in counts]
+        return [Mendable(group[nth][0], *numbers) for nth, *numbers in counts]
 
 
 def _harmed_cells(

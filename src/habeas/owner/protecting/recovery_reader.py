@@ -1,10 +1,9 @@
 """Rebuilding blocks that no copy has, from recovery data and the rest of their stripes."""
 
 import os
-import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 
 from msgspec.structs import replace
 
@@ -14,47 +13,46 @@ from habeas.owner.copies import Copy
 from habeas.owner.protecting.atlas import Atlas, Cell
 from habeas.owner.protecting.gathering import Gatherer, added
 from habeas.owner.reading.block_reader import Fetch
-from habeas.receipts import recovery_note
+from habeas.owner.scratch import Scratch
+from habeas.owner.session import Session
 from habeas.receipts.kinds import check_kind
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.schemes import recovery
 from habeas.text import show
-from habeas.transport.connect import Reach
 
 _TRIES = 3  # each may find more damage in a stripe
 
 
-@contextmanager
-def recovery_for(
-    receipt: Receipt, given: sites.PathLike | None, reach: Reach
-) -> Iterator["RecoveryReader | None"]:
+def recovery_for(session: Session, given: sites.PathLike | None) -> "RecoveryReader | None":
     """With the given file, or else the recorded one, which need not be there until it is needed."""
-    note = recovery_note.read(receipt.vault)
+    note = RECOVERY_NOTE.read(session.receipt.vault)
     path = given or (note and os.fsdecode(note.path))
     if not path:
-        yield None
-        return
-    with closing(RecoveryReader(receipt, path, reach)) as last_resort:
-        if given:
-            check_kind(given, "recovery file")
-            last_resort.open()
-        yield last_resort
+        return None
+    reader = session.enter_context(closing(RecoveryReader(session.receipt, path)))
+    if given:
+        check_kind(given, "recovery file")
+        reader.open()
+    return reader
 
 
 class RecoveryReader:
-    """A recoverer's last resort. What it has rebuilt waits in a temporary database."""
+    """A block reader's last resort. What it has rebuilt waits in a temporary database."""
 
-    def __init__(self, receipt: Receipt, path: sites.PathLike, reach: Reach) -> None:
-        self._receipt, self._path, self._reach = receipt, path, reach
+    def __init__(self, receipt: Receipt, path: sites.PathLike) -> None:
+        self._receipt, self._path = receipt, path
         self._stack = ExitStack()
         self._lock = threading.Lock()
         self._file: RecoveryFile | None = None
         self._atlas: Atlas | None = None
         self._warnings: dict[str, None] = {}
         self._is_unusable = False
-        self._db = self._stack.enter_context(closing(sqlite3.connect("", check_same_thread=False)))
-        self._db.execute("CREATE TABLE lost (key PRIMARY KEY, data)")  # no data: beyond help
+        # A row without data is beyond help.
+        self._db = self._stack.enter_context(
+            Scratch("CREATE TABLE lost (key PRIMARY KEY, data)")
+        ).db
 
     def close(self) -> None:
         self._stack.close()
@@ -104,11 +102,11 @@ class RecoveryReader:
             except HabeasError as error:
                 self._warnings[str(error)], self._is_unusable = None, True
                 return None
-            self._atlas = self._stack.enter_context(closing(Atlas(self._receipt, file.shape, file)))
+            self._atlas = self._stack.enter_context(Atlas(self._receipt, file.shape, file))
         return self._atlas
 
     def _rebuild(self, atlas: Atlas, cells: list[Cell], copies: Sequence[Copy]) -> None:
-        gatherer = Gatherer(self._receipt, copies, atlas.shape.width, self._reach)
+        gatherer = Gatherer(self._receipt, copies, atlas.shape.width)
         by_stripe: dict[int | None, set[bytes]] = {}
         for cell in cells:
             if self._was_tried(cell.key):

@@ -7,19 +7,17 @@ from itertools import groupby
 from habeas.errors import HostError
 from habeas.owner import sites
 from habeas.owner.copies import Copy
-from habeas.owner.observer import Observer
 from habeas.owner.protecting.atlas import Atlas
 from habeas.owner.protecting.gathering import Gatherer
 from habeas.owner.protecting.outlook import cover_of
-from habeas.owner.protecting.writer import RecoveryWriter
-from habeas.owner.reading.witness import Witness
+from habeas.owner.protecting.recovery_writer import RecoveryWriter
 from habeas.owner.results import Finding, merged
-from habeas.receipts.receipt import Receipt
+from habeas.owner.scratch import Scratch
+from habeas.owner.session import Session
 from habeas.receipts.recovery_file import RecoveryFile, label_of
 from habeas.receipts.recovery_note import Cover
 from habeas.schemes.recovery import Shape
 from habeas.text import show
-from habeas.transport.connect import Reach
 
 # New cells join the old stripes, which get no more sums by that. Once the size that is asked for is
 # this far from theirs, all are made anew.
@@ -27,20 +25,12 @@ _LEEWAY = 1.25
 
 
 class Renewal:
-    def __init__(
-        self,
-        receipt: Receipt,
-        origins: list[Copy],
-        witness: Witness,
-        observer: Observer,
-        reach: Reach,
-    ) -> None:
+    def __init__(self, session: Session, origins: list[Copy]) -> None:
         self.bytes_read = self.stripes_renewed = 0
         self.lacking = False
         self.cover: Cover | None = None
         self.warnings: list[str] = []
-        self._receipt, self._origins, self._witness = receipt, origins, witness
-        self._observer, self._reach = observer, reach
+        self._session, self._receipt, self._origins = session, session.receipt, origins
 
     def run(self, path: str, old: RecoveryFile | None, shape: Shape) -> None:
         if old is None:
@@ -59,12 +49,13 @@ class Renewal:
     def _write(
         self, path: str, shape: Shape, old: RecoveryFile | None, *, all_or_nothing: bool = False
     ) -> bool:
-        gatherer = Gatherer(
-            self._receipt, self._origins, shape.width, self._reach, self._witness.saw
-        )
-        with closing(Atlas(self._receipt, shape, old)) as atlas, closing(sqlite3.connect("")) as db:
-            db.execute("CREATE TABLE lacking (path, piece, start, stop)")
-            writer = RecoveryWriter(atlas, old, gatherer, self._observer, self._reach)
+        gatherer = Gatherer(self._receipt, self._origins, shape.width, self._session.witness.saw)
+        with (
+            Atlas(self._receipt, shape, old) as atlas,
+            Scratch("CREATE TABLE lacking (path, piece, start, stop)") as scratch,
+        ):
+            db = scratch.db
+            writer = RecoveryWriter(self._session, atlas, old, gatherer)
             with closing(writer.write(path)) as lacking:
                 for cell in lacking:
                     self._check_reach(gatherer)
@@ -105,7 +96,7 @@ class Renewal:
         for (path, piece), own in groupby(rows, key=lambda row: row[:2]):
             self.lacking = True
             ranges = merged((start, stop) for _, _, start, stop in own)
-            self._observer.found(
+            self._session.observer.found(
                 Finding("damaged", self._holder(piece), path, ranges, "no copy has this as sealed")
             )
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from habeas.entries import Entry
 from habeas.errors import HostError
-from habeas.owner.copies import Copy
 from habeas.owner.proving.challenge import Answer, Challenge, OnAdvance, OnExtras, send
 from habeas.owner.proving.checker import Checked
 from habeas.owner.proving.lanes import Lanes
 from habeas.owner.proving.spans import Span
 from habeas.owner.results import Range, merged
+from habeas.transport.channel import Channel
 from habeas.transport.connect import Reach
+from habeas.transport.location import Location
 
 LOCATE_BUDGET = 64 * 1024**2
 # However much went on earlier spans, a failed span gets enough to trace one damaged block.
@@ -22,27 +23,28 @@ AHEAD = 4  # spans under way, to keep the host busy across a slow link
 
 
 class ByProof:
-    """Uses the copy's channel if it has one open."""
+    """Uses the channel that it is lent, or else one of its own."""
 
     def __init__(
         self,
-        copy: Copy,
+        location: Location,
         file: bytes,
         reach: Reach,
+        lent: Channel | None,
         budget: int | None = None,
         ahead: int = AHEAD,
         on_wrong: Callable[[Span], None] | None = None,
     ) -> None:
         """`budget` is the traffic that tracing may take. `on_wrong` hears of a span before that."""
         self._on_wrong = on_wrong
-        self._lent = copy.channel
-        self._channel = self._lent or reach.connect(copy.location, file)
+        self._lent = lent
+        self._channel = self._lent or reach.connect(location, file)
         self._budget: float = LOCATE_BUDGET if budget is None else budget
-        if budget is None and copy.location.is_local:
+        if budget is None and location.is_local:
             self._budget = float("inf")
         self._least_budget = min(_LEAST_BUDGET, self._budget)
         self._ahead = ahead
-        self._lanes = Lanes(self._channel, copy.location, file, reach)
+        self._lanes = Lanes(self._channel, location, file, reach)
 
     @property
     def found(self) -> str:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from habeas.field import ZERO
 from habeas.owner.proving.spans import Span
 from habeas.owner.results import Range, merged
+from habeas.receipts.public_file import first_record
 from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import group, public
@@ -49,7 +50,8 @@ class Public:
         wanted, first = [], span.offset // span.expected.block_size
         for entry, (start, end) in zip(span.entries, pairwise(span.starts), strict=True):
             if end > start:
-                wanted.append((entry.stamp + first, entry.stamp + first + end - start))
+                record = first_record(entry) + first
+                wanted.append((record, record + end - start))
             first = 0
         found = [self._receipt.points(start, end - start) for start, end in merged(wanted)]
         return self._decoded(b"".join(found))

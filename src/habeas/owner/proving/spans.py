@@ -5,13 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, chain, pairwise, repeat
-from typing import Protocol
 
 from habeas.entries import Entry, Name, after, with_implied
 from habeas.field import ELEMENT
-from habeas.owner.expected import Expected
+from habeas.owner.expected import Expected, Outline
 from habeas.owner.results import Wanted
-from habeas.receipts.pages import Pages
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.wire import listing
 from habeas.wire.messages import MAX_ENTRIES, NOT_ASKED, Prove, Scope, Weigh
@@ -123,17 +121,7 @@ class Span:
         )
 
 
-class Sized(Protocol):
-    """What a host ought to hold, by a receipt or by a book."""
-
-    pages: Pages
-
-    def entries(self) -> Iterator[Entry]: ...
-
-    def size(self, entry: Entry) -> int: ...
-
-
-def items(expected: Sized, wanted: Wanted) -> Iterator[Item]:
+def items(expected: Outline, wanted: Wanted) -> Iterator[Item]:
     """Every entry, for the host to compare its listing with; only the wanted ones are asked for.
 
     A folder with something in it is not asked for, as its contents speak for it.

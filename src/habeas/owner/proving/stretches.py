@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from habeas.entries import Entry, with_implied
-from habeas.owner.proving.spans import Sized
+from habeas.owner.expected import Outline
 from habeas.owner.results import Finding, Kind
 from habeas.receipts.coverage import Mark, Position
 from habeas.text import show_time
@@ -12,7 +12,7 @@ from habeas.text import show_time
 EntryRange = tuple[Entry, int, int]  # with a byte range of the host's piece
 
 
-def parts(expected: Sized, start: Position, end: Position) -> Iterator[EntryRange]:
+def parts(expected: Outline, start: Position, end: Position) -> Iterator[EntryRange]:
     """What lies between two positions, but for folders that their contents speak for."""
     for entry, implied in with_implied(expected.pages.entries(start[0])):
         if (entry.path, 0) >= end:
@@ -26,7 +26,7 @@ def parts(expected: Sized, start: Position, end: Position) -> Iterator[EntryRang
 
 
 def open_findings(
-    expected: Sized, location: str, start: Position, end: Position, mark: Mark
+    expected: Outline, location: str, start: Position, end: Position, mark: Mark
 ) -> Iterator[Finding]:
     """What an earlier audit found in this stretch."""
     kind = cast(Kind, mark.state)

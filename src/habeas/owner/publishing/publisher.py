@@ -6,26 +6,27 @@ from itertools import islice
 
 from msgspec.structs import replace
 
+from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner import stripes
-from habeas.owner.observer import Observer
 from habeas.owner.publishing.records import RecordMaker
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import Finding, Range, merged
+from habeas.owner.session import Session
 from habeas.owner.stripes import Run
 from habeas.receipts import publication
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
-from habeas.receipts.public_file import PublicFile
+from habeas.receipts.public_file import PublicFile, first_record
 from habeas.receipts.public_receipt import PublicPages
 from habeas.receipts.publication import Publication
 from habeas.receipts.receipt import Receipt
 from habeas.schemes import group, public
 from habeas.storage.base import Meter
-from habeas.storage.workers import cores, in_order
-from habeas.transport.connect import Reach
+from habeas.storage.workers import cores
 
 _MOST_JOBS = 16
+_NO_RECORD = -1
 
 
 def generators_for(scalars: bytes) -> bytes:
@@ -45,21 +46,21 @@ class Publisher:
         self._published = Pages(receipt.vault, known.pages)
 
     def records(
-        self, reader: BlockReader, meter: Meter, observer: Observer, reach: Reach, where: str
+        self, session: Session, reader: BlockReader, meter: Meter, where: str
     ) -> Generator[bytes]:
         """In the order of the entries. What cannot be had is a finding at `where`."""
-        head = self._receipt.head
+        head, observer = self._receipt.head, session.observer
         lost = list[Range]()
         done = 0
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in self._files()))
-        jobs = reach.jobs or min(max(cores(), 2), _MOST_JOBS)
-        work = in_order(lambda p: self._records(p, reader), portions, jobs, meter, 2, reach.cancel)
-        with closing(self._maker), closing(work) as results:
+        jobs = session.reach.jobs or min(max(cores(), 2), _MOST_JOBS)
+        work = session.in_order(lambda p: self._records(p, reader), portions, jobs, meter)
+        with closing(self._maker), work as results:
             for portion, found in results:
                 for run, (_, ranges) in zip(portion, found, strict=True):
                     length = run.bounds(run.entry.size, head.block_size)[1]
                     done, lost = done + length, lost + ranges
-                    self.bytes_read += 0 if run.entry.stamp else length
+                    self.bytes_read += length if _is_new(run.entry) else 0
                     if lost and run.end == stripes.stripes_in(head, run.entry):
                         detail = "no copy has this as sealed"
                         observer.found(
@@ -70,38 +71,42 @@ class Publisher:
                 observer.advanced(where, done, self._receipt.pages.size)
 
     def remember(self) -> None:
-        """What has now been published. The caller commits."""
+        """What has now been published."""
         receipt, table = self._receipt, self._published
         for page in table.index:
             receipt.vault.remove(page.blob)
         table.index.clear()
         entries = (entry for entry in receipt.pages.entries() if not entry.is_folder)
-        while batch := list(islice(entries, 4 * PAGE_ENTRIES)):
+        for batch in batched(entries, 4 * PAGE_ENTRIES):
             table.apply(
                 {e.path: Entry(e.path, 0, tags=publication.version(receipt, e)) for e in batch}
             )
         self._known.state = receipt.pages.state
 
     def _files(self) -> Iterator[Entry]:
-        """A stamp is the place of the file's first record in the earlier file, from 1; or 0."""
+        """Each with the `first_record` that it has in the earlier file."""
         receipt = self._receipt
         earlier = PublicPages(receipt.vault, self._earlier) if self._earlier else None
         for entry in (entry for entry in receipt.pages.entries() if entry.size):
             old = self._published.find(entry.path) if earlier else None
             is_same = old is not None and old.tags == publication.version(receipt, entry)
             there = earlier.find(entry.path) if earlier and is_same else None
-            yield replace(entry, stamp=there.stamp + 1 if there else 0)
+            yield replace(entry, stamp=first_record(there) if there else _NO_RECORD)
 
     def _records(self, portion: list[Run], reader: BlockReader) -> list[tuple[bytes, list[Range]]]:
-        new = [run for run in portion if not run.entry.stamp]
+        new = [run for run in portion if _is_new(run.entry)]
         pieces = [found[0] for found in reader.recover(new, [0])]
         records = iter(self._maker.records([block for piece in pieces for block in piece.blocks]))
         made = (
             (b"".join(islice(records, len(p.blocks))), p.lost() if None in p.blocks else [])
             for p in pieces
         )
-        return [self._copied(run) if run.entry.stamp else next(made) for run in portion]
+        return [next(made) if _is_new(run.entry) else self._copied(run) for run in portion]
 
     def _copied(self, run: Run) -> tuple[bytes, list[Range]]:
         assert self._earlier
-        return self._earlier.records(run.entry.stamp - 1 + run.first, run.end - run.first), []
+        return self._earlier.records(first_record(run.entry) + run.first, run.end - run.first), []
+
+
+def _is_new(entry: Entry) -> bool:
+    return first_record(entry) == _NO_RECORD

@@ -9,8 +9,9 @@ from habeas import field
 from habeas.entries import draft_of
 from habeas.errors import HostError
 from habeas.field import ELEMENT, ZERO
-from habeas.owner.copies import ORIGINAL, Copy, cause
+from habeas.owner.copies import Copy, cause
 from habeas.owner.expected import Expected
+from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import Run
 from habeas.owner.unicode_forms import other_forms
 from habeas.receipts import patches
@@ -19,7 +20,6 @@ from habeas.storage.base import Extent, Meter
 from habeas.storage.by_reading import Withheld, each, read_what_can_be
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
-from habeas.transport.connect import Reach
 
 _Block = bytes | memoryview
 
@@ -114,12 +114,12 @@ class BlockReader:
         receipt: Receipt,
         copies: Sequence[Copy],
         meter: Meter,
-        reach: Reach,
         on_fault: OnFault | None = None,
+        last_resort: LastResort | None = None,
     ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
         self.withheld: deque[Withheld] = deque(maxlen=1)
-        self.last_resort: LastResort | None = None
+        self.last_resort = last_resort
         self._on_fault = on_fault
         self._head = receipt.head
         self._staged = receipt.staged
@@ -128,10 +128,6 @@ class BlockReader:
         self._expected = [Expected(receipt, piece) for piece in range(receipt.head.layout.hosts)]
         self._copies = copies
         self._meter = meter
-        self._reach = reach
-
-    def close(self) -> None:
-        """The copies are the caller's to close."""
 
     def recover(self, runs: Sequence[Run], pieces: Sequence[int]) -> list[dict[int, Fetch]]:
         """For each run, the pieces of these hosts, and of any others that it took to mend them."""

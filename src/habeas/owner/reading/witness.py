@@ -1,30 +1,26 @@
 """Recording the damage that a read comes upon, as an audit would have."""
 
 import threading
-from typing import Self
 
 from habeas.entries import Entry, after
 from habeas.owner import sites
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.copies import Copy
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.reading.block_reader import Need
-from habeas.receipts.history import History
+from habeas.owner.sites import ORIGINAL
 from habeas.receipts.receipt import Receipt
 from habeas.storage.failures import ABSENT
 
 
 class Witness:
-    """Give its `saw` to a recoverer. Only locations that the receipt knows are recorded."""
+    """Only locations that the receipt knows are recorded."""
 
-    def __init__(self, receipt: Receipt) -> None:
-        self._receipt = receipt
+    def __init__(self, receipt: Receipt, *, enabled: bool) -> None:
+        self._receipt, self._enabled = receipt, enabled
         self._logs: dict[str, FindingsLog | None] = {}
         self._lock = threading.Lock()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def save(self) -> None:
         for log in filter(None, self._logs.values()):
             log.save()
 
@@ -32,7 +28,7 @@ class Witness:
         receipt, block_size = self._receipt, self._receipt.head.block_size
         needs = [need for need in needs if need[0].run.entry.path not in receipt.staged]
         with self._lock:
-            if not (log := self._log_for(copy, piece)):
+            if not (self._enabled and (log := self._log_for(copy, piece))):
                 return
             found = copy.storage.describe([fetch.run.entry.path for fetch, _, _ in needs])
             for (fetch, first, end), there in zip(needs, found, strict=True):
@@ -54,9 +50,6 @@ class Witness:
             if receipt.head.layout.is_spread:
                 known = copy.piece != ORIGINAL and number == piece
             else:
-                with receipt.vault.mutex:
-                    known = number is not None or any(
-                        map(History(receipt.vault).find, log.ledger.keys)
-                    )
+                known = number is not None or log.ledger.exists
             self._logs[location.given] = log if known else None
         return self._logs[location.given]

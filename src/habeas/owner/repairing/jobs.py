@@ -1,12 +1,13 @@
 """The plan of a repair: a job for each harmed file on each host, in a temporary database."""
 
-import sqlite3
 from collections.abc import Iterator
 
 from msgspec import Struct, msgpack
 
 from habeas.entries import Entry
 from habeas.owner.results import Range
+from habeas.owner.scratch import Scratch
+from habeas.owner.writing.misfits import Misfit
 
 
 class Job(Struct, array_like=True):
@@ -21,36 +22,32 @@ class Job(Struct, array_like=True):
     keep: bool = False  # in the undo file
     ours: bool = True
     lost: list[Range] = []
-    refused: str = ""  # why it is left as it is, if not for lost blocks
+    refused: Misfit | None = None  # why it is left as it is, if not for lost blocks
 
 
-class Jobs:
+class Jobs(Scratch):
     def __init__(self) -> None:
-        self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.executescript(
-            "CREATE TABLE jobs (slot, path, body, PRIMARY KEY (slot, path));"
+        super().__init__(
+            "CREATE TABLE jobs (nth, path, body, PRIMARY KEY (nth, path));"
             "CREATE TABLE lost (path BLOB PRIMARY KEY);"
         )
 
-    def close(self) -> None:
-        self._db.close()
-
-    def put(self, slot: int, job: Job) -> None:
-        row = (slot, job.path, msgpack.encode(job))
-        self._db.execute("INSERT OR REPLACE INTO jobs VALUES (?, ?, ?)", row)
+    def put(self, nth: int, job: Job) -> None:
+        row = (nth, job.path, msgpack.encode(job))
+        self.db.execute("INSERT OR REPLACE INTO jobs VALUES (?, ?, ?)", row)
 
     def lose(self, path: bytes) -> None:
         """The file cannot be made whole, so it is left as it is on every host."""
-        self._db.execute("INSERT OR IGNORE INTO lost VALUES (?)", (path,))
+        self.db.execute("INSERT OR IGNORE INTO lost VALUES (?)", (path,))
 
-    def at(self, slot: int) -> Iterator[Job]:
+    def at(self, nth: int) -> Iterator[Job]:
         """In byte order. Jobs may be put meanwhile."""
         query = (
-            "SELECT body, path IN lost FROM jobs WHERE slot = ? AND path > ? "
+            "SELECT body, path IN lost FROM jobs WHERE nth = ? AND path > ? "
             "ORDER BY path LIMIT 1024"
         )
         last = b""
-        while rows := self._db.execute(query, (slot, last)).fetchall():
+        while rows := self.db.execute(query, (nth, last)).fetchall():
             for body, lost in rows:
                 job = msgpack.decode(body, type=Job)
                 if lost and not job.refused:

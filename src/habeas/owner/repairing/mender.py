@@ -1,33 +1,27 @@
 """Carrying out the jobs of a repair on one host."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice
 
 from msgspec.structs import replace
 
-from habeas.entries import Entry, draft_of, folders_above, same_time
+from habeas.batches import batched
+from habeas.entries import Entry, folders_above, same_time
 from habeas.field import ZERO
-from habeas.owner import copies, stripes
+from habeas.owner import stripes
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Ledger
-from habeas.owner.reading.block_reader import BlockReader, Fetch
+from habeas.owner.reading.block_reader import Fetch, LastResort
 from habeas.owner.repairing.jobs import Job
 from habeas.owner.results import Range, merged
+from habeas.owner.session import Session
 from habeas.owner.stripes import Run
-from habeas.owner.undo_log import UndoLog
-from habeas.owner.writing import misfits, versions
-from habeas.owner.writing.misfits import Misfit
-from habeas.owner.writing.staging import note_links
+from habeas.owner.writing import versions
+from habeas.owner.writing.misfits import UNREAD, Misfit
+from habeas.owner.writing.writer import Ready, folders_for, host_mode
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Item, Meter, Part, Twin
-from habeas.storage.workers import in_order
-from habeas.transport.connect import Reach
+from habeas.storage.base import Meter, Part, Twin
 
 _PUBLISH_FILES, _PUBLISH_BYTES = 4096, 1024**3  # between two syncs
-UNREAD = "it cannot be read, so undo could not bring it back; mend that, or add --no-undo"
 
 
 @dataclass(frozen=True)
@@ -53,18 +47,28 @@ class _Work:
     lost: list[Range] = field(default_factory=list)
     misfit: Misfit | None = None
 
+    @property
+    def ready(self) -> Ready:
+        return Ready(replace(self.entry, path=self.job.name), bool(self.job.there), self.entry.path)
+
 
 class Mender:
-    def __init__(self, expected: Expected, copy: Copy, sources: list[Copy], reach: Reach) -> None:
-        self._expected = expected
-        self._head = expected.receipt.head
+    def __init__(
+        self,
+        session: Session,
+        copy: Copy,
+        sources: list[Copy],
+        last_resort: LastResort | None = None,
+    ) -> None:
+        self._session = session
         self._copy = copy
-        self._reach = reach
-        self._label = self._head.label_at(copy.piece)
+        self._expected = copy.expected
+        self._head = copy.receipt.head
+        self._writer = session.writer(copy)
         self._meter = Meter()
         # Its own good blocks count too, but it is asked last.
         sources = sorted(sources, key=lambda source: source is copy)
-        self.reader = BlockReader(expected.receipt, sources, self._meter, reach)
+        self.reader = session.reader(sources, self._meter, last_resort, known_bad=copy)
 
     def check(self, jobs: Iterable[Job]) -> Iterator[Job]:
         """Those whose blocks cannot all be had. Nothing is written."""
@@ -81,16 +85,16 @@ class Mender:
                 return True
         return False
 
-    def keep(self, jobs: Iterable[Job], undo: UndoLog) -> Iterator[Job]:
+    def keep(self, jobs: Iterable[Job]) -> Iterator[Job]:
         """Puts what they destroy into the undo file, and gives those for which that failed."""
         works = self._works(jobs)
-        while batch := list(islice(works, 256)):
+        for batch in batched(works, 256):
             doomed = [
                 versions.Doomed(job.path, job.there, job.differing, left, job.ours)
                 for job, left in ((w.job, versions.as_left(self._expected, w.entry)) for w in batch)
                 if job.there
             ]
-            unread = versions.keep(undo, self._copy, self._head, doomed)
+            unread = versions.keep(self._session.undo, self._copy, doomed)
             for work in batch:
                 if work.job.path in unread and not self._is_as_sealed(work):
                     yield replace(work.job, refused=UNREAD)
@@ -99,17 +103,17 @@ class Mender:
         """Each job, once it is done or has failed."""
         ready: list[_Work] = []
         unsynced = 0
-        with self._copy.writing() as storage:
+        with self._copy.writing():
             for work in self._through(self._prepared(self._works(jobs)), self._send):
                 if (work.lost or work.misfit) and work.job.anew and work.entry.is_file:
-                    storage.remove([self._draft(work)])  # at once, as it may fill the disk
+                    self._writer.discard([work.job.name])  # at once, as it may fill the disk
                 ready.append(work)
                 unsynced += sum(end - start for start, end in work.job.ranges)
                 if len(ready) >= _PUBLISH_FILES or unsynced >= _PUBLISH_BYTES:
                     yield from self._publish(ready)
                     ready, unsynced = [], 0
             yield from self._publish(ready)
-            self._copy.relock()
+            self._writer.relock()
 
     def _works(self, jobs: Iterable[Job]) -> Iterator[_Work]:
         for job in jobs:
@@ -126,7 +130,7 @@ class Mender:
         self, works: Iterable[_Work], use: Callable[[list[tuple[_Work, Fetch]]], None]
     ) -> Iterator[_Work]:
         """Threads recover the blocks and hand them to `use`. Gives each work once it is through."""
-        piece, reach = self._expected.piece, self._reach
+        piece, session = self._expected.piece, self._session
         under_way: dict[bytes, _Work] = {}
 
         def runs() -> Iterator[Run]:
@@ -145,8 +149,8 @@ class Mender:
             use(pairs)
 
         portions = stripes.portions(self._head, runs())
-        jobs = reach.jobs or stripes.workers(self._head)
-        with closing(in_order(recover, portions, jobs, self._meter, 2, reach.cancel)) as results:
+        jobs = session.reach.jobs or stripes.workers(self._head)
+        with session.in_order(recover, portions, jobs, self._meter) as results:
             for portion, _ in results:
                 for run in portion:
                     if run.end == under_way[run.entry.path].runs[-1].end:
@@ -154,37 +158,27 @@ class Mender:
 
     def _prepared(self, works: Iterator[_Work]) -> Iterator[_Work]:
         """Makes the folders, and clears old drafts: they would show where zeros are skipped."""
-        storage, pages = self._copy.storage, self._expected.pages
-        while batch := list(islice(works, 1024)):
+        writer, pages = self._writer, self._expected.pages
+        for batch in batched(works, 1024):
             new = [work for work in batch if work.job.anew]
-            self._copy.unlock(self._head, (f for work in new for f in folders_above(work.job.name)))
+            writer.unlock(f for work in new for f in folders_above(work.job.name))
             in_place = [work.entry for work in new if work.job.name == work.entry.path]
-            failed = misfits.publish(storage, copies.folders_for(pages, in_place))
+            failed = writer.make_folders(folders_for(pages, in_place))
             if failed:
                 for work in new:
                     work.misfit = next(
                         filter(None, map(failed.get, folders_above(work.job.name))), None
                     )
-            storage.remove([self._draft(work) for work in new if work.entry.is_file])
-            misfits.expect(storage, self._new_and_edited(new))
+            writer.discard(work.job.name for work in new if work.entry.is_file)
+            writer.expect(work.ready for work in new if work.entry.is_file and not work.job.keep)
             self._clone([work for work in new if work.job.base and not work.misfit])
             yield from batch
-
-    def _new_and_edited(self, works: list[_Work]) -> Iterator[Item]:
-        for work in works:
-            if work.entry.is_file and not work.job.keep:
-                entry = replace(work.entry, path=work.job.name)
-                yield copies.item(entry, self._label, replace=bool(work.job.there))
 
     def _clone(self, works: list[_Work]) -> None:
         """Where the host cannot start the draft from what it has, all of the file is sent."""
         storage = self._copy.storage
         twins = [Twin(*work.job.base, self._draft(work), False) for work in works if work.job.base]
-        failed = (
-            storage.clone(twins, self._meter)
-            if twins and "patch" in storage.offers
-            else range(len(works))
-        )
+        failed = self._writer.clone(twins) if "patch" in storage.offers else range(len(works))
         for work in (works[index] for index in failed):
             work.job = replace(work.job, base=None, ranges=[(0, self._expected.size(work.entry))])
             work.runs = self._runs(work.entry, work.job)
@@ -198,38 +192,24 @@ class Mender:
                 continue
             path = self._draft(work) if work.job.anew else work.job.name
             by_path[path] = work
-            blank = Part(path, 0, b"", fetch.size, copies.host_mode(work.entry), work.entry.mtime)
+            blank = Part(path, 0, b"", fetch.size, host_mode(work.entry), work.entry.mtime)
             if not fetch.length:
                 parts.append(blank)
             whole = not work.job.anew or bool(work.job.base) or storage.files_only
             for offset, data, tags in fetch.good_bytes():
                 part = Part(path, offset, data, *blank[3:])
                 parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
-        for path, misfit in misfits.write(storage, parts).items():
+        for path, misfit in self._writer.write(parts).items():
             by_path[path].misfit = misfit
 
     def _publish(self, ready: list[_Work]) -> Iterator[tuple[Job, Misfit | None]]:
-        storage = self._copy.storage
         new = [w for w in ready if w.job.anew and not (w.lost or w.misfit or w.entry.is_folder)]
-        items = [
-            copies.item(replace(w.entry, path=w.job.name), self._label, replace=bool(w.job.there))
-            for w in new
-        ]
-        storage.sync()
-        failed = misfits.publish_checked(storage, items)
-        storage.remove([item.draft for item in items if item.path in failed])
-        storage.sync()
-        placed = [w.entry.path for w in new if w.job.name not in failed]
-        if placed:
-            Ledger(self._expected.receipt, self._copy.location, self._copy.piece).saw(
-                placed, wrote=True
-            )
-        excused = note_links(self._expected.receipt, self._copy, items, failed)
-        self._expected.receipt.vault.commit()
+        failed = self._writer.place([work.ready for work in new])
+        self._writer.discard(failed)
         for work in ready:
-            if work.job.name not in excused:
-                job = replace(work.job, lost=list(merged(work.lost)))
-                yield job, work.misfit or failed.get(work.job.name)
+            misfit = work.misfit or failed.get(work.job.name)
+            if not (misfit and misfit.cause == "excused"):
+                yield replace(work.job, lost=list(merged(work.lost))), misfit
 
     def _is_as_sealed(self, work: _Work) -> bool:
         """By size and time. What cannot be read is then the sealed version, or its ruin."""
@@ -239,4 +219,4 @@ class Mender:
         return sized and same_time(work.entry.mtime, there.mtime)
 
     def _draft(self, work: _Work) -> bytes:
-        return draft_of(work.job.name, self._label)
+        return self._writer.draft(work.job.name)

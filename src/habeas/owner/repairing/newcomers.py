@@ -2,52 +2,57 @@
 
 from collections.abc import Iterable
 
+from habeas.batches import batched
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import sites
-from habeas.owner.auditing.damage import HARMFUL
+from habeas.owner.auditing.damage import Damage
 from habeas.owner.auditing.examination import AuditOptions
 from habeas.owner.auditing.receipt_audit import audit_receipt
-from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
-from habeas.owner.observer import Observer
 from habeas.owner.results import Finding
-from habeas.receipts.receipt import Receipt
-from habeas.storage.failures import BAD_NAME, in_words
+from habeas.owner.session import Session
+from habeas.owner.sites import Site
+from habeas.storage.failures import ABSENT, BAD_NAME
 from habeas.text import count, show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
 
-def check_no_strangers(receipt: Receipt, copy: Copy, reach: Reach) -> None:
+def check_no_strangers(session: Session, site: Site) -> None:
     """Before the first write to a location: a sealed path there may be someone else's file."""
-    strangers: list[bytes] = []
-    holdings = Ledger(receipt, copy.location, copy.piece).holdings()
+    holdings = Ledger(session.receipt, *site).holdings()
+    where = show(site.location.given)
+    if not session.receipt.pages.index:
+        return
+    with Damage() as damage, session.copies([site]) as (seen,):
 
-    def found(_: int, finding: Finding) -> None:
-        if finding.kind == "unreachable":
-            raise HostError(f"cannot reach {show(copy.location.given)}: {finding.detail}")
-        absent = finding.kind == "missing" and not finding.detail.startswith("something other")
-        absent |= finding.detail in map(in_words, BAD_NAME)
-        if finding.kind in HARMFUL and not absent and not holdings.version(finding.path or b""):
-            strangers.append(finding.path or b"")
+        def found(nth: int, finding: Finding) -> None:
+            if finding.kind == "unreachable":
+                raise HostError(f"cannot reach {where}: {finding.detail}")
+            damage.add(nth, finding)
 
-    if receipt.pages.index:
-        options = AuditOptions(locate_budget=8 * 1024**2, record=False)
-        audit_receipt(receipt, [copy], options, Observer(None, None), reach, found)
+        options = AuditOptions(locate_budget=8 * 1024**2, record=False, unseen=True)
+        audit_receipt(session, [seen], options, found)
+        unknown = (
+            e.path for e, _ in damage.by_entry(session.receipt) if not holdings.version(e.path)
+        )
+        strangers = [
+            path.rstrip(b"/")
+            for paths in batched(unknown if seen.is_there else (), 1024)
+            for path, there in zip(paths, seen.storage.describe(paths), strict=True)
+            if there not in (*ABSENT, *BAD_NAME)
+        ]
     if strangers:
         raise HabeasError(
-            f"{show(copy.location.given)} has {count(len(strangers), 'file')} unlike the sealed, "
+            f"{where} has {count(len(strangers), 'file')} unlike the sealed, "
             f"such as {show(strangers[0])}, and nothing was written; choose an empty location, or "
             "`habeas repair --overwrite --at` it if it is meant to be a copy"
         )
 
 
-def replace_hosts(
-    receipt: Receipt, pairs: Iterable[str], reach: Reach
-) -> tuple[list[tuple[Location, int]], list[Location]]:
+def replace_hosts(session: Session, pairs: Iterable[str]) -> tuple[list[Site], list[Location]]:
     """Swap locations in the head, uncommitted. Returns the old, which may yet help, and the new."""
-    head = receipt.head
+    head = session.receipt.head
     known = sites.recorded(head.locations)
     splits = [_split(pair, known) for pair in pairs]
     moving = [(new, number) for _, new, number in splits if not new.same_as(known[number])]
@@ -56,8 +61,8 @@ def replace_hosts(
     if moving:
         sites.check_distinct(known)
     for new, number in moving:
-        check_no_strangers(receipt, Copy(new, number % head.layout.hosts), reach)
-    retired = [(old, number % head.layout.hosts) for old, _, number in splits]
+        check_no_strangers(session, Site(new, number % head.layout.hosts))
+    retired = [Site(old, number % head.layout.hosts) for old, _, number in splits]
     newcomers = [new for _, new, _ in splits]
     before = head.locations
     head.locations = sites.record(known, head.locations)

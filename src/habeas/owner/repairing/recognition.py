@@ -8,31 +8,32 @@ from habeas import field
 from habeas.entries import Entry, is_note, note_of
 from habeas.errors import HabeasError, HostError
 from habeas.field import ELEMENT, ZERO
-from habeas.owner import notes
 from habeas.owner.auditing.damage import Damage, Harm
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.copies import Copy
 from habeas.owner.expected import Expected
-from habeas.owner.notes import Note
-from habeas.owner.observer import at_once
+from habeas.owner.session import Session
+from habeas.owner.sites import ORIGINAL
+from habeas.owner.spreading import notes
+from habeas.owner.spreading.notes import Note
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter
 from habeas.text import show
-from habeas.transport.connect import Reach
 
 _SAMPLES = 16  # blocks read from a host that has no note
 
 
-def recognise(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Note | None]:
+def recognise(session: Session, hosts: list[Copy]) -> list[Note | None]:
     """Each host's note. Raises if the hosts are swapped, or newer than the receipt."""
+    receipt = session.receipt
 
     def one(copy: Copy) -> tuple[Note | None, str | None]:
         if not receipt.head.layout.is_spread or copy.error or copy.piece == ORIGINAL:
             return None, None
-        note = notes.read(copy, receipt.head)
-        return note, notes.objection(copy, note, receipt) if note else _objection(copy, receipt)
+        note = notes.read(copy)
+        return note, notes.objection(copy, note) if note else _objection(copy, receipt)
 
-    found = at_once(one, hosts, reach.cancel)
+    found = session.at_once(one, hosts)
     for _, why in found:
         if why:
             raise HabeasError(f"nothing was written, as {why}")
@@ -47,7 +48,7 @@ def check_is_damage(receipt: Receipt, hosts: list[Copy], damage: Damage) -> None
     """
     if not receipt.head.layout.is_spread:
         return
-    for copy in (hosts[slot] for slot in sorted(damage.harmed)):
+    for copy in (hosts[nth] for nth in sorted(damage.harmed)):
         if why := _objection(copy, receipt):
             raise HabeasError(f"nothing was written, as {why}")
     if generations.read(receipt.vault).number:
@@ -66,7 +67,7 @@ def _objection(copy: Copy, receipt: Receipt) -> str | None:
     except (HostError, OSError):  # it is not there, or does not allow reads
         return None
     if votes and votes[copy.piece] < max(votes.values()):
-        return notes.swapped(copy, votes.most_common(1)[0][0], receipt)
+        return notes.swapped(copy, votes.most_common(1)[0][0])
     found = set(filter(is_note, names))
     if (
         found
@@ -114,7 +115,7 @@ def _block(copy: Copy, there: Entry, stripe: int, block_size: int) -> bytes:
 def _is_other_version(receipt: Receipt, hosts: list[Copy], entry: Entry, harms: list[Harm]) -> bool:
     """An edit changes a data piece and every parity piece, and they then agree with each other."""
     layout, block_size = receipt.head.layout, receipt.head.block_size
-    changed = {hosts[harm.slot].piece for harm in harms if harm.kind in ("damaged", "resized")}
+    changed = {hosts[harm.nth].piece for harm in harms if harm.kind in ("damaged", "resized")}
     if not changed or min(changed) >= layout.data:
         return False
     found = {

@@ -3,29 +3,31 @@
 import errno
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
+from enum import Enum, auto
+from typing import NamedTuple
 
+from msgspec import structs
+
+from habeas.batches import batched
 from habeas.entries import Entry, same_time
 from habeas.field import ZERO
 from habeas.owner.auditing.damage import Harm
-from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Ledger
-from habeas.owner.proving.by_proof import ByProof
-from habeas.owner.proving.spans import spans
+from habeas.owner.copies import Claim, Copy
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.repairing.jobs import Job
 from habeas.owner.results import Range, merged
 from habeas.owner.stripes import Run
-from habeas.owner.writing import misfits
+from habeas.owner.unicode_forms import Aliases
+from habeas.owner.writing.misfits import CLASH, TAKEN, Misfit, misfit_of
 from habeas.owner.writing.versions import as_left, differing, is_version
 from habeas.storage.base import Meter, Storage
 from habeas.storage.failures import ABSENT, in_words
-from habeas.transport.connect import Reach
 
-NOT_OURS = "this was never written or proven there, so it may be someone's only copy; move it away"
+NOT_OURS = Misfit(
+    "taken",
+    "this was never written or proven there, so it may be someone's only copy; move it away",
+)
 _WORTH_PROBING = 1024**2  # a smaller file is simply sent again
 
 
@@ -33,9 +35,47 @@ _WORTH_PROBING = 1024**2  # a smaller file is simply sent again
 class RepairOptions:
     """What the command may do."""
 
-    dry_run: bool = False
     overwrite: bool = False  # replace what is not ours, too
     sends_edits: bool = False  # as `put` does: the version before an edit is not kept
+
+
+class Found(NamedTuple):
+    """Of the file or link that has the name of a harmed one."""
+
+    is_folder: bool = False
+    is_alias: bool = False  # it is another name's file
+    is_behind: bool = False  # an earlier version was the last one seen there
+    is_earlier: bool = False  # and it still is that
+    is_other_kind: bool = False  # a file, where a link is sealed
+    was_ours: bool = False  # some version was written or proven there
+    resembles: bool = False  # it is a damaged copy, at a location that the user fills
+
+
+class Action(Enum):
+    LEAVE_FOLDER = auto()
+    LEAVE_ALIAS = auto()
+    LEAVE_STRANGER = auto()
+    SEND_EDIT = auto()  # over the earlier version, which is not saved
+    REPLACE = auto()  # all of it, once it is saved
+    MEND = auto()  # the blocks that differ, once they are saved
+    OVERWRITE = auto()  # likewise, though it is not ours
+
+
+def decide(found: Found, options: RepairOptions) -> Action:
+    if found.is_folder:
+        return Action.LEAVE_FOLDER
+    if found.is_alias:
+        return Action.LEAVE_ALIAS
+    if found.is_behind:
+        return Action.SEND_EDIT if options.sends_edits and found.is_earlier else Action.REPLACE
+    if not found.is_other_kind and (
+        found.was_ours or (found.resembles and not options.sends_edits)
+    ):
+        return Action.MEND
+    return Action.OVERWRITE if options.overwrite else Action.LEAVE_STRANGER
+
+
+_REFUSALS = {Action.LEAVE_FOLDER: TAKEN, Action.LEAVE_ALIAS: CLASH, Action.LEAVE_STRANGER: NOT_OURS}
 
 
 def spare_hard_links(storage: Storage, jobs: list[Job]) -> None:
@@ -46,29 +86,22 @@ def spare_hard_links(storage: Storage, jobs: list[Job]) -> None:
 
 
 class Triage:
-    def __init__(
-        self,
-        expected: Expected,
-        copy: Copy,
-        reader: BlockReader,
-        options: RepairOptions,
-        reach: Reach,
-    ) -> None:
-        self._expected, self._head, self._copy = expected, expected.receipt.head, copy
-        self._reader, self._options, self._reach = reader, options, reach
-        ledger = Ledger(expected.receipt, copy.location, copy.piece)
+    def __init__(self, copy: Copy, reader: BlockReader, options: RepairOptions) -> None:
+        self._expected, self._head, self._copy = copy.expected, copy.receipt.head, copy
+        self._reader, self._options = reader, options
+        ledger = copy.ledger
         self._holdings = ledger.holdings()
         # There the user makes the copies, and one may be damaged before it was ever proven.
         self._by_hand = not ledger.is_written
         self._origins: dict[bytes, bytes] | None = None
-        self._aliases = misfits.Aliases(copy.storage, bool(self._head.file))
+        self._aliases = Aliases(copy.storage, bool(self._head.file))
 
     def jobs(
         self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]
     ) -> Iterator[Job]:
         storage = self._copy.storage
         harmed = iter(harmed)
-        while batch := list(islice(harmed, 256)):
+        for batch in batched(harmed, 256):
             names = [renamed.get(entry.path, entry.path) for entry, _ in batch]
             jobs = [
                 self._job(entry, harms, name, there)
@@ -83,76 +116,76 @@ class Triage:
                 yield job
 
     def _job(self, entry: Entry, harms: list[Harm], name: bytes, there: Entry | int) -> Job:
-        everything = [(0, self._expected.size(entry))]
+        expected = self._expected
+        everything = [(0, expected.size(entry))]
         job = Job(entry.path, name, everything, anew=True)
         if isinstance(there, int):
             if there == errno.ENOTDIR:
-                job.refused = misfits.TAKEN.why
-            elif there not in ABSENT and not misfits.misfit_of(there):
-                job.refused = f"it cannot be looked at: {in_words(there)}"
+                job.refused = TAKEN
+            elif there not in ABSENT and not misfit_of(there):
+                job.refused = Misfit("held back", f"it cannot be looked at: {in_words(there)}")
             elif self._options.sends_edits and (origin := self._origin_of(entry)):
-                job.base = (origin, self._expected.size(entry))
+                job.base = (origin, expected.size(entry))
                 job.ranges = [(0, 0)]
             return job
         if entry.is_folder:
             return job
-        if stat.S_ISDIR(there.mode) or self._aliases.is_alias(name):
-            job.refused = (misfits.TAKEN if stat.S_ISDIR(there.mode) else misfits.CLASH).why
-            return job
+        found, bad = self._look(entry, harms, there)
+        action = decide(found, self._options)
+        job.refused = _REFUSALS.get(action)
         job.there, job.differing = there, [(0, there.size)]
-        job.keep = there.is_file or bool(there.target)
-        if self._holdings.is_behind(entry.path):
-            self._replace_earlier(entry, job, there)
-            return job
-        if entry.is_file and there.is_file:
-            job.ranges = job.differing = self._bad_ranges(entry, harms, there)
-            job.anew = job.ranges == everything
-        job.ours = self._is_ours(entry, job, there)
-        if not (job.ours or self._options.overwrite):
-            job.refused = NOT_OURS
+        job.keep = action is not Action.SEND_EDIT and (there.is_file or bool(there.target))
+        job.ours = action is not Action.OVERWRITE
+        if action is Action.SEND_EDIT and entry.is_file and there.size > expected.block_size:
+            earlier = self._holdings.version(entry.path)
+            assert earlier
+            changed = differing(expected, entry, earlier, 0, as_left(expected, entry).tags)
+            job.base, job.ranges = (name, there.size), changed or [(0, 0)]
+        elif bad is not None:
+            job.ranges = job.differing = bad
+            job.anew = bad == everything
         return job
 
-    def _replace_earlier(self, entry: Entry, job: Job, there: Entry) -> None:
-        expected = self._expected
-        earlier = self._holdings.version(job.path)
-        if not (self._options.sends_edits and earlier):
-            return
-        if is_version(expected, self._copy, there, earlier, self._reach, by_time=True):
-            job.keep = False
-            if entry.is_file and there.size > expected.block_size:
-                changed = differing(expected, entry, earlier, 0, as_left(expected, entry).tags)
-                job.base, job.ranges = (job.name, there.size), changed or [(0, 0)]
+    def _look(
+        self, entry: Entry, harms: list[Harm], there: Entry
+    ) -> tuple[Found, list[Range] | None]:
+        """With the ranges that differ, if it is a file that may be mended."""
+        if stat.S_ISDIR(there.mode):
+            return Found(is_folder=True), None
+        if self._aliases.is_alias(there.path):
+            return Found(is_alias=True), None
+        version = self._holdings.version(entry.path)
+        if version and self._holdings.is_behind(entry.path):
+            is_earlier = self._options.sends_edits and is_version(
+                self._copy, there, version, by_time=True
+            )
+            return Found(is_behind=True, is_earlier=is_earlier), None
+        bad = self._bad_ranges(entry, harms, there) if entry.is_file and there.is_file else None
+        was_ours = self._head.layout.is_spread or version is not None
+        may_be_copy = self._by_hand and not was_ours and entry.is_file == there.is_file
+        found = Found(
+            is_other_kind=there.is_file and not entry.is_file,
+            was_ours=was_ours,
+            resembles=(may_be_copy and self._resembles(entry, bad or [], there))
+            or (self._by_hand and not there.size),
+        )
+        return found, bad
 
     def _origin_of(self, entry: Entry) -> bytes | None:
         """Where the host still has a file that moved while it was not being written to."""
-        pruned = self._holdings.pruned
+        holdings, pages = self._holdings, self._expected.pages
         if self._origins is None:
-            self._origins = {
-                row.target: row.path for row in pruned.entries() if row.is_file and row.target
-            }
-        row = pruned.find(self._origins.get(entry.path, b""))
-        same = row and (row.size, pruned.all_tags(row)) == (
-            entry.size,
-            self._expected.pages.all_tags(entry),
-        )
-        return row.path if row and same else None
+            self._origins = {r.moved_to: r.entry.path for r in holdings.all_pruned() if r.moved_to}
+        row = holdings.pruned(self._origins.get(entry.path, b""))
+        return row.entry.path if row and pages.have_same_bytes(row.entry, entry) else None
 
-    def _is_ours(self, entry: Entry, job: Job, there: Entry) -> bool:
-        if there.is_file and not entry.is_file:
-            return False
-        if self._head.layout.is_spread or self._holdings.version(entry.path):
-            return True
-        if not self._by_hand or self._options.sends_edits:
-            return False
-        return not there.size or self._resembles(entry, job, there)
-
-    def _resembles(self, entry: Entry, job: Job, there: Entry) -> bool:
+    def _resembles(self, entry: Entry, bad: list[Range], there: Entry) -> bool:
         """A damaged copy has the sealed size and time, or a sealed block, or starts much alike."""
         block_size = self._head.block_size
         if there.size == entry.size and same_time(entry.mtime, there.mtime):
             return True
         tags = bytearray(self._expected.pages.all_tags(entry))
-        for start, end in job.ranges:
+        for start, end in bad:
             first = start // block_size * len(ZERO)
             last = -(-end // block_size) * len(ZERO)
             tags[first:last] = bytes(last - first)
@@ -175,12 +208,6 @@ class Triage:
         shared = min(there.size, sealed - 1) // block_size * block_size
         if entry.size < _WORTH_PROBING or shared <= 0:
             return [(0, sealed)]
-        bad = [(shared, sealed)]
-        start = list(spans(self._expected, [(entry, there.path, shared)], scoped=False))
-        for span in start:
-            span.sizes, span.limit = [there.size], span.limit or shared
-        with closing(ByProof(self._copy, self._head.file, self._reach)) as checker:
-            for checked in checker.check(start):
-                runs = checked.gaps + checked.damaged + checked.unproven
-                bad += [part[1:] for run in runs for part in checked.span.parts(*run)]
-        return list(merged(bad))
+        claim = Claim(structs.replace(entry, path=there.path), [(0, shared)], there.size)
+        lacking = self._copy.proves([claim], trace=True).lacking
+        return list(merged([*lacking.get(there.path, ()), (shared, sealed)]))

@@ -8,7 +8,7 @@ from itertools import combinations, islice
 from habeas import field
 from habeas.entries import Entry, same_time
 from habeas.errors import HostError
-from habeas.owner.copies import Copy, cause
+from habeas.owner.copies import OpenLocation, cause
 from habeas.owner.getting.tree_writer import Fetched
 from habeas.owner.salvaging.discovery import Catalogue
 from habeas.owner.stripes import PORTION, Run
@@ -25,7 +25,12 @@ class Decoder:
     """A supply for the restorer."""
 
     def __init__(
-        self, head: Head, listing: Catalogue, hosts: list[Copy], stale: list[Copy], meter: Meter
+        self,
+        head: Head,
+        listing: Catalogue,
+        hosts: list[OpenLocation],
+        stale: list[OpenLocation],
+        meter: Meter,
     ) -> None:
         """`stale` are those hosts that are of another generation than the catalogue."""
         self.head = head
@@ -52,7 +57,7 @@ class Decoder:
         holders = {copy.piece for copy in self._hosts if self._has_piece(copy, entry)}
         return len(holders) < self.head.layout.data
 
-    def _has_piece(self, copy: Copy, entry: Entry) -> bool:
+    def _has_piece(self, copy: OpenLocation, entry: Entry) -> bool:
         if copy.error:
             return False
         try:
@@ -64,14 +69,14 @@ class Decoder:
         return isinstance(there, Entry) and there.size == size
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
-        found: list[dict[int, tuple[Copy, bytes]]] = [{} for _ in portion]
+        found: list[dict[int, tuple[OpenLocation, bytes]]] = [{} for _ in portion]
         for copy in self._hosts:
             for held, data in zip(found, self._read(copy, portion), strict=True):
                 if data is not None:
                     held.setdefault(copy.piece, (copy, data))
         return [self._decode(run, held) for run, held in zip(portion, found, strict=True)]
 
-    def _read(self, copy: Copy, portion: list[Run]) -> list[bytes | None]:
+    def _read(self, copy: OpenLocation, portion: list[Run]) -> list[bytes | None]:
         """For each run, the host's bytes, if it has a piece of the right size."""
         block_size, extents = self.head.block_size, []
         for run in portion:
@@ -101,7 +106,7 @@ class Decoder:
                 pieces.append(bytes(data))
         return pieces
 
-    def _decode(self, run: Run, held: dict[int, tuple[Copy, bytes]]) -> Fetched:
+    def _decode(self, run: Run, held: dict[int, tuple[OpenLocation, bytes]]) -> Fetched:
         head, layout, entry = self.head, self.head.layout, run.entry
         stride = layout.stride(entry.size)
         offset, length = run.bounds(stride, head.block_size)
@@ -135,7 +140,7 @@ class Decoder:
         return Fetched(good, [])
 
     def _agreed(
-        self, pieces: Pieces, length: int, held: dict[int, tuple[Copy, bytes]]
+        self, pieces: Pieces, length: int, held: dict[int, tuple[OpenLocation, bytes]]
     ) -> list[bytes] | None:
         """The data pieces. Where hosts disagree, each stripe goes without the outvoted."""
         if len(pieces) < self.head.layout.data:

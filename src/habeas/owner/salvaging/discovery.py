@@ -1,6 +1,5 @@
 """Finding out from the hosts which spread they hold, and what is in it. All of it is hostile."""
 
-import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,9 +7,10 @@ from typing import NamedTuple
 
 from habeas.entries import Entry, folders_above, is_note
 from habeas.errors import HabeasError, HostError
-from habeas.owner import catalogue, notes
-from habeas.owner.copies import Copy
-from habeas.owner.notes import Note
+from habeas.owner.copies import OpenLocation
+from habeas.owner.scratch import Scratch
+from habeas.owner.spreading import catalogue, notes
+from habeas.owner.spreading.notes import Note
 from habeas.text import printable, show
 from habeas.wire.framing import Malformed
 
@@ -19,12 +19,12 @@ _FOLDER = 0o40700
 
 
 class Member(NamedTuple):
-    copy: Copy
+    copy: OpenLocation
     note: Note
     time: int  # at which the note was written
 
 
-def identify(hosts: list[Copy], single: bool, warnings: list[str]) -> list[Member]:
+def identify(hosts: list[OpenLocation], single: bool, warnings: list[str]) -> list[Member]:
     """The hosts of the spread that most of them belong to, or of the newest among equals."""
     spreads: defaultdict[tuple[str, int, int, int], list[Member]] = defaultdict(list)
     for copy in hosts:
@@ -55,16 +55,12 @@ def identify(hosts: list[Copy], single: bool, warnings: list[str]) -> list[Membe
     return chosen
 
 
-class Catalogue:
+class Catalogue(Scratch):
     """A catalogue as it stands after its last segment, in a temporary database."""
 
     def __init__(self) -> None:
         self.top: Entry | None = None
-        self._db = sqlite3.connect("")
-        self._db.execute("CREATE TABLE rows (path BLOB PRIMARY KEY, mode, size, mtime, target)")
-
-    def close(self) -> None:
-        self._db.close()
+        super().__init__("CREATE TABLE rows (path BLOB PRIMARY KEY, mode, size, mtime, target)")
 
     def load(self, hosts: list[Member], warnings: list[str]) -> Note:
         """From a host whose catalogue is sound, and is the one that most have. Returns its note."""
@@ -94,7 +90,7 @@ class Catalogue:
     def entries(self) -> Iterator[Entry]:
         """With every folder that leads to one."""
         above: list[bytes] = []
-        for path, mode, size, mtime, target in self._db.execute(
+        for path, mode, size, mtime, target in self.db.execute(
             "SELECT * FROM rows WHERE mode ORDER BY path"
         ):
             if not path:
@@ -104,16 +100,16 @@ class Catalogue:
             above = folders
             yield Entry(path, mode, size, mtime, target=target)
 
-    def _read(self, copy: Copy, note: Note) -> None:
+    def _read(self, copy: OpenLocation, note: Note) -> None:
         assert note.catalogue
-        self._db.execute("DELETE FROM rows")
+        self.db.execute("DELETE FROM rows")
         for rows in catalogue.read(copy, bytes.fromhex(note.spread), note.catalogue):
-            self._db.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?)", rows)
-        top = self._db.execute("SELECT mode, mtime FROM rows WHERE path = x'' AND mode").fetchone()
+            self.db.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?)", rows)
+        top = self.db.execute("SELECT mode, mtime FROM rows WHERE path = x'' AND mode").fetchone()
         self.top = top and Entry(b"", top[0] & ~0o7000, 0, top[1])
 
 
-def _notes_at(copy: Copy, single: bool) -> Iterator[Member]:
+def _notes_at(copy: OpenLocation, single: bool) -> Iterator[Member]:
     with suppress(OSError):
         names = [notes.beside_file(copy.location)]
         if not single:

@@ -3,20 +3,16 @@
 import hashlib
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from typing import NamedTuple
 
 from habeas.entries import Entry
 from habeas.field import ELEMENT
 from habeas.owner import pieces, stripes
-from habeas.owner.observer import Observer
-from habeas.owner.sealing.steps import Step, Steps
+from habeas.owner.sealing.steps import Step, Steps, Which
+from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.owner.stripes import Run
-from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Meter
-from habeas.storage.workers import in_order
-from habeas.transport.connect import Reach
 
 _MOST_TAGS = 16 * 1024**2  # bytes; a file with more is read again if it is to be sealed
 
@@ -29,10 +25,10 @@ class Content(NamedTuple):
 
 
 class Contents:
-    def __init__(self, receipt: Receipt, source: Source, observer: Observer, reach: Reach) -> None:
+    def __init__(self, session: Session, source: Source) -> None:
         self.bytes_read = 0
-        self._receipt, self._head, self._source = receipt, receipt.head, source
-        self._observer, self._reach = observer, reach
+        self._receipt, self._head, self._source = session.receipt, session.receipt.head, source
+        self._session = session
 
     def sealed(self, entry: Entry) -> bytes:
         """A digest of its size and its tags."""
@@ -42,16 +38,16 @@ class Contents:
         digest.update(entry.tags)
         return digest.digest()
 
-    def read(self, steps: Steps, condition: str) -> Iterator[tuple[Step, Content]]:
-        """The files of the steps that meet the condition."""
+    def read(self, steps: Steps, which: Which) -> Iterator[tuple[Step, Content]]:
+        """The files of these steps."""
         waiting: deque[Step] = deque()
 
         def files() -> Iterator[Entry]:
-            for step in steps.where(condition):
+            for step in steps.where(which):
                 waiting.append(step)
                 yield step.entry
 
-        for content in self._read(files(), steps.size(condition)):
+        for content in self._read(files(), steps.size(which)):
             yield waiting.popleft(), content
 
     def _read(self, files: Iterable[Entry], size: int) -> Iterator[Content]:
@@ -60,9 +56,10 @@ class Contents:
         source = self._source
         meter = Meter()
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in files))
-        jobs, total = self._reach.jobs or source.storage.jobs, self.bytes_read + size
-        work = in_order(lambda p: self._tag(p, meter), portions, jobs, meter, 2, self._reach.cancel)
-        with closing(work) as results:
+        jobs, total = self._session.reach.jobs or source.storage.jobs, self.bytes_read + size
+        with self._session.in_order(
+            lambda p: self._tag(p, meter), portions, jobs, meter
+        ) as results:
             for portion, found in results:
                 for run, tags in zip(portion, found, strict=True):
                     if run.first == 0:
@@ -82,7 +79,7 @@ class Contents:
                     if run.end == stripes.stripes_in(head, run.entry):
                         whole = b"".join(kept) if length <= _MOST_TAGS else None
                         yield Content(run.entry, error, digest.digest(), whole)
-                self._observer.advanced(source.given, self.bytes_read, total)
+                self._session.observer.advanced(source.given, self.bytes_read, total)
 
     def _tag(self, portion: list[Run], meter: Meter) -> list[bytes | int]:
         """For each run, its tags or the code of its failure."""

@@ -15,7 +15,6 @@ from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Extent, Reading
 from habeas.storage.by_reading import each
 from habeas.storage.workers import SLICE_FILES, slices
-from habeas.transport.connect import Reach
 
 _READ = 4 * 1024**2  # bytes that one thread holds
 _WHOLE_BYTES, _WHOLE_BLOCKS = 256 * 1024**2, 16384  # the largest file that one thread takes alone
@@ -43,8 +42,8 @@ class _Hashes:
 class HashingTagger(Tagger):
     """A hash takes its bytes in order, so threads share the files and take turns in a huge one."""
 
-    def __init__(self, revision: Revision, reach: Reach, check: Check) -> None:
-        super().__init__(revision, reach)
+    def __init__(self, revision: Revision, check: Check) -> None:
+        super().__init__(revision)
         self._check = check
         self._hashes: dict[bytes, _Hashes] = {}
         self._turn = threading.Condition()

@@ -8,20 +8,20 @@ from msgspec.structs import replace
 
 from habeas.entries import Entry
 from habeas.owner.sealing.contents import Contents
-from habeas.owner.sealing.steps import Act, Steps
+from habeas.owner.sealing.steps import Act, Steps, Which
 
 
 def find_moves(steps: Steps, contents: Contents, accepts: Callable[[bytes], bool]) -> None:
     """Only new files with the size of a gone one are read."""
     db = steps.db
-    if not (steps.any("kind = 'gone' AND size >= 0") and steps.any("kind = 'new' AND size >= 0")):
+    if not (steps.any(Which.GONE_FILES) and steps.any(Which.NEW_FILES)):
         return
     db.executescript(
         "CREATE TABLE sizes (size INTEGER PRIMARY KEY);"
         "INSERT INTO sizes SELECT DISTINCT size FROM steps WHERE kind = 'new' AND size >= 0;"
         "CREATE TABLE origins (path, size, digest, name, mtime);"
     )
-    for step in steps.where("kind = 'gone' AND size IN sizes"):
+    for step in steps.where(Which.GONE_OF_A_SIZE):
         old = step.entry
         row = (old.path, old.size, contents.sealed(old), os.path.basename(old.path), old.mtime)
         db.execute("INSERT INTO origins VALUES (?, ?, ?, ?, ?)", row)
@@ -30,7 +30,7 @@ def find_moves(steps: Steps, contents: Contents, accepts: Callable[[bytes], bool
         "CREATE INDEX by_size ON origins (size, mtime, name);"
         "DELETE FROM sizes WHERE size NOT IN (SELECT size FROM origins);"
     )
-    candidates = "kind = 'new' AND size IN sizes"
+    candidates = Which.NEW_OF_A_SIZE
     for step, content in contents.read(steps, candidates):
         if content.error:
             continue
@@ -76,11 +76,13 @@ def _take(db: sqlite3.Connection, condition: str, *values: object) -> bytes | No
 def _settle_origins(steps: Steps) -> None:
     """The new name's change speaks for the old name. The good version of a suspect stays."""
     steps.flush()
-    for step in steps.where("kind IN ('moved', 'suspect')"):
+    for step in steps.where(Which.MOVED_OR_SUSPECT):
         if step.origin is None:
             continue
         old = steps.find(step.origin)
         assert old
-        steps.put(replace(old, kind=None, origin=step.entry.path if step.kind == "moved" else None))
+        steps.put(
+            replace(old, kind=None, moved_to=step.entry.path if step.kind == "moved" else b"")
+        )
         if step.act == "hold":
             steps.spare(step.origin)

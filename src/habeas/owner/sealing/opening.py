@@ -1,12 +1,12 @@
 """Opening or creating the receipt for a source."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 
 from habeas.errors import UsageError
 from habeas.field import ELEMENT
 from habeas.owner import sites
+from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Receipt, new_head
 from habeas.schemes.proofs import MAX_BLOCK, MIN_BLOCK
@@ -15,16 +15,14 @@ from habeas.text import show_size
 from habeas.transport.location import Location
 
 
-@contextmanager
 def open_for(
+    session: Session,
     source: Source,
     path: sites.PathLike,
     locations: list[Location],
     block_size: int | None,
     layout: Layout | None = None,
-    *,
-    dry_run: bool,
-) -> Iterator[Receipt]:
+) -> Receipt:
     """The receipt, new or old, ready to take this source. A dry run leaves no new one behind."""
     if block_size is not None and (
         not MIN_BLOCK <= block_size <= MAX_BLOCK or block_size % ELEMENT
@@ -33,26 +31,25 @@ def open_for(
     sites.keep_apart(path, locations)
     source.check_has_files()
     new = new_head(block_size or MAX_BLOCK, source.file, layout)
-    with ExitStack() as stack:
-        if dry_run and os.path.lexists(path):
-            receipt = stack.enter_context(Receipt(path))
-        elif dry_run:
-            from tempfile import TemporaryDirectory
+    if session.dry_run and os.path.lexists(path):
+        receipt = session.use(Receipt(path))
+    elif session.dry_run:
+        from tempfile import TemporaryDirectory
 
-            scratch = os.path.join(stack.enter_context(TemporaryDirectory()), "receipt")
-            receipt = stack.enter_context(Receipt(scratch, write=True, new=new))
-        else:
-            receipt = stack.enter_context(Receipt(path, write=True, new=new))
-        head = receipt.head
-        if block_size not in (None, head.block_size):
-            raise _fixed(receipt, f"has blocks of {show_size(head.block_size)}")
-        fit(source, receipt)
-        if layout is None and head.layout.is_spread:
-            raise UsageError(
-                f"{receipt.vault.name} is for a spread, whose pieces must be made and sent; "
-                "use `habeas put`"
-            )
-        yield receipt
+        scratch = os.path.join(session.enter_context(TemporaryDirectory()), "receipt")
+        receipt = session.use(Receipt(scratch, write=True, new=new))
+    else:
+        receipt = session.use(Receipt(path, write=True, new=new))
+    head = receipt.head
+    if block_size not in (None, head.block_size):
+        raise _fixed(receipt, f"has blocks of {show_size(head.block_size)}")
+    fit(source, receipt)
+    if layout is None and head.layout.is_spread:
+        raise UsageError(
+            f"{receipt.vault.name} is for a spread, whose pieces must be made and sent; "
+            "use `habeas put`"
+        )
+    return receipt
 
 
 def fit(source: Source, receipt: Receipt) -> None:
@@ -63,3 +60,9 @@ def fit(source: Source, receipt: Receipt) -> None:
 
 def _fixed(receipt: Receipt, what: str) -> UsageError:
     return UsageError(f"{receipt.vault.name} {what}, which cannot change; use a new receipt")
+
+
+def open_source(
+    session: Session, given: sites.PathLike, exclude: list[str], receipt: sites.PathLike
+) -> Source:
+    return session.enter_context(closing(Source(given, exclude, receipt, session.reach)))

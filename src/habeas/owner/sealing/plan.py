@@ -2,23 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Self
 
 from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner.absence import is_emptied
 from habeas.owner.habits import dropped_exclusions
-from habeas.owner.observer import Observer
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
 from habeas.owner.sealing.contents import Contents
-from habeas.owner.sealing.omissions import Omissions
-from habeas.owner.sealing.planner import Planner, SealOptions
-from habeas.owner.sealing.steps import Step, Steps
-from habeas.owner.sealing.vetting import Vetting
+from habeas.owner.sealing.planner import Omissions, Planner, SealOptions, Vetting
+from habeas.owner.sealing.steps import Step, Steps, Which
+from habeas.owner.session import Session
 from habeas.owner.source import Source
-from habeas.receipts.receipt import PATCHED, Receipt
+from habeas.receipts.receipt import is_patched
 from habeas.text import show
-from habeas.transport.connect import Reach
 
 SIZEABLE = 10  # files; with fewer, any edit is a large share
 
@@ -30,20 +26,20 @@ class Plan:
 
     def __init__(
         self,
-        receipt: Receipt,
+        session: Session,
         source: Source,
         options: SealOptions,
-        observer: Observer,
         on_change: OnChange | None,
         vetting: Vetting | None = None,
     ) -> None:
-        self.receipt = receipt
+        receipt, observer = session.receipt, session.observer
+        self.session, self.receipt = session, receipt
         self.source = source
         self.options = options
         self.observer = observer
         self.omissions = Omissions(receipt.pages, source.given, observer)
         self.fresh = not receipt.pages.index
-        self.steps = Steps()
+        self.steps = session.enter_context(Steps())
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
         self.files_excluded = 0
         self._planner = Planner(receipt, source, options, self.omissions, vetting)
@@ -55,21 +51,15 @@ class Plan:
         self._counts: Counter[str] = Counter()
         self._lost_files = self._lost_size = 0
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.steps.close()
-
-    def make(self, reach: Reach) -> None:
+    def make(self) -> None:
         """And report it."""
         if self.fresh:
             return
         self._check_top()
-        contents = Contents(self.receipt, self.source, self.observer, reach)
+        contents = Contents(self.session, self.source)
         self._planner.fill(self.steps, contents)
         self.bytes_read = contents.bytes_read
-        for step in self.steps.where("kind NOT NULL OR act IN ('stay', 'prune')"):
+        for step in self.steps.where(Which.REPORTED):
             self.count(step)
 
     @property
@@ -109,7 +99,7 @@ class Plan:
     def to_take(self) -> Iterator[Step]:
         """All that needs work on an entry of the source."""
         if not self.fresh:
-            yield from self.steps.where("act NOT IN ('stay', 'prune', 'skip')")
+            yield from self.steps.where(Which.AT_SOURCE)
             return
         for entry in self.new_entries():
             yield Step(entry, "take", None if entry.is_folder else "new")
@@ -137,7 +127,7 @@ class Plan:
             return
         self._counts[step.kind] += 1
         if step.kind not in ("new", "moved") and step.act in ("take", "prune"):
-            old = self.receipt.pages.find(step.origin or entry.path)
+            old = self.receipt.pages.find(step.sealed_path)
             if old and old.is_file:
                 self._lost_files += 1
                 self._lost_size += old.size
@@ -150,7 +140,7 @@ class Plan:
     def refuse(self, step: Step) -> Finding:
         """Reports a file that differs and stays as sealed."""
         self.files_held += 1
-        old = self.receipt.pages.find(step.origin or step.entry.path)
+        old = self.receipt.pages.find(step.sealed_path)
         assert old
         finding = Finding(
             _how(old, step), self.source.given, _named(old, step), (), _why(old, step)
@@ -186,7 +176,7 @@ def _named(old: Entry, step: Step) -> bytes:
 
 def _why(old: Entry, step: Step) -> str:
     cause = "it changed on the host"
-    if old.stamp == PATCHED:
+    if is_patched(old):
         cause = "it was patched on its hosts, and this is another version"
     elif step.kind == "suspect":
         cause = "its bytes changed but not its time"

@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Protocol
 
 from msgspec.structs import replace
 
-from habeas.entries import Entry, after, same_time
+from habeas.entries import Entry, after, folders_above, same_time
 from habeas.owner.absence import EMPTY_MOUNT, is_emptied
+from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
-from habeas.owner.results import ChangeKind
+from habeas.owner.results import ChangeKind, Finding, Kind
 from habeas.owner.sealing.contents import Content, Contents
 from habeas.owner.sealing.moves import find_moves
-from habeas.owner.sealing.omissions import Omissions
-from habeas.owner.sealing.steps import Step, Steps
-from habeas.owner.sealing.vetting import Vetting
-from habeas.owner.source import Source
-from habeas.receipts.receipt import PATCHED, Habits, Receipt
+from habeas.owner.sealing.steps import Step, Steps, Which
+from habeas.owner.source import Skipped, Source
+from habeas.receipts.pages import Pages
+from habeas.receipts.receipt import Habits, Receipt, is_patched
 from habeas.storage.failures import ABSENT, CHANGED, NOT_A_FILE, RESIZED, in_words
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
@@ -40,10 +41,44 @@ class SealOptions:
         return self.accept_all or bool(self.accept and self.accept.match(path))
 
 
+class Vetting(Protocol):
+    """What a manifest is asked while the source is walked."""
+
+    def meet(self, entry: Entry, skipped: Skipped) -> None:
+        """Hears of every entry of the source."""
+
+    def wants(self, entry: Entry, unchanged: bool) -> bool:
+        """Whether the file is to be read and compared with the manifest."""
+
+    def lists(self, path: bytes) -> bool: ...
+
+
+class Omissions:
+    """What a seal leaves out."""
+
+    def __init__(self, pages: Pages, source: str, observer: Observer) -> None:
+        self.count = 0
+        self._pages, self._source, self._observer = pages, source, observer
+        self._paths: set[bytes] = set()
+
+    def skip(self, kind: Kind, path: bytes, detail: str, location: str | None = None) -> None:
+        """`location` is where the trouble lies, if not at the source."""
+        if kind != "extra":
+            self.count += 1
+            self._paths.add(path)
+            if not path.endswith(b"/") and self._pages.find(path):
+                detail += "; what was sealed before stays sealed"
+        self._observer.found(Finding(kind, location or self._source, path.rstrip(b"/"), (), detail))
+
+    def covers(self, path: bytes) -> bool:
+        """What could not be looked at is not known to be gone."""
+        return bool(self._paths) and not self._paths.isdisjoint((b"", path, *folders_above(path)))
+
+
 def judge(old: Entry, new: Entry, source: Source, options: SealOptions) -> Step:
     """For an entry whose content is not the sealed one."""
     # A source that was never seen with a patch would take that back.
-    unexplained = same_time(old.mtime, new.mtime) or old.stamp == PATCHED
+    unexplained = same_time(old.mtime, new.mtime) or is_patched(old)
     suspect = old.is_file and new.is_file and unexplained
     kind: ChangeKind = "suspect" if suspect else "changed"
     if not suspect and source.location.is_local:  # a host is not trusted to change history
@@ -171,7 +206,7 @@ class Planner:
         if not self._options.prune and self._remote:
             step.accepted = self._options.accepts(rival.path)
             if not step.accepted:
-                return Step(entry, "hold", origin=rival.path)
+                return Step(entry, "hold", rival=rival.path)
         inside = next(self._pages.entries(after(rival.path)), None) if rival.is_folder else None
         if inside and inside.path.startswith(rival.path):
             if not self._options.prune:
@@ -210,7 +245,7 @@ class Planner:
 
     def _compare(self, steps: Steps, contents: Contents) -> None:
         """Only its bytes tell a file that was touched from one that was edited, or has rotted."""
-        for step, content in contents.read(steps, "act = 'restamp' AND size >= 0"):
+        for step, content in contents.read(steps, Which.TOUCHED_FILES):
             old = self._pages.find(step.entry.path)
             assert old
             if content.error or content.digest != contents.sealed(old):

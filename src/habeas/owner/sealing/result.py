@@ -40,7 +40,7 @@ class SealResult:
         return self.complete and not self.files_changed
 
 
-def result_of(plan: Plan, files_read: int, bytes_read: int, undo: UndoFile | None) -> SealResult:
+def result_of(plan: Plan, files_read: int, bytes_read: int) -> SealResult:
     receipt = plan.receipt
     return SealResult(
         complete=not plan.omissions.count,
@@ -54,7 +54,7 @@ def result_of(plan: Plan, files_read: int, bytes_read: int, undo: UndoFile | Non
         locations=tuple(os.fsdecode(row.given) for row in receipt.head.locations),
         findings=plan.observer.findings,
         changes=plan.changes,
-        undo=undo,
+        undo=plan.session.undo.result,
         source=plan.source.given,
         files_excluded=plan.files_excluded,
         alerts=plan.alerts,
@@ -66,4 +66,4 @@ def rehearse(plan: Plan) -> SealResult:
     for step in plan.to_take():
         if step.act == "hold":
             plan.refuse(step)
-    return result_of(plan, 0, plan.bytes_read, None)
+    return result_of(plan, 0, plan.bytes_read)

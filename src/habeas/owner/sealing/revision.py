@@ -1,19 +1,19 @@
 """Carrying out a plan on a receipt, in steps that each survive a kill."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import cast
 
 from msgspec.structs import replace
 
+from habeas.batches import batched
 from habeas.entries import Entry
-from habeas.owner.checkpoints import Checkpoints
 from habeas.owner.findings_log import FindingsLog
-from habeas.owner.ledger import track_all
+from habeas.owner.ledger import Ledgers
+from habeas.owner.observer import Checkpoints
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import MOVING, judge, rival_of
-from habeas.owner.sealing.steps import Step
-from habeas.owner.undo_log import UndoLog
+from habeas.owner.sealing.steps import Step, Which
 from habeas.receipts.coverage import State
 from habeas.receipts.pages import PAGE_ENTRIES
 from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, tag_count
@@ -33,6 +33,7 @@ class Revision:
         self.files_sealed = 0
         self.origins: dict[bytes, bytes] = {}  # of the moved files that were just handed out
         self._sends = sends
+        self._ledgers = Ledgers(self.receipt)
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
         # A remote source is a location too, and what we see of it is news.
@@ -40,25 +41,25 @@ class Revision:
         if not self.source.location.is_local and not sends:
             self._log = FindingsLog(self.receipt, self.source.location, 0)
 
-    def begin(self, undo: UndoLog) -> None:
+    def begin(self) -> None:
         """Puts all that the plan drops into the undo file."""
-        plan, head = self.plan, self.receipt.head
+        plan, head, undo = self.plan, self.receipt.head, self.plan.session.undo
         # Then the source was most likely the wrong one, and the whole seal must go back.
         wholly = not self._sends and plan.changes.share > 0.5
         wholly = wholly and (plan.is_drastic or plan.files_pruned > 0)
 
         def taken() -> Iterator[Step]:
-            return (step for step in plan.steps.where("act = 'take'") if wholly or step.displaces)
+            return (step for step in plan.steps.where(Which.TAKEN) if wholly or step.displaces)
 
-        undo.keep_entries(step.entry for step in plan.steps.where("act = 'prune'"))
+        undo.keep_entries(step.entry for step in plan.steps.where(Which.PRUNED))
         undo.keep_entries(filter(None, (self.receipt.pages.find(s.entry.path) for s in taken())))
         undo.note_made(step.entry for step in taken())
-        moved = plan.steps.where("act = 'prune' AND kind IS NULL AND size >= 0")
-        undo.note_moved((step.entry, step.origin) for step in moved if step.origin)
+        moved = plan.steps.where(Which.OLD_NAMES)
+        undo.note_moved((step.entry, step.moved_to) for step in moved if step.moved_to)
         if wholly:
             undo.keep_origin(head)
         undo.commit()
-        track_all(self.receipt)
+        self._ledgers.track()
         head.source, head.top, head.habits = (
             self.source.path,
             self.source.top(),
@@ -136,13 +137,11 @@ class Revision:
         """Pruning comes last, so that a file that moved is always sealed under one of its names."""
         plan = self.plan
         self.apply()
-        gone = (
-            s for s in plan.steps.where("act = 'prune'") if self.receipt.pages.find(s.entry.path)
-        )
-        while batch := list(islice(gone, 4 * PAGE_ENTRIES)):
-            self.receipt.prune([(step.entry, step.origin or b"") for step in batch])
+        gone = (s for s in plan.steps.where(Which.PRUNED) if self.receipt.pages.find(s.entry.path))
+        for batch in batched(gone, 4 * PAGE_ENTRIES):
+            self._ledgers.prune([(step.entry, step.moved_to) for step in batch])
         if self._log:
-            for step in plan.steps.where("act = 'stay' AND size >= 0"):
+            for step in plan.steps.where(Which.STAYING_FILES):
                 if not self.source.excludes(step.entry.path):
                     self._log.mark_file(step.entry.path, "missing")
         self.receipt.head.mounts = plan.mounts
@@ -157,13 +156,13 @@ class Revision:
 
     def apply(self) -> None:
         changes, self._changes = self._changes, {}
-        self.receipt.apply(changes)
+        self._ledgers.apply(changes)
         if self._log and changes:
             self._log.ledger.saw([path for path, entry in changes.items() if entry], wrote=False)
 
     def _needs_reading(self, step: Step) -> bool:
         if step.vetted and step.act not in ("skip", "prune", "stay"):
-            return step.origin is None or step.act == "take"
+            return step.sealed_path == step.entry.path or step.act == "take"
         return step.act == "take" and (self._sends or step.tags is None)
 
     def _to_read(self) -> Iterator[Entry]:
@@ -210,7 +209,7 @@ class Revision:
     def _refuse(self, step: Step) -> None:
         finding = self.plan.refuse(step)
         if self._log:
-            self._log.mark_file(step.origin or step.entry.path, cast(State, finding.kind))
+            self._log.mark_file(step.sealed_path, cast(State, finding.kind))
 
     def _same_tags(self, old: Entry, new: Entry) -> bool:
         tags = self.receipt.tags

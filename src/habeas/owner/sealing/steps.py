@@ -1,8 +1,8 @@
 """The steps of a plan, kept in a temporary database so that memory stays flat."""
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
+from enum import Enum
 from itertools import islice
 from typing import Literal
 
@@ -10,6 +10,7 @@ from msgspec import Struct, msgpack
 
 from habeas.entries import Entry, folders_above
 from habeas.owner.results import ChangeKind
+from habeas.owner.scratch import Scratch
 
 Act = Literal[
     "take",  # seal the source's version
@@ -28,25 +29,48 @@ class Step(Struct, array_like=True):
     entry: Entry  # as found; if it is gone, as sealed
     act: Act
     kind: ChangeKind | None = None  # None for what is not reported: folders, and new attributes
-    origin: bytes | None = None  # the other name of a file that moved
+    origin: bytes | None = None  # the sealed path that a file moved from
     accepted: bool = False
     displaces: bool = False  # it takes the name of a sealed thing of another kind
     vetted: bool = False  # a manifest is to vouch for it
     tags: bytes | None = None  # if the plan has read it already
+    moved_to: bytes = b""  # for what is gone
+    rival: bytes = b""  # the sealed thing of another kind for whose sake it is held
+
+    @property
+    def sealed_path(self) -> bytes:
+        """Of the version that this is another one of."""
+        return self.rival or self.origin or self.entry.path
 
 
-class Steps:
+class Which(Enum):
+    """Kinds of step. `size` is -1 for what is not a file."""
+
+    ALL = "1"
+    REPORTED = "kind NOT NULL OR act IN ('stay', 'prune')"
+    AT_SOURCE = "act NOT IN ('stay', 'prune', 'skip')"
+    TAKEN = "act = 'take'"
+    SENT = "act = 'take' AND kind NOT NULL"
+    TOUCHED_FILES = "act = 'restamp' AND size >= 0"
+    PRUNED = "act = 'prune'"
+    OLD_NAMES = "act = 'prune' AND kind IS NULL AND size >= 0"
+    STAYING_FILES = "act = 'stay' AND size >= 0"
+    GONE_FILES = "kind = 'gone' AND size >= 0"
+    NEW_FILES = "kind = 'new' AND size >= 0"
+    MOVED_OR_SUSPECT = "kind IN ('moved', 'suspect')"
+    # While moves are sought, `sizes` has those that a gone and a new file share.
+    GONE_OF_A_SIZE = "kind = 'gone' AND size IN sizes"
+    NEW_OF_A_SIZE = "kind = 'new' AND size IN sizes"
+
+
+class Steps(Scratch):
     """One for each path. `db` is open to those who need tables of their own beside them."""
 
     def __init__(self) -> None:
-        self.db = sqlite3.connect("", check_same_thread=False)
-        self.db.execute("CREATE TABLE steps (path BLOB PRIMARY KEY, act, kind, size, body)")
+        super().__init__("CREATE TABLE steps (path BLOB PRIMARY KEY, act, kind, size, body)")
         self._waiting: list[Step] = []
         self._weight = 0
         self._decoder = msgpack.Decoder(Step)
-
-    def close(self) -> None:
-        self.db.close()
 
     def put(self, step: Step) -> None:
         self._waiting.append(step)
@@ -75,9 +99,11 @@ class Steps:
         ).fetchone()
         return self._step(*row) if row else None
 
-    def where(self, condition: str = "1") -> Iterator[Step]:
-        """In byte order. Steps may be put meanwhile. `size` is -1 for what is not a file."""
-        query = f"SELECT act, kind, body FROM steps WHERE path > ? AND ({condition}) ORDER BY path"
+    def where(self, which: Which = Which.ALL) -> Iterator[Step]:
+        """In byte order. Steps may be put meanwhile."""
+        query = (
+            f"SELECT act, kind, body FROM steps WHERE path > ? AND ({which.value}) ORDER BY path"
+        )
         last = b""
         while True:
             self.flush()
@@ -99,14 +125,14 @@ class Steps:
         query = "UPDATE steps SET act = 'stay' WHERE path = ? AND act = 'prune'"
         self.db.executemany(query, [(name,) for name in (path, *folders_above(path))])
 
-    def size(self, condition: str) -> int:
+    def size(self, which: Which) -> int:
         self.flush()
-        query = f"SELECT total(size) FROM steps WHERE size > 0 AND ({condition})"
+        query = f"SELECT total(size) FROM steps WHERE size > 0 AND ({which.value})"
         return int(self.db.execute(query).fetchone()[0])
 
-    def any(self, condition: str) -> bool:
+    def any(self, which: Which) -> bool:
         self.flush()
-        query = f"SELECT 1 FROM steps WHERE {condition} LIMIT 1"
+        query = f"SELECT 1 FROM steps WHERE {which.value} LIMIT 1"
         return self.db.execute(query).fetchone() is not None
 
     def _step(self, act: Act, kind: ChangeKind | None, body: bytes) -> Step:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 
 from habeas.entries import Entry
 from habeas.field import ELEMENT
@@ -13,19 +12,18 @@ from habeas.storage.base import (
     Meter,
     Reading,
 )
-from habeas.storage.workers import in_order, slices
-from habeas.transport.connect import Reach
+from habeas.storage.workers import slices
 
 
 class Tagger:
-    def __init__(self, revision: Revision, reach: Reach) -> None:
+    def __init__(self, revision: Revision) -> None:
         self.bytes_read = 0
         self._revision = revision
         self._receipt = revision.receipt
         self._block_size = revision.receipt.head.block_size
         self._observer = observer = revision.observer
-        self._jobs = reach.jobs or revision.source.storage.jobs
-        self._cancel = reach.cancel
+        self._session = revision.plan.session
+        self._jobs = self._session.reach.jobs or revision.source.storage.jobs
         self._total = revision.bytes_to_read() if observer.watching else 0
         self._reading: deque[Entry] = deque()
         self._failed: dict[bytes, int] = {}
@@ -40,9 +38,7 @@ class Tagger:
 
     def _read(self, entries: Iterable[Entry]) -> dict[bytes, int]:
         portions = self._portions(entries)
-        with closing(
-            in_order(self._tag, portions, self._jobs, self._meter, cancel=self._cancel)
-        ) as readings:
+        with self._session.in_order(self._tag, portions, self._jobs, self._meter, 8) as readings:
             for portion, reading in readings:
                 self._take(portion, reading)
                 self._revision.checkpoint()

@@ -5,7 +5,8 @@ from typing import Literal
 
 from habeas.entries import same_time
 from habeas.owner import sites
-from habeas.owner.ledger import Holdings, Ledger
+from habeas.owner.holdings import Holdings
+from habeas.owner.ledger import Ledger
 from habeas.owner.results import Finding
 from habeas.receipts.receipt import Receipt
 
@@ -27,7 +28,7 @@ class Causes:
             head.source if head.source.startswith(b"/") and os.path.exists(head.source) else b""
         )
         self._holdings: dict[str, Holdings] = {}
-        self._known = sites.recorded(head.locations)
+        self._known = sites.all_recorded(receipt)
 
     def of(self, finding: Finding) -> Cause | None:
         path, pages = finding.path, self._receipt.pages
@@ -36,8 +37,8 @@ class Causes:
         holdings = self._holdings_at(finding.location)
         there = self._at_source(path)
         if finding.kind == "extra":
-            left = holdings and holdings.pruned.find(path)
-            return "unsealed" if there else "pruned" if left and left.stamp else "unknown"
+            left = holdings and holdings.pruned(path)
+            return "unsealed" if there else "pruned" if left and left.is_ours else "unknown"
         sealed = pages.find(path) or pages.find(path + b"/")
         if sealed is None or finding.kind not in ("damaged", "missing", "resized"):
             return None
@@ -61,8 +62,7 @@ class Causes:
         return None
 
     def _holdings_at(self, given: str) -> Holdings | None:
-        numbers = [number for number, at in enumerate(self._known) if at.given == given]
-        if numbers and given not in self._holdings:
-            piece = numbers[0] % self._receipt.head.layout.hosts
-            self._holdings[given] = Ledger(self._receipt, self._known[numbers[0]], piece).holdings()
+        site = next((site for site in self._known if site.location.given == given), None)
+        if site and given not in self._holdings:
+            self._holdings[given] = Ledger(self._receipt, *site).holdings()
         return self._holdings.get(given)

@@ -1,6 +1,5 @@
 """Findings with the worst first, a whole folder as one, and what was only moved as a move."""
 
-import sqlite3
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, takewhile
@@ -9,6 +8,7 @@ from msgspec import msgpack
 
 from habeas.entries import folders_above, folders_apart, with_implied
 from habeas.owner.results import Finding
+from habeas.owner.scratch import Scratch
 from habeas.receipts.coverage import END
 from habeas.receipts.pages import Pages
 
@@ -48,25 +48,21 @@ class Group:
     to: bytes = b""
 
 
-class Sorter:
+class Sorter(Scratch):
     """Keeps the findings in a temporary database, as there may be millions."""
 
     def __init__(self) -> None:
-        self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.execute("CREATE TABLE found (slot, kind, path, name, body)")
+        super().__init__("CREATE TABLE found (nth, kind, path, name, body)")
         self._locations: dict[str, int] = {}
 
-    def close(self) -> None:
-        self._db.close()
-
     def add(self, findings: Iterable[Finding]) -> None:
-        self._db.executemany("INSERT INTO found VALUES (?, ?, ?, ?, ?)", map(self._row, findings))
+        self.db.executemany("INSERT INTO found VALUES (?, ?, ?, ?, ?)", map(self._row, findings))
 
     def groups(self, pages: Pages | None) -> Iterator[Group]:
         """Without what is sealed, no folder is known to be whole."""
-        self._db.execute("CREATE INDEX IF NOT EXISTS by_path ON found (slot, kind, path)")
-        self._db.execute(
-            "CREATE INDEX IF NOT EXISTS by_name ON found (slot, name) WHERE kind = 'extra'"
+        self.db.execute("CREATE INDEX IF NOT EXISTS by_path ON found (nth, kind, path)")
+        self.db.execute(
+            "CREATE INDEX IF NOT EXISTS by_name ON found (nth, name) WHERE kind = 'extra'"
         )
         moves = [move for location in self._locations for move in self._take_moves(location)]
         for kind in ORDER:
@@ -77,18 +73,18 @@ class Sorter:
 
     def findings(self, location: str, kind: str, start: bytes = b"") -> Iterator[Finding]:
         query = (
-            "SELECT path, body FROM found WHERE slot = ? AND kind = ? AND path >= ? ORDER BY path"
+            "SELECT path, body FROM found WHERE nth = ? AND kind = ? AND path >= ? ORDER BY path"
         )
-        for path, body in self._db.execute(query, (self._locations[location], kind, start)):
+        for path, body in self.db.execute(query, (self._locations[location], kind, start)):
             own, ranges, detail, behind = msgpack.decode(body)
             yield Finding(own, location, path or None, tuple(map(tuple, ranges)), detail, behind)
 
     def _row(self, finding: Finding) -> tuple[int, str, bytes, bytes, bytes]:
-        slot = self._locations.setdefault(finding.location, len(self._locations))
+        nth = self._locations.setdefault(finding.location, len(self._locations))
         path = finding.path or b""
         body = msgpack.encode((finding.kind, finding.ranges, finding.detail, finding.behind))
         return (
-            slot,
+            nth,
             "behind" if finding.behind else finding.kind,
             path,
             path.rpartition(b"/")[2],
@@ -128,14 +124,14 @@ class Sorter:
         return files if files > 1 and sum(1 for _ in islice(sealed, files + 1)) == files else 0
 
     def _count(self, location: str, kind: str, path: bytes) -> int:
-        query = "SELECT count(*) FROM found WHERE slot = ? AND kind = ? AND path >= ? AND path < ?"
+        query = "SELECT count(*) FROM found WHERE nth = ? AND kind = ? AND path >= ? AND path < ?"
         return int(
-            self._db.execute(query, (self._locations[location], kind, *_range(path))).fetchone()[0]
+            self.db.execute(query, (self._locations[location], kind, *_range(path))).fetchone()[0]
         )
 
     def _take_moves(self, location: str) -> Iterator[Group]:
         """A missing file and an extra one of its name suggest where a folder went."""
-        slot = self._locations[location]
+        nth = self._locations[location]
         start = b"\0"
         tried = set[tuple[bytes, bytes]]()
         if not self._count(location, "extra", b""):
@@ -147,8 +143,8 @@ class Sorter:
             ):
                 return
             path, start = missing.path, missing.path + b"\0"
-            query = "SELECT path FROM found WHERE slot = ? AND name = ? AND kind = 'extra' LIMIT 16"
-            extras = [row[0] for row in self._db.execute(query, (slot, path.rpartition(b"/")[2]))]
+            query = "SELECT path FROM found WHERE nth = ? AND name = ? AND kind = 'extra' LIMIT 16"
+            extras = [row[0] for row in self.db.execute(query, (nth, path.rpartition(b"/")[2]))]
             guesses = sorted(
                 (folders_apart(path, extra) for extra in extras), key=lambda g: len(g[0])
             )
@@ -162,13 +158,13 @@ class Sorter:
                     break
 
     def _take_if_moved(self, location: str, old: bytes, new: bytes) -> int:
-        slot, db = self._locations[location], self._db
+        nth, db = self._locations[location], self.db
         pairs = (
-            "FROM found AS a JOIN found AS b ON b.slot = a.place AND b.kind = 'extra' "
+            "FROM found AS a JOIN found AS b ON b.nth = a.nth AND b.kind = 'extra' "
             "AND b.path = CAST(? || substr(a.path, ?) AS BLOB) "
-            "WHERE a.slot = ? AND a.kind = 'missing' AND a.path >= ? AND a.path < ?"
+            "WHERE a.nth = ? AND a.kind = 'missing' AND a.path >= ? AND a.path < ?"
         )
-        values = (new, len(old) + 1, slot, *_range(old))
+        values = (new, len(old) + 1, nth, *_range(old))
         files: int = db.execute(f"SELECT count(*) {pairs}", values).fetchone()[0]
         if files < _MOSTLY * self._count(location, "missing", old):
             return 0

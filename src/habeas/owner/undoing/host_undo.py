@@ -1,26 +1,25 @@
 """Putting back on a host what a repair overwrote: through a draft, and only if that is whole."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
 
 from msgspec.structs import replace
 
 from habeas import field
-from habeas.entries import Entry, after, draft_of, folders_above, parent_of
+from habeas.batches import batched
+from habeas.entries import Entry, folders_above, parent_of
 from habeas.errors import HabeasError, HostError
 from habeas.field import ELEMENT
-from habeas.owner import copies, sites, stripes
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner import sites, stripes
+from habeas.owner.copies import Copy, OpenLocation
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.repairing.recognition import recognise
-from habeas.owner.undo_log import UndoLog
-from habeas.owner.writing import misfits, versions
-from habeas.receipts.path_set import PathSet
-from habeas.receipts.receipt import Receipt
+from habeas.owner.session import Session
+from habeas.owner.sites import Site
+from habeas.owner.writing import versions
+from habeas.owner.writing.writer import Ready, Writer, private_folder
 from habeas.receipts.undo_file import Overwritten, UndoVault
-from habeas.storage.base import Item, Meter, Part
+from habeas.storage.base import Meter, Part
 from habeas.text import show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 _WINDOW = 4 * 1024**2
@@ -31,31 +30,30 @@ OnFile = Callable[[str, bytes, str], None]
 
 
 class HostUndo:
-    def __init__(self, receipt: Receipt, file: UndoVault, on_file: OnFile, reach: Reach) -> None:
-        self._receipt, self._head, self._file = receipt, receipt.head, file
-        self._on_file, self._reach = on_file, reach
+    def __init__(self, session: Session, file: UndoVault, on_file: OnFile) -> None:
+        self._session, self._head = session, session.receipt.head
+        self._file, self._on_file = file, on_file
         hosts = {(one.recorded.address, one.piece): one for one in self._records()}
-        self._hosts = [(sites.recorded([one.recorded])[0], one.piece) for one in hosts.values()]
+        self._hosts = [Site(sites.recorded([one.recorded])[0], one.piece) for one in hosts.values()]
 
-    def on_hosts(self, redo: UndoLog, dry_run: bool) -> None:
-        head, reach = self._head, self._reach
-        with copies.opened(reach, self._hosts, head.file) as hosts:
+    def on_hosts(self) -> None:
+        with self._session.copies(self._hosts) as hosts:
             for copy in hosts:
-                if copy.error or copy.storage.found == "nothing":
+                if not copy.is_there:
                     why = copy.error or "it is not there; mount its disk"
                     raise HostError(f"cannot reach {show(copy.location.given)}: {why}")
-            recognise(self._receipt, hosts, reach)
+            recognise(self._session, hosts)
             for copy in hosts:
                 records = self._records(copy)
-                while batch := list(islice(records, 1024)):
+                for batch in batched(records, 1024):
                     with copy.writing():
-                        self._revert(copy, batch, redo, dry_run)
+                        self._revert(copy, batch)
 
     def into(self, folder: Location) -> None:
         """No host is changed. With several, each gets a numbered folder."""
         with (
-            copies.opened(self._reach, self._hosts, self._head.file) as hosts,
-            copies.opened(self._reach, [(folder, ORIGINAL)], b"", write=True) as (home,),
+            self._session.copies(self._hosts) as hosts,
+            self._session.locations([folder], b"", write=True) as (home,),
             home.writing(HabeasError, ""),
         ):
             for number, copy in enumerate(hosts, 1):
@@ -70,21 +68,24 @@ class HostUndo:
             ):
                 yield one
 
-    def _revert(self, copy: Copy, batch: list[Overwritten], redo: UndoLog, dry_run: bool) -> None:
-        head = self._head
-        label = self._head.label_at(copy.piece)
+    def _revert(self, copy: Copy, batch: list[Overwritten]) -> None:
+        writer, redo, dry_run = (
+            self._session.writer(copy),
+            self._session.undo,
+            self._session.dry_run,
+        )
         where = copy.location.given
         if not dry_run:
-            copy.make_writable(self._reach, head)
-            copy.unlock(head, [parent_of(one.before.path) for one in batch])
+            writer.begin()
+            writer.unlock([parent_of(one.before.path) for one in batch])
         storage, ready = copy.storage, []
         for one, there in zip(batch, storage.describe([o.before.path for o in batch]), strict=True):
             before = one.before
             if isinstance(there, Entry) and self._is_back(copy, one, there):
                 self._on_file(where, one.path, "")
                 continue
-            draft = None if dry_run else draft_of(before.path, label)
-            tags = self._assemble(copy, one, there, copy, draft) if _is_like(one, there) else None
+            draft = None if dry_run else writer.draft(before.path)
+            tags = self._assemble(copy, one, there, writer, draft) if _is_like(one, there) else None
             if tags is None or isinstance(there, int):
                 self._on_file(where, one.path, _CHANGED)
             elif dry_run:
@@ -95,18 +96,12 @@ class HostUndo:
                 ready.append((one, versions.Doomed(one.path, there, ranges, left, True)))
         if not ready:
             return
-        unread = versions.keep(redo, copy, head, [doomed for _, doomed in ready])
+        unread = versions.keep(redo, copy, [doomed for _, doomed in ready])
         redo.commit()
         chosen = [one for one, _ in ready if one.path not in unread]
         self._note(copy, chosen)
-        items = [
-            copies.item(one.before, label, replace=True, mode=one.before.mode & 0o777)
-            for one in chosen
-        ]
-        storage.sync()
-        failed = misfits.publish_checked(storage, items)
-        storage.remove([draft_of(one.before.path, label) for one, _ in ready])
-        storage.sync()
+        failed = writer.place([Ready(one.before, replaces=True) for one in chosen])
+        writer.discard(one.before.path for one, _ in ready)
         for one, _ in ready:
             misfit = failed.get(one.before.path)
             self._on_file(
@@ -115,32 +110,27 @@ class HostUndo:
 
     def _note(self, copy: Copy, chosen: list[Overwritten]) -> None:
         """Before the write, so that nothing ever says that the host has what is sealed."""
-        log = FindingsLog(self._receipt, copy.location, copy.piece)
+        log = FindingsLog(copy.receipt, copy.location, copy.piece)
         if self._file.head.action != "undo":
             for one in chosen:
                 log.mark_file(
                     one.path, "damaged" if one.before.size == one.left.size else "resized"
                 )
-        log.write()
-        with log.ledger.changing() as record:
-            for one in chosen:
-                if not one.ours:
-                    PathSet(record.held).remove(one.path, after(one.path))
-        self._receipt.vault.commit()
+        with log.ledger.transaction():
+            log.write()
+            log.ledger.disown(one.path for one in chosen if not one.ours)
 
-    def _export(self, copy: Copy, one: Overwritten, home: Copy, prefix: bytes) -> None:
+    def _export(self, copy: Copy, one: Overwritten, home: OpenLocation, prefix: bytes) -> None:
         """A file whose other blocks are gone comes with zeros for them, and a name that says so."""
-        storage, path = home.storage, prefix + one.before.path
+        writer, path = self._session.writer_at(home, self._head.label), prefix + one.before.path
         there = 0 if copy.error else copy.storage.describe([one.before.path])[0]
-        storage.publish([Item(folder, mode=0o700) for folder in folders_above(path)])
-        draft = draft_of(path, self._head.label)
-        if self._assemble(copy, one, there, home, draft, exact=False) is None:
+        writer.make_folders(map(private_folder, folders_above(path)))
+        draft = writer.draft(path)
+        if self._assemble(copy, one, there, writer, draft, exact=False) is None:
             path += b".partial"
-        storage.sync()
-        item = Item(path, draft, one.before.target, one.before.mode & 0o777, one.before.mtime)
-        misfit = misfits.publish_checked(storage, [item]).get(path)
-        storage.remove([draft])
-        storage.sync()
+        misfit = writer.place([Ready(replace(one.before, path=path), draft=draft)]).get(path)
+        writer.remove_drafts([draft])
+        writer.sync()
         self._on_file(home.location.given, path, misfit.why if misfit else "")
 
     def _is_back(self, copy: Copy, one: Overwritten, there: Entry) -> bool:
@@ -158,7 +148,7 @@ class HostUndo:
         copy: Copy,
         one: Overwritten,
         there: Entry | int,
-        target: Copy,
+        writer: Writer,
         draft: bytes | None,
         *,
         exact: bool = True,
@@ -173,7 +163,7 @@ class HostUndo:
         tags = []
         block_size, size = head.block_size, before.size
         if draft:
-            target.storage.remove([draft])
+            writer.remove_drafts([draft])
         window = _WINDOW // block_size * block_size
         for offset in range(0, max(size, one.left.size, 1), window):
             found = self._read(copy, there, offset, window)
@@ -195,10 +185,10 @@ class HostUndo:
             tags.append(field.tags(head.secret, block_size, data))
             if draft and before.is_file and (data or not offset):
                 part = Part(draft, offset, data, size, before.mode & 0o777, before.mtime)
-                every = target.storage.files_only
-                target.storage.write(stripes.without_zeros(part, tags[-1], block_size, every))
+                every = not writer.keeps_holes
+                writer.write_all(stripes.without_zeros(part, tags[-1], block_size, every))
         if exact and draft and not whole:
-            target.storage.remove([draft])
+            writer.remove_drafts([draft])
         return b"".join(tags) if whole else None
 
     def _saved_blocks(self, one: Overwritten, start: int, length: int) -> dict[int, bytes]:

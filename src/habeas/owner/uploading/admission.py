@@ -3,18 +3,18 @@
 import errno
 import stat
 from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
 
-from habeas.entries import Entry, draft_of, same_time
+from habeas.entries import Entry, same_time
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Holdings, Ledger
-from habeas.owner.writing import misfits
-from habeas.owner.writing.misfits import Misfit
+from habeas.owner.holdings import Holdings
+from habeas.owner.unicode_forms import Aliases
+from habeas.owner.writing.misfits import CLASH, Misfit, misfit_of
 from habeas.owner.writing.versions import is_version
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Direct, Item
 from habeas.storage.failures import ABSENT
-from habeas.transport.connect import Reach
 
 STRANGER = Misfit(
     "taken", "something else has this name there, and was left as it is; move it away"
@@ -28,7 +28,7 @@ LOOK_ALIKE = Misfit(
 
 @dataclass
 class Admitted:
-    """Hosts go by their place in the list."""
+    """Hosts go by their index in the list."""
 
     replaces: bool = False
     # These have an unknown file of the right size. It is compared, and never written to.
@@ -42,95 +42,137 @@ class Admitted:
     dense: bool = False  # the draft may hold old bytes, so zeros must be written too
 
 
+class Found(NamedTuple):
+    """Of what has the name at one host."""
+
+    is_other_kind: bool = False  # a folder; or a file, where a link is to go
+    is_alias: bool = False  # it is another name's file
+    is_same_link: bool = False
+    is_version: bool = False  # the one that was left there, or else the sealed one
+    was_ours: bool = False  # it is a file or link, and some version was written or proven there
+    was_begun: bool = False  # a put stored it, and was cut short before it could record that
+    same_size: bool = False  # as the new file
+    same_time: bool = False
+
+
+class Action(Enum):
+    LEAVE = auto()
+    LEAVE_ALIAS = auto()
+    ADOPT = auto()  # it is as it should be
+    REPLACE = auto()
+    SAVE_AND_REPLACE = auto()  # it goes into the undo file first
+    COMPARE = auto()  # and if it differs, leave it
+    COMPARE_LOOK_ALIKE = auto()  # if it differs, it may be the source that has rotted
+
+
+def decide(found: Found) -> Action:
+    if found.is_other_kind:
+        return Action.LEAVE
+    if found.is_alias:
+        return Action.LEAVE_ALIAS
+    if found.is_same_link:
+        return Action.ADOPT
+    if found.is_version:
+        return Action.REPLACE
+    if found.same_size and found.same_time:  # the user has copied it, or it was pruned and is back
+        return Action.COMPARE_LOOK_ALIKE
+    if found.was_ours or found.was_begun:
+        return Action.SAVE_AND_REPLACE
+    return Action.COMPARE if found.same_size else Action.LEAVE
+
+
 class Admission:
     """Nothing is replaced but a version that we wrote or proved there."""
 
-    def __init__(self, receipt: Receipt, hosts: list[Copy], reach: Reach) -> None:
-        self._receipt, self._hosts, self._reach = receipt, hosts, reach
-        self._aliases = [misfits.Aliases(copy.storage, bool(receipt.head.file)) for copy in hosts]
+    def __init__(self, receipt: Receipt, hosts: list[Copy]) -> None:
+        self._receipt, self._hosts = receipt, hosts
+        self._aliases = [Aliases(copy.storage, bool(receipt.head.file)) for copy in hosts]
 
     def admit(
         self, entries: list[Entry], found: list[list[Entry | int]]
     ) -> list[Admitted | tuple[Copy, Misfit]]:
         """`found` has, for each host, what is there under the entries' names."""
         # Read afresh, as each batch of the put changes them.
-        holdings = [Ledger(self._receipt, c.location, c.piece).holdings() for c in self._hosts]
+        holdings = [copy.ledger.holdings() for copy in self._hosts]
         outcomes: list[Admitted | tuple[Copy, Misfit]] = []
         for entry, *theres in zip(entries, *found, strict=True):
             admitted = Admitted()
             outcomes.append(admitted)
-            for slot, there in enumerate(theres):
+            for nth, there in enumerate(theres):
                 if there == errno.ENOENT:
                     continue
-                with self._hosts[slot].writing():
-                    misfit = self._at(slot, entry, there, holdings[slot], admitted)
+                with self._hosts[nth].writing():
+                    misfit = self._at(nth, entry, there, holdings[nth], admitted)
                 if misfit:
-                    outcomes[-1] = (self._hosts[slot], misfit)
+                    outcomes[-1] = (self._hosts[nth], misfit)
                     break
         return outcomes
 
     def _at(
-        self, slot: int, entry: Entry, there: Entry | int, holdings: Holdings, admitted: Admitted
+        self, nth: int, entry: Entry, there: Entry | int, holdings: Holdings, admitted: Admitted
     ) -> Misfit | None:
         if isinstance(there, int):
             if there == errno.ENOTDIR:
                 return STRANGER
-            return (
-                misfits.misfit_of(there)
-                if there == errno.ENAMETOOLONG or there not in ABSENT
-                else None
-            )
+            return misfit_of(there) if there == errno.ENAMETOOLONG or there not in ABSENT else None
         if entry.is_folder:
             return None
-        copy = self._hosts[slot]
-        expected = Expected(self._receipt, copy.piece)
+        copy = self._hosts[nth]
+        found, version = self._look(nth, entry, there, holdings)
+        match decide(found):
+            case Action.LEAVE:
+                return STRANGER
+            case Action.LEAVE_ALIAS:
+                return CLASH
+            case Action.REPLACE:
+                admitted.replaces = True
+                is_large = entry.is_file and there.size > copy.receipt.head.block_size
+                if version and is_large and "patch" in copy.storage.offers:
+                    admitted.bases[nth] = version
+            case Action.SAVE_AND_REPLACE:
+                admitted.replaces = True
+                admitted.to_keep[nth] = there
+            case Action.COMPARE_LOOK_ALIKE:
+                admitted.present.add(nth)
+                admitted.if_different = LOOK_ALIKE
+                if found.was_begun:
+                    admitted.ours.add(nth)
+            case Action.COMPARE | Action.ADOPT:
+                admitted.present.add(nth)
+        return None
+
+    def _look(
+        self, nth: int, entry: Entry, there: Entry, holdings: Holdings
+    ) -> tuple[Found, Entry | None]:
+        """With the version that it ought to be."""
+        copy = self._hosts[nth]
         if stat.S_ISDIR(there.mode) or (there.is_file and entry.target):  # it may be the only copy
-            return STRANGER
-        if self._aliases[slot].is_alias(entry.path):
-            return misfits.CLASH
+            return Found(is_other_kind=True), None
+        if self._aliases[nth].is_alias(entry.path):
+            return Found(is_alias=True), None
         if there.target and there.target == entry.target:
-            admitted.present.add(slot)
-            return None
+            return Found(is_same_link=True), None
         sealed = self._receipt.pages.find(entry.path)
         known = holdings.version(entry.path)
         if self._receipt.head.layout.is_spread:
             known = sealed or known
         # What was pruned is no earlier version of this file: an edit is not what replaces it.
         version = sealed and (known or sealed)
-        sized = there.is_file and there.size == expected.size(entry)
-        if version and is_version(expected, copy, there, version, self._reach, by_time=bool(known)):
-            admitted.replaces = True
-            if (
-                entry.is_file
-                and there.size > expected.block_size
-                and "patch" in copy.storage.offers
-            ):
-                admitted.bases[slot] = version
-        elif not known and (mtime := self._begun_with(copy, entry)) is not None:
-            # A put was cut short after it had stored this, and before it could record that.
-            if sized and mtime == entry.mtime:
-                admitted.present.add(slot)
-                admitted.ours.add(slot)
-                admitted.if_different = LOOK_ALIKE
-            else:  # or a later copy of the receipt has recorded it, so it is kept
-                admitted.replaces = True
-                admitted.to_keep[slot] = there
-        elif sized and same_time(entry.mtime, there.mtime):
-            # The user has copied it, or it was pruned and is back. If it differs, it may be the
-            # source that has rotted since.
-            admitted.present.add(slot)
-            admitted.if_different = LOOK_ALIKE
-        elif known and (there.is_file or there.target):
-            admitted.replaces = True
-            admitted.to_keep[slot] = there
-        elif sized:
-            admitted.present.add(slot)
-        else:
-            return STRANGER
-        return None
+        if version and is_version(copy, there, version, by_time=bool(known)):
+            return Found(is_version=True), version
+        begun = None if known else _begun_with(copy, entry)
+        found = Found(
+            was_ours=bool(known and (there.is_file or there.target)),
+            was_begun=begun is not None,
+            same_size=there.is_file and there.size == copy.expected.size(entry),
+            same_time=same_time(entry.mtime, there.mtime)
+            if begun is None
+            else begun == entry.mtime,
+        )
+        return found, None
 
-    def _begun_with(self, copy: Copy, entry: Entry) -> int | None:
-        if not isinstance(copy.storage, Direct):
-            return None
-        draft = draft_of(entry.path, self._receipt.head.label_at(copy.piece))
-        return copy.storage.begun_with(Item(entry.path, draft))
+
+def _begun_with(copy: Copy, entry: Entry) -> int | None:
+    if not isinstance(copy.storage, Direct):
+        return None
+    return copy.storage.begun_with(Item(entry.path, copy.draft(entry.path)))

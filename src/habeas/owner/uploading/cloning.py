@@ -2,59 +2,52 @@
 
 from collections.abc import Iterable, Mapping
 
-from habeas.entries import Entry, draft_of, same_time
+from habeas.entries import Entry, same_time
 from habeas.field import ELEMENT
-from habeas.owner import copies
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admitted
+from habeas.owner.writing.writer import Writer, host_mode
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import Meter, Part, Twin
+from habeas.storage.base import Part, Twin
 
 
 def clone_moved(
-    receipt: Receipt, copy: Copy, moved: list[tuple[Entry, Entry]], link: bool
+    writer: Writer, copy: Copy, moved: list[tuple[Entry, Entry]], link: bool
 ) -> set[bytes]:
     """Each is a file, and the sealed one that it equals. Returns the paths that now have drafts.
 
     With `link`, the old names are about to go, so both names may share one file meanwhile.
     """
     storage = copy.storage
-    expected = Expected(receipt, copy.piece)
-    if "clone" not in storage.offers:
-        return set()
-    label = receipt.head.label_at(copy.piece)
+    expected = copy.expected
     twins = []
     attributes = {}
     for entry, old in moved:
         same = same_time(old.mtime, entry.mtime) and old.mode == entry.mode
-        twin = Twin(old.path, expected.size(old), draft_of(entry.path, label), link and same)
+        twin = Twin(old.path, expected.size(old), copy.draft(entry.path), link and same)
         twins.append(twin)
         if not same and "patch" in storage.offers:
             attributes[entry.path] = Part(
-                twin.draft, 0, b"", twin.size, copies.host_mode(entry), entry.mtime
+                twin.draft, 0, b"", twin.size, host_mode(entry), entry.mtime
             )
-    failed = set(storage.clone(twins, Meter()))
+    failed = writer.clone(twins)
     made = {entry.path for index, (entry, _) in enumerate(moved) if index not in failed}
-    if parts := [part for path, part in attributes.items() if path in made]:
-        storage.write(parts)
+    writer.write_all([part for path, part in attributes.items() if path in made])
     return made
 
 
-def clone_bases(receipt: Receipt, copy: Copy, slot: int, changed: Mapping[bytes, Admitted]) -> None:
+def clone_bases(writer: Writer, copy: Copy, nth: int, changed: Mapping[bytes, Admitted]) -> None:
     """Where that fails, the base is dropped, and all of the file is sent."""
-    expected = Expected(receipt, copy.piece)
-    label = receipt.head.label_at(copy.piece)
+    expected = copy.expected
     twins = [
-        Twin(path, expected.size(admitted.bases[slot]), draft_of(path, label), False)
+        Twin(path, expected.size(admitted.bases[nth]), copy.draft(path), False)
         for path, admitted in changed.items()
-        if slot in admitted.bases
+        if nth in admitted.bases
     ]
-    if twins:
-        for index in copy.storage.clone(twins, Meter()):
-            del changed[twins[index].path].bases[slot]
+    for index in writer.clone(twins):
+        del changed[twins[index].path].bases[nth]
 
 
 class Unchanged:

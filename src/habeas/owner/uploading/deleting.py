@@ -1,19 +1,19 @@
 """Removing from a host what was pruned. Only what it proves to be as we left it goes."""
 
 from collections.abc import Iterator
+from enum import Enum, auto
 from itertools import islice
 from typing import NamedTuple
 
-from habeas.entries import Entry, after, folders_above, parent_of
-from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Holdings, Ledger, as_left
+from habeas.entries import Entry, after, folders_above
+from habeas.owner.copies import Claim, Copy
+from habeas.owner.holdings import Holdings
 from habeas.owner.results import Finding
-from habeas.owner.writing import misfits, versions
-from habeas.receipts.pages import PAGE_ENTRIES, Pages
-from habeas.receipts.receipt import Receipt
+from habeas.owner.unicode_forms import Aliases
+from habeas.owner.writing.writer import Writer, private_folder
+from habeas.receipts.history import Pruned
+from habeas.receipts.pages import PAGE_ENTRIES
 from habeas.storage.failures import ABSENT
-from habeas.transport.connect import Reach
 
 
 class Cleared(NamedTuple):
@@ -21,105 +21,94 @@ class Cleared(NamedTuple):
     kept: list[bytes]  # that were to go, and are not as we left them or could not be removed
 
 
-def due(receipt: Receipt, holdings: Holdings, delete: bool, last: bytes = b"") -> Iterator[Entry]:
-    """The old name of a file goes once the new one is there. The rest needs `delete`."""
-    for row in holdings.pruned.entries(after(last)):
-        if row.is_folder or receipt.pages.find(row.path):
-            continue
-        if _is_due(receipt, holdings, row, delete):
-            yield row
+class Left(NamedTuple):
+    """Of a pruned file or link at a host."""
+
+    is_sealed_again: bool
+    has_moved: bool  # the host has its bytes under the new name
+    is_ours: bool
+
+
+class Action(Enum):
+    STAY = auto()
+    DROP_OLD_NAME = auto()
+    DELETE = auto()
+
+
+def decide(left: Left, *, delete: bool) -> Action:
+    if left.is_sealed_again:
+        return Action.STAY
+    if left.has_moved:
+        return Action.DROP_OLD_NAME
+    return Action.DELETE if delete and left.is_ours else Action.STAY
+
+
+def due(copy: Copy, delete: bool, last: bytes = b"") -> Iterator[tuple[Entry, Action]]:
+    holdings = copy.ledger.holdings()
+    for row in holdings.all_pruned(after(last)):
+        if (
+            not row.entry.is_folder
+            and (action := _action(copy, holdings, row, delete)) is not Action.STAY
+        ):
+            yield row.entry, action
 
 
 class Leaving:
     """Tells the extra files that `clear` is about to remove, and that need no report."""
 
-    def __init__(self, receipt: Receipt, hosts: list[Copy], delete: bool) -> None:
-        self._receipt, self._delete = receipt, delete
+    def __init__(self, hosts: list[Copy], delete: bool) -> None:
+        self._delete = delete
         self._hosts = {c.location.given: c for c in hosts if "delete" in c.storage.offers}
-        self._holdings: dict[str, Holdings] = {}  # read late, as mending changes them
+        self._holdings: dict[Copy, Holdings] = {}  # read late, as mending changes them
 
     def __call__(self, finding: Finding) -> bool:
         copy = self._hosts.get(finding.location)
         path = finding.path
         if not (copy and path and finding.kind == "extra"):
             return False
-        if finding.location not in self._holdings:
-            ledger = Ledger(self._receipt, copy.location, copy.piece)
-            self._holdings[finding.location] = ledger.holdings()
-        holdings = self._holdings[finding.location]
-        if row := holdings.pruned.find(path):
-            return _is_due(self._receipt, holdings, row, self._delete)
-        return self._delete and holdings.pruned.find(path + b"/") is not None
+        if copy not in self._holdings:
+            self._holdings[copy] = copy.ledger.holdings()
+        holdings = self._holdings[copy]
+        if row := holdings.pruned(path):
+            return _action(copy, holdings, row, self._delete) is not Action.STAY
+        return self._delete and holdings.pruned(path + b"/") is not None
 
 
-def clear(receipt: Receipt, copy: Copy, delete: bool, reach: Reach) -> Cleared:
+def clear(writer: Writer, copy: Copy, delete: bool) -> Cleared:
     """Only for a host that has just passed an audit, so that new names can be relied on."""
-    ledger = Ledger(receipt, copy.location, copy.piece)
-    expected = Expected(receipt, copy.piece)
-    if not ledger.read().pruned:
-        return Cleared(0, [])
     deleted = 0
     kept = []
     emptied = set[bytes]()
     last = b""
-    aliases = misfits.Aliases(copy.storage, False)
-    while True:
-        holdings = ledger.holdings()  # afresh, as each round changes the table
-        rows = list(islice(due(receipt, holdings, delete, last), PAGE_ENTRIES))
-        if not rows:
-            break
-        last = rows[-1].path
-        with copy.writing() as storage:
-            if "delete" not in storage.offers:
-                return Cleared(0, [row.path for row in rows] if delete else [])
-            found = dict(
-                zip((r.path for r in rows), storage.describe([r.path for r in rows]), strict=True)
-            )
-            there = {
-                p: e for p, e in found.items() if isinstance(e, Entry) and not aliases.is_alias(p)
-            }
-            sure = versions.proven(
-                expected, copy, [as_left(r) for r in rows if r.path in there], reach
-            )
-            items = [(path, there[path].stamp) for path in sorted(sure)]
-            copy.unlock(receipt.head, map(parent_of, sure))
-            sure.difference_update(items[index][0] for index in storage.delete(items))
-            storage.sync()
-        gone = sure | {path for path, code in found.items() if code in ABSENT}
-        deleted += sum(row.path in sure and not _has_moved(receipt, holdings, row) for row in rows)
-        kept += [row.path for row in rows if row.path not in gone]
+    aliases = Aliases(copy.storage, False)
+    # Afresh, as each round changes the table.
+    while rows := list(islice(due(copy, delete, last), PAGE_ENTRIES)):
+        paths = [entry.path for entry, _ in rows]
+        last = paths[-1]
+        if "delete" not in copy.storage.offers:
+            return Cleared(0, paths if delete else [])
+        found = dict(zip(paths, copy.storage.describe(paths), strict=True))
+        there = {p: e for p, e in found.items() if isinstance(e, Entry) and not aliases.is_alias(p)}
+        lacking = copy.proves([Claim(entry) for entry, _ in rows if entry.path in there]).lacking
+        removed = writer.delete([entry for path, entry in there.items() if path not in lacking])
+        gone = removed | {path for path, code in found.items() if code in ABSENT}
+        deleted += sum(entry.path in removed and action is Action.DELETE for entry, action in rows)
+        kept += [path for path in paths if path not in gone]
         emptied.update(folder for path in gone for folder in folders_above(path))
-        _forget(receipt, ledger, gone)
-    _clear_folders(receipt, copy, ledger, None if delete else emptied)
+        copy.ledger.forget_pruned(gone)
+    folders = [row.entry.path for row in copy.ledger.holdings().all_pruned() if row.entry.is_folder]
+    folders = [p for p in folders if (delete or p in emptied) and not copy.receipt.pages.find(p)]
+    if removed := writer.delete(list(map(private_folder, reversed(folders)))):
+        copy.ledger.forget_pruned(removed)
     return Cleared(deleted, kept)
 
 
-def _is_due(receipt: Receipt, holdings: Holdings, row: Entry, delete: bool) -> bool:
-    return _has_moved(receipt, holdings, row) or (delete and bool(row.stamp))
-
-
-def _has_moved(receipt: Receipt, holdings: Holdings, row: Entry) -> bool:
-    new = receipt.pages.find(row.target) if row.is_file and holdings.has(row.target) else None
-    if not (new and new.is_file and new.size == row.size):
-        return False
-    return receipt.pages.all_tags(new) == holdings.pruned.all_tags(row)
-
-
-def _clear_folders(receipt: Receipt, copy: Copy, ledger: Ledger, only: set[bytes] | None) -> None:
-    """A host removes a folder only if it is empty."""
-    rows = ledger.holdings().pruned.entries()
-    folders = [r.path for r in rows if r.is_folder and (only is None or r.path in only)]
-    folders = [path for path in reversed(folders) if not receipt.pages.find(path)]
-    with copy.writing() as storage:
-        if not folders or "delete" not in storage.offers:
-            return
-        copy.unlock(receipt.head, map(parent_of, folders))
-        left = {folders[index] for index in storage.delete([(path, 0) for path in folders])}
-        storage.sync()
-    _forget(receipt, ledger, set(folders) - left)
-
-
-def _forget(receipt: Receipt, ledger: Ledger, paths: set[bytes]) -> None:
-    with ledger.changing() as record:
-        Pages(receipt.vault, record.pruned).apply(dict.fromkeys(paths))
-    receipt.commit()
+def _action(copy: Copy, holdings: Holdings, row: Pruned, delete: bool) -> Action:
+    pages = copy.receipt.pages
+    new = pages.find(row.moved_to) if row.moved_to and holdings.has(row.moved_to) else None
+    left = Left(
+        is_sealed_again=pages.find(row.entry.path) is not None,
+        has_moved=bool(new and pages.have_same_bytes(new, row.entry)),
+        is_ours=row.is_ours,
+    )
+    return decide(left, delete=delete)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from habeas.entries import Entry, draft_of
 from habeas.errors import HostError, UsageError
@@ -12,64 +12,61 @@ from habeas.owner.auditing.examination import AuditOptions
 from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
-from habeas.owner.notes import Note
-from habeas.owner.observer import Observer, at_once
 from habeas.owner.repairing.newcomers import check_no_strangers
 from habeas.owner.repairing.recognition import check_is_damage, recognise
+from habeas.owner.session import Session
+from habeas.owner.sites import Site
 from habeas.owner.source import Source
-from habeas.owner.writing import misfits
+from habeas.owner.spreading.notes import Note
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Part
 from habeas.text import show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 
-def held_at(receipt: Receipt, location: Location, piece: int) -> Iterator[Entry]:
+def held_at(receipt: Receipt, site: Site) -> Iterator[Entry]:
     """The files that the location ought to have a version of."""
     staged = receipt.staged
-    versions = Ledger(receipt, location, piece).holdings().versions()
+    versions = Ledger(receipt, *site).holdings().versions()
     return (entry for entry in versions if entry.is_file and entry.path not in staged)
 
 
-def check_hosts(
-    receipt: Receipt, hosts: list[Copy], changes: bool, reach: Reach
-) -> list[Note | None]:
+def check_hosts(session: Session, hosts: list[Copy], changes: bool) -> list[Note | None]:
     """Reads only. `changes` says whether the put has anything to send. Returns the hosts' notes."""
+    receipt = session.receipt
     for copy in hosts:
         with copy.writing():
             pass  # which fails for one that could not be opened
-    found = recognise(receipt, hosts, reach)
-    at_once(lambda copy: _check_is_there(receipt, copy), hosts, reach.cancel)
+    found = recognise(session, hosts)
+    session.at_once(_check_is_there, hosts)
     if not receipt.head.layout.is_spread:
         for copy in hosts:
-            if not Ledger(receipt, copy.location).is_written:
-                check_no_strangers(receipt, copy, reach)
+            if not copy.ledger.is_written:
+                check_no_strangers(session, copy.site)
     elif changes and receipt.pages.index and not generations.read(receipt.vault).number:
-        with closing(Damage()) as damage:
-            audit_receipt(
-                receipt, hosts, AuditOptions(record=False), Observer(None, None), reach, damage.add
-            )
+        with Damage() as damage:
+            audit_receipt(session, hosts, AuditOptions(record=False, unseen=True), damage.add)
             check_is_damage(receipt, hosts, damage)
     return found
 
 
-def check_apart(receipt: Receipt, source: Source, hosts: list[Copy]) -> None:
+def check_apart(session: Session, source: Source, hosts: list[Copy]) -> None:
     """Through a mount, a location may be the source or another host, under any name.
 
     So each gets an empty draft for a moment, which must not show anywhere else.
     """
-    head = receipt.head
+    head = session.receipt.head
     folders = [b""]
-    if not head.file and any(not Ledger(receipt, copy.location).is_written for copy in hosts):
+    if not head.file and any(not copy.ledger.is_written for copy in hosts):
         folders += [path for path, _ in source.names(lambda *_: None) if path.endswith(b"/")]
     for copy in hosts:
         probe = draft_of(os.urandom(16).hex().encode(), head.label)
         others = [(o.location, o.storage, [b""]) for o in hosts if o is not copy]
-        with copy.writing() as storage:
-            copy.unlock(head, ())
-            misfits.write(storage, [Part(probe, 0, b"", 0, 0o600, 0)])
+        writer = session.writer(copy)
+        with copy.writing():
+            writer.unlock(())
+            writer.write([Part(probe, 0, b"", 0, 0o600, 0)])
             try:
                 for location, other, where in [(source.location, source.storage, folders), *others]:
                     seen = other.describe([folder + probe for folder in where])
@@ -83,16 +80,16 @@ def check_apart(receipt: Receipt, source: Source, hosts: list[Copy]) -> None:
                         )
             finally:
                 with suppress(HostError, OSError):
-                    storage.remove([probe])
+                    writer.remove_drafts([probe])
 
 
 def _name(location: Location) -> bytes:
     return os.path.basename(location.path)
 
 
-def _check_is_there(receipt: Receipt, copy: Copy) -> None:
+def _check_is_there(copy: Copy) -> None:
     with copy.writing() as storage:
-        vacant = holds_none(storage, lambda: held_at(receipt, copy.location, copy.piece))
+        vacant = holds_none(storage, lambda: held_at(copy.receipt, copy.site))
     if vacant:
         raise HostError(
             f"{show(copy.location.given)} holds none of the files that it had, so nothing was "

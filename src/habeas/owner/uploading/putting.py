@@ -2,28 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 
+from habeas.batches import batched
 from habeas.errors import HostError
-from habeas.owner import copies
-from habeas.owner.copies import ORIGINAL, Copy
-from habeas.owner.ledger import Ledger
-from habeas.owner.notes import Note
+from habeas.owner import sites
+from habeas.owner.copies import Copy
 from habeas.owner.repairing.repair import OnMended, Repair
 from habeas.owner.repairing.triage import RepairOptions
 from habeas.owner.results import AuditResult, Finding, LocationResult, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
 from habeas.owner.sealing.revision import Revision
-from habeas.owner.undo_log import UndoLog
+from habeas.owner.sealing.steps import Which
+from habeas.owner.sites import ORIGINAL, Site
+from habeas.owner.spreading.note_keeper import NoteKeeper
+from habeas.owner.spreading.notes import Note
 from habeas.owner.uploading import deleting, guards
 from habeas.owner.uploading.admission import Admission
 from habeas.owner.uploading.targets import begin
 from habeas.owner.uploading.uploader import Uploader
-from habeas.owner.writing.note_keeper import NoteKeeper
 from habeas.receipts import generations
 from habeas.text import count, show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 
@@ -43,31 +42,26 @@ class PutResult:
         return bool(self.sealed and self.audit)
 
 
-def carry_out(
-    plan: Plan, targets: list[Location], keeps_undo: bool, reach: Reach, on_mended: OnMended | None
-) -> PutResult:
-    receipt, source, observer = plan.receipt, plan.source, plan.observer
-    numbered = _numbered(plan, targets)
-    in_use = [at for at, piece in numbered if next(guards.held_at(receipt, at, piece), None)]
-    with (
-        copies.opened(reach, numbered, receipt.head.file, write=True, existing=in_use) as opened,
-        UndoLog(receipt, "put", keeps_undo) as undo,
-    ):
-        hosts, found = _usable(plan, opened, reach)
-        guards.check_apart(receipt, source, hosts)
+def carry_out(plan: Plan, targets: list[Location], on_mended: OnMended | None) -> PutResult:
+    session, receipt, source = plan.session, plan.receipt, plan.source
+    numbered = sites.in_turn(targets, receipt.head.layout)
+    in_use = [site.location for site in numbered if next(guards.held_at(receipt, site), None)]
+    with session.copies(numbered, write=True, existing=in_use) as opened:
+        hosts, found = _usable(plan, opened)
+        guards.check_apart(session, source, hosts)
         revision = Revision(plan, sends=True)
-        keeper = NoteKeeper(receipt, hosts, found, reach)
-        revision.begin(undo)
+        keeper = NoteKeeper(session, hosts, found)
+        revision.begin()
         if receipt.head.layout.is_spread and (_sends(plan) or plan.options.delete):
             generations.advance(receipt.vault)
-        uploader = _upload(revision, hosts, keeper, undo, reach)
+        uploader = _upload(revision, hosts, keeper)
         revision.finish()
         keeper.update()
         # Files sealed earlier may be missing or harmed there, and the source is at hand.
-        original = Copy(source.location, ORIGINAL, source.storage)
+        original = session.copy(Site(source.location, ORIGINAL), source.storage)
         options = RepairOptions(sends_edits=True)
-        repair = Repair(receipt, hosts, [original], options, undo, observer, reach, on_mended)
-        repaired = repair.run(deleting.Leaving(receipt, hosts, plan.options.delete))
+        repair = Repair(session, hosts, [original], options, on_mended)
+        repaired = repair.run(deleting.Leaving(hosts, plan.options.delete))
         uploader.leave_out(
             {p: why for p, why in repair.misfits.items() if not plan.omissions.covers(p)}
         )
@@ -78,29 +72,30 @@ def carry_out(
         deleted = 0
         for copy, audited in zip(hosts, repaired.audit.locations, strict=True):
             if audited.verdict == "proven":
-                cleared = deleting.clear(receipt, copy, plan.options.delete, reach)
+                with copy.writing():
+                    cleared = deleting.clear(session.writer(copy), copy, plan.options.delete)
                 deleted += cleared.deleted
                 warnings += _of_kept(copy, cleared.kept)
-        bytes_read = uploader.bytes_read + plan.steps.size("act = 'restamp'")
+        bytes_read = uploader.bytes_read + plan.steps.size(Which.TOUCHED_FILES)
         return PutResult(
-            sealed=result_of(plan, revision.files_sealed, bytes_read, undo.result),
+            sealed=result_of(plan, revision.files_sealed, bytes_read),
             audit=_with_skipped(repaired.audit, [copy for copy in opened if copy not in hosts]),
             files_repaired=repaired.files_repaired,
             files_unwritten=len(uploader.unwritten),
             files_deleted=deleted,
-            findings=observer.findings,
+            findings=session.observer.findings,
             warnings=tuple(dict.fromkeys(warnings)),
         )
 
 
-def _usable(plan: Plan, hosts: list[Copy], reach: Reach) -> tuple[list[Copy], list[Note | None]]:
+def _usable(plan: Plan, hosts: list[Copy]) -> tuple[list[Copy], list[Note | None]]:
     """With their notes. One whole copy that is out of reach does not hold up the others."""
     if plan.receipt.head.layout.is_spread or len(hosts) == 1:
-        return hosts, guards.check_hosts(plan.receipt, hosts, _sends(plan), reach)
+        return hosts, guards.check_hosts(plan.session, hosts, _sends(plan))
     usable, errors = [], []
     for copy in hosts:
         try:
-            guards.check_hosts(plan.receipt, [copy], _sends(plan), reach)
+            guards.check_hosts(plan.session, [copy], _sends(plan))
             usable.append(copy)
         except HostError as error:
             errors.append(error)
@@ -110,18 +105,14 @@ def _usable(plan: Plan, hosts: list[Copy], reach: Reach) -> tuple[list[Copy], li
     return usable, [None] * len(usable)
 
 
-def _upload(
-    revision: Revision, hosts: list[Copy], keeper: NoteKeeper, undo: UndoLog, reach: Reach
-) -> Uploader:
+def _upload(revision: Revision, hosts: list[Copy], keeper: NoteKeeper) -> Uploader:
     """Returns the last uploader. What one whole copy refuses is offered to each of them alone."""
-    receipt = revision.receipt
+    session, receipt = revision.plan.session, revision.receipt
     mirrors = hosts if not receipt.head.layout.is_spread and len(hosts) > 1 else []
-    involved = begin(receipt, hosts, reach)
+    involved = begin(session, hosts)
     uploader = Uploader(
         revision,
         hosts,
-        undo,
-        reach,
         last_try=not mirrors,
         on_batch=partial(keeper.update, ended=False),
     )
@@ -133,8 +124,8 @@ def _upload(
         if not (paths := uploader.left_over):
             break
         copy.created, bytes_read = False, uploader.bytes_read
-        begin(receipt, [copy], reach)
-        uploader = Uploader(revision, [copy], undo, reach, last_try=copy is mirrors[-1])
+        begin(session, [copy])
+        uploader = Uploader(revision, [copy], last_try=copy is mirrors[-1])
         uploader.bytes_read = bytes_read
         uploader.run(sorted(set(paths)))
     uploader.left_over = None
@@ -164,14 +155,14 @@ def _of_kept(copy: Copy, kept: list[bytes]) -> list[str]:
     ]
 
 
-def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult:
+def rehearse_put(plan: Plan, targets: list[Location]) -> PutResult:
     """The hosts are looked at, but not audited."""
     receipt, warnings, deleted = plan.receipt, [], 0
-    with copies.opened(reach, _numbered(plan, targets), receipt.head.file) as opened:
-        hosts, _ = _usable(plan, opened, reach)
-        admission = Admission(receipt, hosts, reach)
+    with plan.session.copies(sites.in_turn(targets, receipt.head.layout)) as opened:
+        hosts, _ = _usable(plan, opened)
+        admission = Admission(receipt, hosts)
         steps = plan.to_take()
-        while batch := list(islice(steps, 1024)):
+        for batch in batched(steps, 1024):
             entries = [step.entry for step in batch if step.act == "take"]
             found = [copy.storage.describe([entry.path for entry in entries]) for copy in hosts]
             for entry, outcome in zip(entries, admission.admit(entries, found), strict=True):
@@ -183,16 +174,16 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
                 if step.act == "hold":
                     plan.refuse(step)
         for copy in hosts:
-            holdings = Ledger(receipt, copy.location, copy.piece).holdings()
+            holdings = copy.ledger.holdings()
             if plan.options.delete:
-                deleted += plan.files_pruned + sum(1 for _ in deleting.due(receipt, holdings, True))
+                deleted += plan.files_pruned + sum(1 for _ in deleting.due(copy, True))
             if lacking := sum(
                 e.is_file and not holdings.has(e.path) for e in receipt.pages.entries()
             ):
                 where = show(copy.location.given)
                 files = count(lacking, "file")
                 warnings.append(f"{where} may also need {files} that were sealed earlier")
-    sealed = result_of(plan, 0, plan.bytes_read, None)
+    sealed = result_of(plan, 0, plan.bytes_read)
     return PutResult(
         sealed=sealed,
         audit=None,
@@ -202,10 +193,5 @@ def rehearse_put(plan: Plan, targets: list[Location], reach: Reach) -> PutResult
     )
 
 
-def _numbered(plan: Plan, targets: list[Location]) -> list[tuple[Location, int]]:
-    hosts = plan.receipt.head.layout.hosts
-    return [(target, number % hosts) for number, target in enumerate(targets)]
-
-
 def _sends(plan: Plan) -> bool:
-    return plan.fresh or plan.steps.any("act = 'take' AND kind NOT NULL")
+    return plan.fresh or plan.steps.any(Which.SENT)

@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from itertools import count
 
 from habeas import field
-from habeas.entries import Entry, draft_of
-from habeas.owner import copies, pieces, stripes
+from habeas.entries import Entry
+from habeas.owner import pieces, stripes
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
 from habeas.owner.pieces import Cut
+from habeas.owner.session import Session
 from habeas.owner.uploading.admission import Admitted
-from habeas.owner.writing import misfits
 from habeas.owner.writing.misfits import Misfit
 from habeas.owner.writing.versions import differing
-from habeas.receipts.receipt import Receipt
+from habeas.owner.writing.writer import host_mode
 from habeas.storage.base import Meter, Part
 
 Failure = int | tuple[Copy, Misfit]  # the code of a read at the source, or what a host said
@@ -24,15 +23,16 @@ class Sender:
 
     def __init__(
         self,
-        receipt: Receipt,
+        session: Session,
         hosts: list[Copy],
         admitted: Mapping[bytes, Admitted],
         failed: Mapping[bytes, Failure],
         meter: Meter,
     ) -> None:
         """The two mappings are the uploader's, and grow as it goes."""
-        self._head, self._hosts, self._meter = receipt.head, hosts, meter
-        self._expected = [Expected(receipt, copy.piece) for copy in hosts]
+        self._head, self._hosts, self._meter = session.receipt.head, hosts, meter
+        self._writers = list(map(session.writer, hosts))
+        self._expected = [copy.expected for copy in hosts]
         self._admitted, self._failed = admitted, failed
         self._turn = count()
 
@@ -52,12 +52,12 @@ class Sender:
 
     def _send_to(
         self,
-        slot: int,
+        nth: int,
         portion: list[Cut],
         columns: list[list[bytes]],
         results: list[bytes | Failure],
     ) -> None:
-        copy = self._hosts[slot]
+        copy = self._hosts[nth]
         parts = list[Part]()
         indexes = {}
         with copy.writing() as storage:
@@ -69,15 +69,15 @@ class Sender:
                     cut, columns[index], copy, bool(admitted and admitted.dense)
                 )
                 indexes[part.path] = index
-                if admitted and slot in admitted.present:
+                if admitted and nth in admitted.present:
                     if not self._holds(copy, cut, part, tags):
                         results[index] = (copy, admitted.if_different)
-                elif admitted and slot in admitted.bases:
-                    parts += self._changed(slot, cut, part, tags, admitted.bases[slot])
+                elif admitted and nth in admitted.bases:
+                    parts += self._changed(nth, cut, part, tags, admitted.bases[nth])
                 else:
                     whole = storage.files_only or bool(admitted and admitted.dense)
                     parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
-            for draft, misfit in misfits.write(storage, parts).items():
+            for draft, misfit in self._writers[nth].write(parts).items():
                 results[indexes[draft]] = (copy, misfit)
 
     def _part(self, cut: Cut, columns: list[bytes], copy: Copy, dense: bool) -> tuple[Part, bytes]:
@@ -95,14 +95,14 @@ class Sender:
         whole = dense or size <= head.block_size or copy.storage.files_only
         if len(data) < length and (data or whole):
             data = bytes(data).ljust(length, b"\0")
-        draft = draft_of(entry.path, head.label_at(piece))
-        return Part(draft, offset, data, size, copies.host_mode(entry), entry.mtime), tags
+        draft = copy.draft(entry.path)
+        return Part(draft, offset, data, size, host_mode(entry), entry.mtime), tags
 
-    def _changed(self, slot: int, cut: Cut, part: Part, tags: bytes, base: Entry) -> list[Part]:
+    def _changed(self, nth: int, cut: Cut, part: Part, tags: bytes, base: Entry) -> list[Part]:
         """The draft is a clone of `base`. Its size and time are set with the first blocks."""
         parts = [] if cut.run.first else [part._replace(offset=0, data=b"")]
         data = memoryview(part.data)
-        for start, end in differing(self._expected[slot], cut.run.entry, base, cut.run.first, tags):
+        for start, end in differing(self._expected[nth], cut.run.entry, base, cut.run.first, tags):
             some = data[start - part.offset : end - part.offset] or bytes(end - start)
             parts.append(part._replace(offset=start, data=some))
         return parts

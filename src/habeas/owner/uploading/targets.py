@@ -5,12 +5,10 @@ import os
 from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.copies import Copy
-from habeas.owner.ledger import Ledger
-from habeas.owner.routes import keep_routes
+from habeas.owner.session import Session
 from habeas.receipts.receipt import Receipt, Upload
 from habeas.schemes.spread import MAX_HOSTS, Layout
 from habeas.text import show
-from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
 
@@ -58,22 +56,27 @@ def targets_for(
     return targets or known
 
 
-def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Copy]:
+def begin(session: Session, hosts: list[Copy]) -> list[Copy]:
     """Record the hosts before anything is written. Returns those of a put that was cut short."""
-    head = receipt.head
+    for copy in hosts:
+        session.writer(copy).begin()
+    with session.receipt.transaction():
+        return _record(session, hosts)
+
+
+def _record(session: Session, hosts: list[Copy]) -> list[Copy]:
+    receipt, head = session.receipt, session.receipt.head
     known = sites.recorded(head.locations)
     used = []
     for copy in hosts:
-        copy.make_writable(reach, head)
-        with Ledger(receipt, copy.location, copy.piece).changing():
-            pass  # from here on, only what its record has is ours
+        copy.ledger.track()
         number = next((i for i, at in enumerate(known) if at.same_as(copy.location)), None)
         if number is None:
             number = len(head.locations)
             head.locations += sites.record([copy.location])
         head.locations[number].written = True
         used.append(head.locations[number])
-    keep_routes(receipt, [copy.location for copy in hosts], reach)
+    session.keep_routes(copy.location for copy in hosts)
     earlier = {row.address for row in head.upload.hosts} if head.upload else set()
     involved = [copy for copy, row in zip(hosts, used, strict=True) if row.address in earlier]
     if not involved:
@@ -81,5 +84,4 @@ def begin(receipt: Receipt, hosts: list[Copy], reach: Reach) -> list[Copy]:
     head.upload = head.upload or Upload(used)
     if not head.upload.staged:
         head.upload.hosts = used
-    receipt.commit()
     return involved

@@ -6,34 +6,28 @@ whole, and after it the new one is, under one name or the other.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import closing
-from itertools import islice
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from habeas.entries import Entry, draft_of, folders_above
-from habeas.owner import copies, pieces, sites, stripes
-from habeas.owner.checkpoints import Checkpoints
+from habeas.batches import batched
+from habeas.entries import Entry, folders_above
+from habeas.owner import pieces, sites, stripes
 from habeas.owner.copies import Copy
-from habeas.owner.expected import Expected
-from habeas.owner.ledger import Ledger
-from habeas.owner.observer import at_once
+from habeas.owner.observer import Checkpoints
 from habeas.owner.pieces import Cut
-from habeas.owner.repairing.mender import UNREAD
+from habeas.owner.repairing.staging import Unplaced, finish_staged, rename
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
-from habeas.owner.undo_log import UndoLog
 from habeas.owner.uploading.admission import Admission, Admitted
 from habeas.owner.uploading.cloning import Unchanged, clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
-from habeas.owner.writing import misfits, versions
-from habeas.owner.writing.misfits import Misfit
-from habeas.owner.writing.staging import Unplaced, finish_staged, rename
+from habeas.owner.writing import versions
+from habeas.owner.writing.misfits import UNREAD
+from habeas.owner.writing.writer import Ready, Writer, folders_for
 from habeas.receipts.receipt import tag_count
-from habeas.storage.base import Item, Meter
-from habeas.storage.workers import SLICE_FILES, in_order
-from habeas.transport.connect import Reach
+from habeas.storage.base import Meter
+from habeas.storage.workers import SLICE_FILES
 
 _AT_ONCE = 4096
 _BATCH_FILES = 16384
@@ -46,8 +40,6 @@ class Uploader:
         self,
         revision: Revision,
         hosts: list[Copy],
-        undo: UndoLog,
-        reach: Reach,
         *,
         last_try: bool = True,
         on_batch: Callable[[], None] | None = None,
@@ -59,19 +51,18 @@ class Uploader:
         self.unwritten: Unplaced = {}  # what a host could not hold
         self._revision = revision
         self._hosts = hosts
-        self._undo = undo
-        self._reach = reach
+        self._session = revision.plan.session
         self._receipt, self._head = revision.receipt, revision.receipt.head
         assert self._head.upload
         self._upload, self._unfinished = self._head.upload, self._head.upload.unfinished
         self._all_new = all(copy.created for copy in hosts)  # so nothing can be in the way
-        self._admission = Admission(self._receipt, hosts, reach)
+        self._admission = Admission(self._receipt, hosts)
         self._admitted: dict[bytes, Admitted] = {}  # where there was something in the way
         self._total = revision.bytes_to_read() if revision.observer.watching else 0
         self._spared = 0  # of `bytes_read`, what only the plan read, which is no progress now
         self._meter = Meter()
         self._failed: dict[bytes, Failure] = {}
-        self._sender = Sender(self._receipt, hosts, self._admitted, self._failed, self._meter)
+        self._sender = Sender(self._session, hosts, self._admitted, self._failed, self._meter)
         self._unchanged = Unchanged(self._receipt, revision.plan.steps)
         self._ready: list[Entry] = []
         self._no_room: list[Entry] = []
@@ -79,7 +70,7 @@ class Uploader:
 
     def resume(self, involved: list[Copy]) -> None:
         """After a put to these was cut short. Drafts that no one wants may fill the disk."""
-        self.leave_out(finish_staged(self._receipt, involved, self._reach, self._is_at_source))
+        self.leave_out(finish_staged(self._session, involved, self._is_at_source))
         self._upload.hosts = sites.record(copy.location for copy in self._hosts)
         for entry in list(self._unfinished.values()):
             if len(involved) < len(self._hosts) or not self._is_at_source(entry):
@@ -91,7 +82,7 @@ class Uploader:
         self._revision.with_retries(self._send_all, paths)
         for path in self._unfinished.keys() - self.unwritten.keys():
             self._receipt.discard(self._unfinished.pop(path))
-        self._on_all(Copy.relock)
+        self._on_all(lambda _, writer: writer.relock())
         if not (self._upload.staged or self._unfinished):
             self._head.upload = None
 
@@ -101,7 +92,7 @@ class Uploader:
             return
         for path, (copy, misfit) in sorted(unplaced.items()):
             self._revision.skip("unproven", path, misfit.why, copy.location.given)
-            if misfit.cause != "taken":
+            if misfit.is_limit:
                 self.unwritten[path] = (copy, misfit)
 
     def _is_at_source(self, entry: Entry) -> bool:
@@ -140,12 +131,10 @@ class Uploader:
         self._no_room = []
 
     def _sweep(self) -> bool:
-        def sweep(copy: Copy) -> bool:
-            return misfits.sweep(
-                copy.storage, self._head.label, self._receipt.wanted_drafts(copy.piece)
-            )
-
-        return any(self._on_all(sweep))
+        wanted = self._receipt.wanted_drafts
+        return any(
+            self._on_all(lambda copy, writer: writer.sweep(self._head.label, wanted(copy.piece)))
+        )
 
     def _send(self, changed: Iterable[Entry], jobs: int, files: int) -> None:
         """`files` is the most in one portion."""
@@ -153,9 +142,7 @@ class Uploader:
         runs = self._runs(iter(changed), _AT_ONCE if files > 1 else 1)
         # The source is read here, in order; threads tag, compute parity and wait for hosts.
         cuts = map(self._read, stripes.portions(self._head, runs, files))
-        with closing(
-            in_order(self._sender.send, cuts, jobs, self._meter, 1, self._reach.cancel)
-        ) as sent:
+        with self._session.in_order(self._sender.send, cuts, jobs, self._meter, 1) as sent:
             for portion, tags in sent:
                 for cut, new in zip(portion, tags, strict=True):
                     self._take(cut, new)
@@ -180,7 +167,7 @@ class Uploader:
         return pieces.read(self._head, self._revision.source.storage, portion, self._meter)
 
     def _runs(self, changed: Iterator[Entry], most: int) -> Iterator[Run]:
-        while batch := list(islice(changed, most)):
+        for batch in batched(changed, most):
             batch = self._with_folders(batch if self._all_new else self._admit(batch))
             files = self._without_moved([entry for entry in batch if entry.is_file])
             runs = [Run(e, self._resume(e), stripes.stripes_in(self._head, e)) for e in files]
@@ -201,7 +188,7 @@ class Uploader:
         receipt, origins = self._receipt, self._revision.origins
         if not origins:
             return files
-        holdings = [Ledger(receipt, copy.location, copy.piece).holdings() for copy in self._hosts]
+        holdings = [copy.ledger.holdings() for copy in self._hosts]
         moved = [
             (entry, old)
             for entry in files
@@ -212,7 +199,7 @@ class Uploader:
         origins.clear()
         link = self._revision.plan.options.prune
         self._expect([entry for entry, _ in moved])
-        made = self._on_all(lambda copy: clone_moved(receipt, copy, moved, link))
+        made = self._on_all(lambda copy, writer: clone_moved(writer, copy, moved, link))
         ready = set.intersection(*made)
         # A hard link must not be written to, so the others start afresh.
         self._remove_drafts({entry.path for entry, _ in moved} - ready)
@@ -226,16 +213,11 @@ class Uploader:
 
     def _expect(self, files: list[Entry]) -> None:
         """Tells buckets which names are free, and which files are edits."""
-
-        def items(copy: Copy) -> Iterator[Item]:
-            label = self._head.label_at(copy.piece)
-            for entry in files:
-                admitted = self._admitted.get(entry.path)
-                if not admitted or admitted.replaces:
-                    yield copies.item(entry, label, replace=bool(admitted))
-
         for copy in self._hosts:
-            misfits.expect(copy.storage, items(copy))
+            pairs = ((entry, self._admitted.get(entry.path)) for entry in files)
+            self._session.writer(copy).expect(
+                Ready(entry, bool(one)) for entry, one in pairs if not one or one.replaces
+            )
 
     def _clone_bases(self, runs: list[Run]) -> None:
         changed = {}
@@ -247,10 +229,10 @@ class Uploader:
                 elif admitted and admitted.bases:
                     changed[run.entry.path] = admitted
         if changed:
-            self._on_all(lambda c: clone_bases(self._receipt, c, self._hosts.index(c), changed))
+            self._on_all(lambda c, writer: clone_bases(writer, c, self._hosts.index(c), changed))
 
     def _admit(self, batch: list[Entry]) -> list[Entry]:
-        found = self._on_all(lambda copy: copy.storage.describe([entry.path for entry in batch]))
+        found = self._on_all(lambda copy, _: copy.storage.describe([entry.path for entry in batch]))
         admitted = []
         for entry, outcome in zip(batch, self._admission.admit(batch, found), strict=True):
             if isinstance(outcome, tuple):
@@ -263,11 +245,11 @@ class Uploader:
 
     def _with_folders(self, batch: list[Entry]) -> list[Entry]:
         """Makes them, and returns the entries that then have a place."""
-        items = copies.folders_for(self._receipt.pages, batch)
+        folders = folders_for(self._receipt.pages, batch)
 
-        def make(copy: Copy) -> Unplaced:
-            copy.unlock(self._head, [item.path for item in items])
-            return {path: (copy, why) for path, why in misfits.publish(copy.storage, items).items()}
+        def make(copy: Copy, writer: Writer) -> Unplaced:
+            writer.unlock(folder.path for folder in folders)
+            return {path: (copy, why) for path, why in writer.make_folders(folders).items()}
 
         failed = {path: why for at in self._on_all(make) for path, why in at.items()}
         if not failed:
@@ -284,7 +266,7 @@ class Uploader:
         """The stripe to go on from."""
         if (earlier := self._unfinished.pop(entry.path, None)) is None:
             return 0
-        found = self._on_all(lambda c: c.storage.describe([self._draft(entry.path, c)])[0])
+        found = self._on_all(lambda c, _: c.storage.describe([c.draft(entry.path)])[0])
         if earlier.stamp != entry.stamp or not all(isinstance(draft, Entry) for draft in found):
             self._receipt.discard(earlier)
             return 0
@@ -326,8 +308,8 @@ class Uploader:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
                 if admitted:
-                    for slot in admitted.present - admitted.ours:
-                        self._upload.found.add((entry.path, self._hosts[slot].location.address))
+                    for nth in admitted.present - admitted.ours:
+                        self._upload.found.add((entry.path, self._hosts[nth].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
                     self._upload.added.add(entry.path)
             for entry in ready:
@@ -335,12 +317,12 @@ class Uploader:
             self._revision.apply()
 
         def sync() -> None:
-            self._on_all(lambda copy: copy.storage.sync())
+            self._on_all(lambda _, writer: writer.sync())
 
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
-        at_once(lambda step: step(), [sync, record], self._reach.cancel)
+        self._session.at_once(lambda step: step(), [sync, record])
         self._revision.commit()
-        unplaced = rename(self._receipt, self._hosts, self._reach, named, lambda _: True)
+        unplaced = rename(self._session, self._hosts, named, lambda _: True)
         if self.left_over is not None:  # the closing repair speaks of what another copy has taken
             unplaced = {p: why for p, why in unplaced.items() if not self._receipt.pages.find(p)}
         self.leave_out(unplaced)
@@ -351,19 +333,19 @@ class Uploader:
         if not self._admitted:
             return ready
         unread: Unplaced = {}
-        for slot, copy in enumerate(self._hosts):
-            expected = Expected(self._receipt, copy.piece)
+        for nth, copy in enumerate(self._hosts):
+            expected = copy.expected
             doomed = []
             for entry in ready:
-                if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(slot)):
+                if (one := self._admitted.get(entry.path)) and (there := one.to_keep.get(nth)):
                     left = versions.as_left(expected, entry)
                     doomed.append(versions.Doomed(entry.path, there, [(0, there.size)], left, True))
             with copy.writing():
                 if doomed:
-                    for path in versions.keep(self._undo, copy, self._head, doomed):
-                        unread[path] = (copy, Misfit("taken", UNREAD))
+                    for path in versions.keep(self._session.undo, copy, doomed):
+                        unread[path] = (copy, UNREAD)
             if doomed:
-                self._undo.commit()
+                self._session.undo.commit()
         self.leave_out(unread)
         for entry in ready:
             if entry.path in unread:
@@ -372,14 +354,8 @@ class Uploader:
 
     def _remove_drafts(self, paths: Collection[bytes]) -> None:
         if paths:
-            self._on_all(lambda copy: copy.storage.remove([self._draft(p, copy) for p in paths]))
+            self._on_all(lambda _, writer: writer.discard(paths))
 
-    def _on_all(self, work: Callable[[Copy], R]) -> list[R]:
-        def on(copy: Copy) -> R:
-            with copy.writing():
-                return work(copy)
-
-        return at_once(on, self._hosts, self._reach.cancel)
-
-    def _draft(self, path: bytes, copy: Copy) -> bytes:
-        return draft_of(path, self._head.label_at(copy.piece))
+    def _on_all(self, work: Callable[[Copy, Writer], R]) -> list[R]:
+        session = self._session
+        return session.on_all(lambda copy: work(copy, session.writer(copy)), self._hosts)

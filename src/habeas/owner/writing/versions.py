@@ -2,7 +2,6 @@
 
 import errno
 from collections.abc import Sequence
-from contextlib import closing
 from itertools import groupby
 from typing import NamedTuple
 
@@ -11,18 +10,14 @@ from msgspec.structs import replace
 from habeas.entries import Entry, same_time
 from habeas.field import ELEMENT
 from habeas.owner import sites
-from habeas.owner.copies import Copy
+from habeas.owner.copies import Claim, Copy
 from habeas.owner.expected import Expected
-from habeas.owner.proving.by_proof import ByProof
-from habeas.owner.proving.spans import spans
 from habeas.owner.results import Range, merged
 from habeas.owner.undo_log import UndoLog
-from habeas.receipts.receipt import Head
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter
 from habeas.storage.by_reading import each
 from habeas.storage.workers import slices
-from habeas.transport.connect import Reach
 
 _AT_ONCE = 4 * 1024**2
 
@@ -44,30 +39,14 @@ def as_left(expected: Expected, entry: Entry) -> Entry:
     return Entry(entry.path, entry.mode, size, entry.mtime, target=entry.target, tags=tags)
 
 
-def is_version(
-    expected: Expected, copy: Copy, there: Entry, version: Entry, reach: Reach, *, by_time: bool
-) -> bool:
+def is_version(copy: Copy, there: Entry, version: Entry, *, by_time: bool) -> bool:
     """Whether the host has this version. With `by_time`, its size and time are proof enough."""
-    size = expected.size(version)
+    size = copy.expected.size(version)
     if (there.is_file, there.size, there.target) != (version.is_file, size, version.target):
         return False
     if not size or (by_time and same_time(version.mtime, there.mtime)):
         return True
-    return bool(proven(expected, copy, [replace(version, path=there.path)], reach))
-
-
-def proven(expected: Expected, copy: Copy, versions: Sequence[Entry], reach: Reach) -> set[bytes]:
-    """The paths of those that the host proves to have, sealed or not."""
-    paths = {entry.path for entry in versions}
-    asked = spans(expected, [(e, e.path, expected.size(e)) for e in versions], scoped=False)
-    budget = None if len(versions) > 1 else 0
-    with closing(ByProof(copy, expected.receipt.head.file, reach, budget)) as checker:
-        for checked in checker.check(asked):
-            span, runs = checked.span, checked.gaps + checked.damaged + checked.unproven
-            bad = [index for run in runs for index, _, _ in span.parts(*run)]
-            bad += [fault.index for fault in checked.faults]
-            paths.difference_update(span.entries[index].path for index in bad)
-    return paths
+    return bool(copy.proves([Claim(replace(version, path=there.path))]))
 
 
 def differing(
@@ -92,13 +71,13 @@ def differing(
     return [(start, end) for start, end in runs if start < end]
 
 
-def keep(undo: UndoLog, copy: Copy, head: Head, doomed: Sequence[Doomed]) -> set[bytes]:
+def keep(undo: UndoLog, copy: Copy, doomed: Sequence[Doomed]) -> set[bytes]:
     """Returns the paths of those that could not be read. A bad sector has nothing to keep."""
     from habeas.receipts.undo_file import Overwritten
 
     if not undo.enabled:
         return set()
-    block_size = head.block_size
+    block_size = copy.receipt.head.block_size
     unread = set[bytes]()
     saved: dict[bytes, list[tuple[int, int, int]]] = {one.there.path: [] for one in doomed}
     extents = [

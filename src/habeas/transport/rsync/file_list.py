@@ -3,9 +3,9 @@
 import sqlite3
 import stat
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import NamedTuple
 
+from habeas.batches import batched
 from habeas.entries import folders_above, parent_of
 from habeas.transport.rsync.stream import Stream, broken
 
@@ -80,7 +80,7 @@ def send(stream: Stream, files: FileList, *, implied: bool) -> None:
     """With `implied`, rsync does nothing about the folders. None has contents to delete from."""
     last = Listed(b"", 0)
     rows = iter(files)
-    while batch := list(islice(rows, _AT_ONCE)):
+    for batch in batched(rows, _AT_ONCE):
         encoded = []
         for one in batch:
             encoded.append(_encoded(one, last, implied))

@@ -11,12 +11,13 @@ from typing import Annotated
 import msgspec
 from msgspec.structs import replace
 
-from habeas.entries import Entry, draft_of, note_of
-from habeas.owner.copies import Copy
+from habeas.entries import Entry, note_of
+from habeas.owner.copies import Copy, OpenLocation
+from habeas.owner.writing.writer import Writer, private_folder
 from habeas.receipts.receipt import Head
 from habeas.receipts.rows import MAX_ROWS, MAX_SEGMENT, Row, parsed, segments
 from habeas.schemes.proofs import MAX_BLOCK
-from habeas.storage.base import Item, Meter, Part
+from habeas.storage.base import Meter
 from habeas.wire.framing import Malformed
 
 
@@ -32,38 +33,34 @@ class Edition(msgspec.Struct, frozen=True):
     inline: bytes = b""  # for a single file: its one segment
 
 
-def append(copy: Copy, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
+def append(writer: Writer, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
     """The segments are on the disk when this returns, but count only once a note has the result."""
-    storage = copy.storage
     folder = folder_of(head.label)
     for some, segment in segments(rows):
         if head.file:
             return replace(edition, rows=some, inline=segment)
         name = b"%s%d-%d" % (folder, edition.series, edition.segments)
-        part = Part(draft_of(name, head.label), 0, segment, len(segment), 0o600, 0)
-        storage.publish([Item(folder, mode=0o700)])
-        storage.write([part])
-        storage.sync()
-        storage.publish([Item(name, part.path, b"", part.mode, 0, replace=True)])
+        writer.make_folders([private_folder(folder)])
+        writer.put_own(name, segment, 0o600, 0)
         digest = _chained(edition.digest, segment)
         edition = replace(
             edition, segments=edition.segments + 1, rows=edition.rows + some, digest=digest
         )
-    storage.sync()
+    writer.sync()
     return edition
 
 
-def clear_others(copy: Copy, head: Head, edition: Edition) -> None:
+def clear_others(writer: Writer, copy: Copy, edition: Edition) -> None:
     """The segments of earlier series."""
     storage = copy.storage
-    folder = folder_of(head.label)
-    if not head.file and "delete" in storage.offers:
+    folder = folder_of(copy.label)
+    if not copy.file and "delete" in storage.offers:
         own = {b"%s%d-%d" % (folder, edition.series, n) for n in range(edition.segments)}
         others = storage.describe([p for p in storage.list_folder(folder).paths if p not in own])
-        storage.delete([(entry.path, entry.stamp) for entry in others if isinstance(entry, Entry)])
+        writer.delete([entry for entry in others if isinstance(entry, Entry)])
 
 
-def read(copy: Copy, label: bytes, edition: Edition) -> Iterator[list[Row]]:
+def read(copy: OpenLocation, label: bytes, edition: Edition) -> Iterator[list[Row]]:
     """Each segment. It is hostile input: raises Malformed, at the latest after the last one."""
     if edition.inline:
         yield parsed(edition.inline)

@@ -13,13 +13,15 @@ import msgspec
 from habeas.entries import Entry, draft_of, note_of
 from habeas.errors import HostError
 from habeas.owner import sites
-from habeas.owner.catalogue import Edition
-from habeas.owner.copies import ORIGINAL, Copy
+from habeas.owner.copies import Copy, OpenLocation
+from habeas.owner.sites import ORIGINAL
+from habeas.owner.spreading.catalogue import Edition
+from habeas.owner.writing.writer import Writer
 from habeas.receipts import generations
-from habeas.receipts.receipt import Head, Receipt
+from habeas.receipts.receipt import Receipt
 from habeas.schemes.proofs import MAX_BLOCK
 from habeas.schemes.spread import MAX_HOSTS
-from habeas.storage.base import Item, Meter, Part
+from habeas.storage.base import Meter
 from habeas.text import show
 from habeas.transport.location import Location
 from habeas.wire.messages import BlockSize
@@ -38,17 +40,18 @@ class Note(msgspec.Struct, frozen=True):
     catalogue: Edition | None = None
 
 
-def read(copy: Copy, head: Head) -> Note | None:
+def read(copy: Copy) -> Note | None:
     """None if it has none of this spread that can be read and is sound."""
+    head = copy.receipt.head
     try:
-        note = read_named(copy, _name(copy, head))
+        note = read_named(copy, _name(copy))
     except HostError:
         return None
     fits = note and (note.spread, note.data, note.parity) == (head.label.hex(), *head.layout)
     return note if fits else None
 
 
-def read_named(copy: Copy, name: bytes) -> Note | None:
+def read_named(copy: OpenLocation, name: bytes) -> Note | None:
     """Raises HostError if the host does not hand it over."""
     try:
         (there,) = copy.storage.describe([name])
@@ -66,7 +69,8 @@ def read_named(copy: Copy, name: bytes) -> Note | None:
     return note if 0 <= note.piece < note.data + note.parity <= MAX_HOSTS else None
 
 
-def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
+def due(copy: Copy, catalogue: Edition | None) -> Note:
+    receipt = copy.receipt
     head = receipt.head
     now = generations.read(receipt.vault)
     return Note(
@@ -74,33 +78,27 @@ def due(copy: Copy, receipt: Receipt, catalogue: Edition | None) -> Note:
     )
 
 
-def write(copy: Copy, head: Head, note: Note) -> None:
+def write(writer: Writer, copy: Copy, note: Note) -> None:
     """It is on the disk when this returns."""
-    name = _name(copy, head)
     text = _checked(msgspec.json.encode(note))
-    draft = name if head.file else draft_of(name, head.label)
-    part = Part(draft, 0, text, len(text), 0o644, time.time_ns())
-    with copy.writing() as storage:
-        copy.unlock(head, ())
-        storage.remove([draft])
-        storage.write([part])
-        if not head.file:
-            storage.sync()
-            storage.publish([Item(name, draft, b"", part.mode, part.mtime, replace=True)])
-        storage.sync()
+    with copy.writing():
+        writer.unlock(())
+        writer.put_own(_name(copy), text, 0o644, time.time_ns())
+        writer.sync()
 
 
-def objection(copy: Copy, note: Note, receipt: Receipt) -> str | None:
+def objection(copy: Copy, note: Note) -> str | None:
     """Why this receipt must not write to a host with this note."""
+    receipt = copy.receipt
     if copy.piece not in (note.piece, ORIGINAL):
-        return swapped(copy, note.piece, receipt)
+        return swapped(copy, note.piece)
     if not generations.read(receipt.vault).include(note.generation, note.mark):
         return outdated(show(copy.location.given), receipt)
     return None
 
 
-def swapped(copy: Copy, piece: int, receipt: Receipt) -> str:
-    other = sites.recorded(receipt.head.locations)[piece]
+def swapped(copy: Copy, piece: int) -> str:
+    other = sites.recorded(copy.receipt.head.locations)[piece]
     return (
         f"{show(copy.location.given)} holds {show(other.given)}'s pieces; put the disks back in "
         "their places, or record the new ones with `habeas repair --replace OLD=NEW`"
@@ -119,8 +117,8 @@ def beside_file(location: Location) -> bytes:
     return draft_of(os.path.basename(location.path), b"note")
 
 
-def _name(copy: Copy, head: Head) -> bytes:
-    return beside_file(copy.location) if head.file else note_of(head.label)
+def _name(copy: Copy) -> bytes:
+    return beside_file(copy.location) if copy.file else note_of(copy.receipt.head.label)
 
 
 def _checked(line: bytes) -> bytes:

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from habeas.errors import HostError
-from habeas.owner import catalogue, notes
-from habeas.owner.catalogue import Edition
 from habeas.owner.copies import Copy
-from habeas.owner.notes import Note
-from habeas.owner.observer import at_once
+from habeas.owner.session import Session
+from habeas.owner.spreading import catalogue, notes
+from habeas.owner.spreading.catalogue import Edition
+from habeas.owner.spreading.notes import Note
 from habeas.receipts import generations
-from habeas.receipts.receipt import Receipt
 from habeas.receipts.rows import Row, row_of
-from habeas.transport.connect import Reach
 from habeas.wire.framing import Malformed
 
 _SLACK = 1000  # rows that a catalogue may have beyond twice its entries
@@ -23,19 +21,15 @@ _SLACK = 1000  # rows that a catalogue may have beyond twice its entries
 class NoteKeeper:
     """Does nothing for plain copies."""
 
-    def __init__(
-        self, receipt: Receipt, hosts: list[Copy], found: list[Note | None], reach: Reach
-    ) -> None:
+    def __init__(self, session: Session, hosts: list[Copy], found: list[Note | None]) -> None:
         """`found` has the hosts' notes as they are."""
-        self._receipt, self._head, self._reach = receipt, receipt.head, reach
+        self._session, self._receipt, self._head = session, session.receipt, session.receipt.head
         self._notes = dict(zip(hosts, found, strict=True)) if self._head.layout.is_spread else {}
 
     def announce(self) -> None:
         """The generation, before any piece changes."""
-        at_once(
-            lambda copy: self._write(copy, self._edition(copy)),
-            list(self._notes),
-            self._reach.cancel,
+        self._session.at_once(
+            lambda copy: self._write(copy, self._edition(copy)), list(self._notes)
         )
 
     def update(self, *, verify: bool = False, ended: bool = True) -> None:
@@ -49,9 +43,7 @@ class NoteKeeper:
         if not journal.version:
             journal.version = os.urandom(4).hex()
             self._receipt.commit()
-        at_once(
-            lambda copy: self._update(copy, verify, ended), list(self._notes), self._reach.cancel
-        )
+        self._session.at_once(lambda copy: self._update(copy, verify, ended), list(self._notes))
         if len(self._notes) == self._head.layout.hosts and journal.since != journal.version:
             journal.since, journal.paths = journal.version, set()
             self._receipt.commit()
@@ -66,10 +58,11 @@ class NoteKeeper:
         if old and usable and old.version == journal.version:
             self._write(copy, replace(old, generation=generation))
             return
-        copy.make_writable(self._reach, head)
+        writer = self._session.writer(copy)
+        writer.begin()
         needed = sum(page.entries for page in self._receipt.pages.index)
         with copy.writing():
-            copy.unlock(head, ())
+            writer.unlock(())
             if (
                 old
                 and usable
@@ -79,12 +72,14 @@ class NoteKeeper:
                 and old.rows + len(journal.paths) <= 2 * needed + _SLACK
             ):
                 edition = replace(old, version=journal.version, generation=generation)
-                self._write(copy, catalogue.append(copy, head, edition, self._rows(journal.paths)))
+                self._write(
+                    copy, catalogue.append(writer, head, edition, self._rows(journal.paths))
+                )
                 return
             blank = Edition(journal.version, 1 - old.series if old else 0, generation=generation)
-            self._write(copy, new := catalogue.append(copy, head, blank, self._rows(None)))
+            self._write(copy, new := catalogue.append(writer, head, blank, self._rows(None)))
             if old:
-                catalogue.clear_others(copy, head, new)
+                catalogue.clear_others(writer, copy, new)
 
     def _rows(self, paths: set[bytes] | None) -> Iterator[Row]:
         pages = self._receipt.pages
@@ -106,7 +101,8 @@ class NoteKeeper:
         return note.catalogue if note else None
 
     def _write(self, copy: Copy, edition: Edition | None) -> None:
-        if (note := notes.due(copy, self._receipt, edition)) != self._notes[copy]:
-            copy.make_writable(self._reach, self._head)
-            notes.write(copy, self._head, note)
+        if (note := notes.due(copy, edition)) != self._notes[copy]:
+            writer = self._session.writer(copy)
+            writer.begin()
+            notes.write(writer, copy, note)
             self._notes[copy] = note

@@ -6,12 +6,11 @@ from contextlib import closing
 from itertools import takewhile
 from typing import NamedTuple
 
-from habeas.owner.observer import Observer
 from habeas.owner.protecting.atlas import Atlas, Cell, placed_of
 from habeas.owner.protecting.gathering import Gatherer, Sums, added
+from habeas.owner.session import Session
 from habeas.receipts.recovery_file import Draft, RecoveryFile, label_of
-from habeas.storage.workers import cores, in_order
-from habeas.transport.connect import Reach
+from habeas.storage.workers import cores
 
 _MOST_JOBS = 5  # each has a stripe in memory, and another waiting
 
@@ -26,19 +25,14 @@ class _Stripe(NamedTuple):
 
 class RecoveryWriter:
     def __init__(
-        self,
-        atlas: Atlas,
-        old: RecoveryFile | None,
-        gatherer: Gatherer,
-        observer: Observer,
-        reach: Reach,
+        self, session: Session, atlas: Atlas, old: RecoveryFile | None, gatherer: Gatherer
     ) -> None:
         """`old` has the stripes that the atlas started from."""
         self.stripes_renewed = 0
         self.has_given_up = False
         self.has_waiting = False
         self._atlas, self._old, self._gatherer = atlas, old, gatherer
-        self._observer, self._reach = observer, reach
+        self._session = session
         self._numbers = range(atlas.shape.sums)
 
     def give_up(self) -> None:
@@ -56,12 +50,12 @@ class RecoveryWriter:
         plan, counts = atlas.plan()
         label = label_of(atlas.receipt.head.secret)
         total = atlas.receipt.pages.size
-        jobs = min(self._reach.jobs or max(cores(), 2), _MOST_JOBS)
+        jobs = min(self._session.reach.jobs or max(cores(), 2), _MOST_JOBS)
         with closing(Draft(path, label, plan, atlas.shape, counts)) as draft:
             due = takewhile(lambda _: not self.has_given_up, stripes)
             given = ((number, atlas.stripe(number), draft.earlier) for number in due)
-            meter, cancel = self._gatherer.meter, self._reach.cancel
-            with closing(in_order(lambda g: self._make(*g), given, jobs, meter, 1, cancel)) as made:
+            meter = self._gatherer.meter
+            with self._session.in_order(lambda g: self._make(*g), given, jobs, meter, 1) as made:
                 for (number, cells, _), stripe in made:
                     yield from stripe.missing
                     if stripe.sums is not None:
@@ -70,7 +64,9 @@ class RecoveryWriter:
                         atlas.settle(number, stripe.cells)
                     self.stripes_renewed += stripe.is_renewed
                     self.has_waiting |= stripe.has_waiting
-                    self._observer.advanced(path, total * (number + 1) // len(stripes), total)
+                    self._session.observer.advanced(
+                        path, total * (number + 1) // len(stripes), total
+                    )
             if self.has_given_up:
                 os.unlink(draft.path)
             else:

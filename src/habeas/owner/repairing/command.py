@@ -1,0 +1,112 @@
+"""`repair` as a command: which hosts it mends, what helps, and what it finishes first."""
+
+import os
+from contextlib import suppress
+
+from habeas.errors import HostError, UsageError
+from habeas.owner import sites
+from habeas.owner.copies import Copy
+from habeas.owner.ledger import Ledger, Ledgers
+from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.repairing.newcomers import replace_hosts
+from habeas.owner.repairing.recognition import recognise
+from habeas.owner.repairing.repair import OnMended, Repair, RepairResult
+from habeas.owner.repairing.staging import finish_staged
+from habeas.owner.repairing.triage import RepairOptions
+from habeas.owner.session import Session
+from habeas.owner.sites import ORIGINAL, Site
+from habeas.owner.spreading.note_keeper import NoteKeeper
+from habeas.receipts import patches
+from habeas.receipts.receipt import Receipt
+from habeas.text import show
+from habeas.transport.location import Location
+from habeas.transport.parsing import parse
+
+
+def repair_hosts(
+    session: Session,
+    at: sites.Locations,
+    sources: sites.Locations,
+    replacements: list[str],
+    options: RepairOptions,
+    on_mended: OnMended | None,
+    last_resort: LastResort | None,
+) -> RepairResult:
+    receipt, writes = session.receipt, not session.dry_run
+    retired, newcomers = replace_hosts(session, replacements)
+    recorded = sites.to_use(receipt, ()) if receipt.head.locations else []
+    targets = sites.to_use(receipt, at)
+    sites.keep_apart(receipt.vault.given, [site.location for site in targets])
+    given = [Site(source, ORIGINAL) for source in sites.typed(sources)]
+    if receipt.head.layout.is_spread:  # a source that is a host holds only its piece
+        known = [site.location for site in recorded]
+        given = [site for site in given if sites.index_of(site.location, known) is None]
+    others = [site for site in recorded if not _is_among(site.location, targets)]
+    last = _last_source(receipt, [*targets, *given, *others, *retired])
+    with (
+        session.copies(targets) as hosts,
+        session.copies([*last, *given, *others, *retired]) as helping,
+    ):
+        named = helping[len(last) : len(last) + len(given) + len(others)]
+        for copy in named[: len(given)]:
+            if not copy.is_there:
+                why = copy.error or "it does not exist; check the path"
+                raise UsageError(f"cannot read {show(copy.location.given)}: {why}")
+        found = recognise(session, hosts + named)[: len(hosts)]
+        if writes:
+            _take_on(session, hosts, retired, newcomers)
+            _finish_put(session, hosts)
+        result = Repair(session, hosts, helping, options, on_mended, last_resort).run()
+        for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
+            if audited.bytes_proven and writes:
+                with suppress(HostError):  # a host that is read-only still passes
+                    NoteKeeper(session, [copy], [note]).update(verify=True)
+    if result and writes and not others:
+        patches.drop(receipt.vault)
+    return result
+
+
+def _last_source(receipt: Receipt, used: list[Site]) -> list[Site]:
+    """It may have changed, or be gone. The tags decide, so it can only help."""
+    if not receipt.head.source.startswith(b"/"):  # a remote one is a recorded location
+        return []
+    source = parse(os.fsdecode(receipt.head.source))
+    return [] if _is_among(source, used) else [Site(source, ORIGINAL)]
+
+
+def _is_among(location: Location, known: list[Site]) -> bool:
+    return any(location.same_as(site.location) for site in known)
+
+
+def _take_on(
+    session: Session, hosts: list[Copy], retired: list[Site], newcomers: list[Location]
+) -> None:
+    receipt = session.receipt
+    for copy in hosts:
+        if any(map(copy.location.same_as, newcomers)):
+            session.writer(copy).begin()
+    with receipt.transaction():
+        Ledgers(receipt).track()
+        for old, new in zip(retired, newcomers, strict=True):
+            if old.location.same_as(new):
+                Ledger(receipt, *old).reset()
+            elif not _is_among(old.location, sites.all_recorded(receipt)):
+                Ledger(receipt, *old).drop()
+        session.keep_routes(copy.location for copy in hosts if not copy.error)
+
+
+def _finish_put(session: Session, hosts: list[Copy]) -> None:
+    head = session.receipt.head
+    if not (head.upload and head.upload.staged):
+        return
+    addresses = {row.address for row in head.upload.hosts}
+    involved = [
+        copy
+        for copy in hosts
+        if copy.location.address in addresses and (head.layout.is_spread or not copy.error)
+    ]
+    if len(involved) < (len(addresses) if head.layout.is_spread else 1):
+        raise UsageError("a put was cut short; repair all hosts, without --at, or put again")
+    for copy in involved:
+        session.writer(copy).begin()
+    finish_staged(session, involved, lambda _: False)

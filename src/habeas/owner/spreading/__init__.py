@@ -1,0 +1,1 @@
+"""What the hosts of a spread keep beside their pieces."""
