@@ -3,13 +3,15 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from support import HERE, need
 from support.files import TREE, make_tree
-from support.forked_hosts import forking_hosts
+from support.forked import fork_server
 from support.sshd import running_sshd
 
 from habeas import seal
@@ -28,6 +30,9 @@ pytest_plugins = [
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
+# Else each command would compile anew all that has no bytecode yet.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -37,6 +42,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Tests work in memory if there is room: on a disk, each sync waits for all workers' files."""
+    if "TMPDIR" not in os.environ and os.access("/dev/shm", os.W_OK):
+        memory = os.statvfs("/dev/shm")
+        if memory.f_bavail * memory.f_frsize > 4 * 2**30 and not memory.f_flag & os.ST_NOEXEC:
+            os.environ["TMPDIR"] = tempfile.tempdir = "/dev/shm"
 
 
 @pytest.hookimpl(wrapper=True)
@@ -50,8 +63,8 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def _forked_hosts():
-    with forking_hosts() as folder:
-        yield folder
+    need("cc")
+    return fork_server()
 
 
 @pytest.fixture(scope="session")
@@ -69,6 +82,13 @@ def _scratch(tmp_path, tmp_path_factory, monkeypatch, _forked_hosts, _cache):
     monkeypatch.setenv("XDG_CACHE_HOME", _cache)  # for a prover that is sent to such a host
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
     kernels.ready()
+
+
+@pytest.fixture
+def on_disk(_scratch):
+    """Moves the test to a real disk, since memory has no cache to bypass. It must come first."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, chdir(folder):
+        yield
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
-/* Preloaded to give one byte of one file a fault, below all of Habeas's own code. */
+/* Preloaded to give one byte of one file a fault, below all of Habeas's own code.
+ * Without DISK_FAULT it does nothing, so a process can load it and leave the fault to its forks. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -11,16 +12,18 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static char *is_target(int fd, char *path)
+static const char *setting(const char *name) { return getenv(name) ? getenv(name) : ""; }
+
+static int is_target(int fd, char *path)
 {
     char link[64];
     snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
     ssize_t length = readlink(link, path, 4095);
     path[length < 0 ? 0 : length] = 0;
-    return strstr(path, getenv("DISK_FILE"));
+    return *setting("DISK_FAULT") && strstr(path, setting("DISK_FILE"));
 }
 
-static int fault_is(const char *name) { return strcmp(getenv("DISK_FAULT"), name) == 0; }
+static int fault_is(const char *name) { return strcmp(setting("DISK_FAULT"), name) == 0; }
 
 /* "kill": die at the DISK_AT-th call that makes something durable or visible. "crash": reads and
  * writes count too. "count" notes the calls that "crash" would count. */

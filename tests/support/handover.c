@@ -1,6 +1,7 @@
-/* handover SOCKET COMMAND: have forked_hosts.py run COMMAND with our folder, environment and
- * standard streams, and wait until it has ended. */
+/* handover SOCKET COMMAND: have forked.py run COMMAND with our folder, environment and
+ * standard streams, and end as it does. */
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -42,6 +43,12 @@ int main(int argc, char **argv)
     shutdown(server, SHUT_WR);
     for (int fd = 0; fd < 3; fd++)
         close(fd);
-    char byte;
-    return read(server, &byte, 1) < 0;
+    struct {
+        int pid, status;
+    } answer;
+    if (recv(server, &answer, sizeof answer, MSG_WAITALL) != sizeof answer)
+        return 1;
+    if (answer.status < 0)
+        raise(-answer.status);
+    return answer.status;
 }

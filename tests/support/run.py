@@ -68,10 +68,16 @@ def _own_hosts(env):
     return os.environ | {"FORKED_HOSTS": ""} | (env or {})
 
 
+def _works_in_a_fork(env):
+    """Other variables may be read only as a process starts."""
+    late = ("AWS_", "DISK_", "FORKED_HOSTS", "HABEAS_TOKEN", "RIGHT", "SSL_CERT_FILE")
+    return all(name.startswith(late) or str(env[name]).endswith("/bad_disk.so") for name in env)
+
+
 def habeas(command, *arguments, env=None, plain=False, **options):
-    """With `env` or `options`, the installed script is started anew, and so are hosts."""
+    """With `options`, or an `env` that needs it, the script and its hosts are started anew."""
     words = [command, *([] if plain else ["--json"]), *map(os.fsdecode, arguments)]
-    if env or options:
+    if options or not _works_in_a_fork(env or {}):
         done = subprocess.run(
             [*COMMAND, *words],
             capture_output=True,
@@ -83,7 +89,7 @@ def habeas(command, *arguments, env=None, plain=False, **options):
         )
         status, out, err = done.returncode, done.stdout, done.stderr
     else:
-        status, out, err = run_forked(words, timeout=120)
+        status, out, err = run_forked(words, timeout=120, env=env)
     run = Run(status, out.decode(), err.decode())
     assert "Traceback" not in run.err, run.err
     return run

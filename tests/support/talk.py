@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from habeas.wire.framing import Parser, encode
 from habeas.wire.messages import Extras, Heartbeat, Response
+from support.forked import handed_over
 from support.run import COMMAND
 
 
@@ -18,9 +19,9 @@ def encoded(request):
 
 def talk(requests, *options, program=COMMAND[0]):
     stream = b"".join(map(encoded, requests))
-    done = subprocess.run(
-        [program, "serve", "--stdio", *options], input=stream, capture_output=True
-    )
+    words = ["serve", "--stdio", *options]
+    command = handed_over(*words) if program == COMMAND[0] else [program, *words]
+    done = subprocess.run(command, input=stream, capture_output=True)
     assert (done.returncode, done.stderr.decode()) == (0, "")
     parser = Parser(Response, banner=True)
     parser.feed(done.stdout)

@@ -175,7 +175,7 @@ def test_a_read_only_receipt_says_that_it_recorded_nothing(sealed):
 
 
 @pytest.mark.parametrize("block_size", ["64", "4K", "256K"])
-def test_direct_reads_bypass_the_cache(bad_disk, block_size):
+def test_direct_reads_bypass_the_cache(on_disk, bad_disk, block_size):
     make_tree("data", {"a": 2**21 + 4097, "b": 1})
     habeas("seal", "data", "r", "--block-size", block_size, "--at", "host:data").expect(0)
     direct = bad_disk("needs-direct", "/data/")
@@ -184,7 +184,7 @@ def test_direct_reads_bypass_the_cache(bad_disk, block_size):
     assert habeas("audit", "r", "--direct", env=direct).expect(3).found == [("damaged", "a")]
 
 
-def test_a_bad_sector_under_read_ahead_costs_one_block(sealed, bad_disk):
+def test_a_bad_sector_under_read_ahead_costs_one_block(on_disk, sealed, bad_disk):
     run = habeas("audit", "r", "--direct", env=bad_disk("eio", "copy/b.bin", 9000)).expect(3)
     assert run.findings[0]["ranges"] == [[8192, 12288]]
 

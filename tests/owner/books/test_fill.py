@@ -24,7 +24,7 @@ def device():
     subprocess.run([need("losetup"), "-d", made.stdout.strip()], check=True)
 
 
-def test_a_fill_is_random_and_audits_past_the_cache(location, bad_disk):
+def test_a_fill_is_random_and_audits_past_the_cache(on_disk, location, bad_disk):
     direct = bad_disk("needs-direct", "/copy")
     run = habeas("fill", location, *FILL, "--count", "4", env=direct).expect(0)
     assert (run.summary["bytes_proven"], run.summary["tokens_left"]) == (SIZE, 3)
