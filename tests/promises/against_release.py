@@ -1,4 +1,4 @@
-"""Beside an install of the release. `make released` builds that, and names this file."""
+"""Beside an install of each release. `make released` builds them, and names this file."""
 
 import os
 import re
@@ -11,10 +11,12 @@ import pytest
 from support import CHECKOUT, need
 from support.files import TREE, edit, flip, make_tree, snapshot
 from support.guides import blocks_in, run
+from support.provers import OWN
 from support.run import COMMAND, Run
 
-RELEASE = CHECKOUT / "build/released"
-OLD, NEW = str(RELEASE / "venv/bin/habeas"), COMMAND[0]
+FIRST, SECOND = (CHECKOUT / "build/released" / name for name in ("39086e4a82a3", "d2e965372bc6"))
+ONE, TWO = (str(release / "venv/bin/habeas") for release in (FIRST, SECOND))
+NEW = COMMAND[0]
 SPREAD = "host:h0 host:h1 host:h2 --parity=1"
 BOOKS = {
     "plain": "",
@@ -37,15 +39,20 @@ def habeas(owner, host, line):
     return Run(done.returncode, done.stdout, done.stderr)
 
 
-@pytest.fixture(autouse=True)
-def _data():
+@pytest.fixture(params=[ONE, TWO], ids=[FIRST.name, SECOND.name])
+def old(request):
+    return request.param
+
+
+@pytest.fixture
+def data():
     make_tree("data", TREE)
 
 
 @pytest.mark.parametrize("hosts", ["host:h0", SPREAD])
 @pytest.mark.parametrize("pair", ["old at new", "old at the sent prover", "new at old"])
-def test_each_version_writes_to_and_audits_the_other(pair, hosts, static_prover):
-    owner, host = (NEW, OLD) if pair == "new at old" else (OLD, NEW)
+def test_each_version_writes_to_and_audits_the_other(data, old, pair, hosts, static_prover):
+    owner, host = (NEW, old) if pair == "new at old" else (old, NEW)
     if "sent" in pair:
         host = static_prover
     habeas(owner, host, f"put data r {hosts}").expect(0)
@@ -66,8 +73,8 @@ def test_each_version_writes_to_and_audits_the_other(pair, hosts, static_prover)
 
 
 @pytest.mark.parametrize("hosts", ["host:h0", SPREAD])
-def test_its_receipts_do_all_that_ours_do(hosts):
-    habeas(OLD, OLD, f"put data r {hosts}").expect(0)
+def test_its_receipts_do_all_that_ours_do(data, old, hosts):
+    habeas(old, old, f"put data r {hosts}").expect(0)
     for line in ("status r", "ls r", "explain r", "diff r", "audit r", "protect r rec --size=50%"):
         habeas(NEW, NEW, line).expect(0)
     flip("h0/a.bin", 5)
@@ -84,24 +91,24 @@ def test_its_receipts_do_all_that_ours_do(hosts):
     else:
         habeas(NEW, NEW, "publish r pub").expect(0)
         habeas(NEW, NEW, "audit pub host:h0").expect(0)
-        habeas(NEW, OLD, "audit pub host:h0").expect(4, "too old")
+        habeas(NEW, old, "audit pub host:h0").expect(*((4, "too old") if old == ONE else (0,)))
     # The release still reads what we have written since.
-    habeas(OLD, NEW, "get r back").expect(0)
+    habeas(old, NEW, "get r back").expect(0)
     assert snapshot("back") == snapshot("data")
-    habeas(OLD, NEW, "audit r").expect(0)
+    habeas(old, NEW, "audit r").expect(0)
 
 
 @pytest.mark.parametrize("kind", BOOKS)
-def test_its_books_are_spent_and_added_to(kind):
+def test_its_books_are_spent_and_added_to(data, old, kind):
     need("openssl")
-    habeas(OLD, OLD, f"put data spread {SPREAD}").expect(0)
+    habeas(old, old, f"put data spread {SPREAD}").expect(0)
     shutil.copytree("data", "copy", symlinks=True)
     options = BOOKS[kind] if "spread" in BOOKS[kind] else f"{BOOKS[kind]} --at=host:copy"
-    habeas(OLD, OLD, f"mint data b --count=2 {options}").expect(0)
-    habeas(NEW, OLD, "audit b").expect(0)
+    habeas(old, old, f"mint data b --count=2 {options}").expect(0)
+    habeas(NEW, old, "audit b").expect(0)
     habeas(NEW, NEW, f"mint data b --count=3 {options}").expect(0)
     habeas(NEW, NEW, "delegate b other --count=2").expect(0)
-    habeas(OLD, NEW, "audit b").expect(0)
+    habeas(old, NEW, "audit b").expect(0)
     habeas(NEW, NEW, "audit other").expect(0)
     for copy in ("copy", "h1"):
         flip(f"{copy}/a.bin", 0)
@@ -109,23 +116,68 @@ def test_its_books_are_spent_and_added_to(kind):
     habeas(NEW, NEW, "audit b").expect(3)
 
 
-def test_it_refuses_a_book_for_rsync():
+def test_the_first_refuses_a_book_for_rsync(data):
     habeas(NEW, NEW, "mint data b --count=1 --rsync --at=host:data").expect(0)
-    habeas(OLD, OLD, "audit b").expect(1, "update Habeas")
+    habeas(ONE, ONE, "audit b").expect(1, "update Habeas")
+
+
+@pytest.mark.parametrize(("maker", "user"), [(TWO, NEW), (NEW, TWO)], ids=["its", "ours"])
+class TestFilesThatCameWithTheSecond:
+    @pytest.fixture(autouse=True)
+    def _put(self, _scratch, data, maker, user):
+        habeas(maker, user, "put data r host:copy").expect(0)
+
+    def test_recovery_data_and_undo_files(self, maker, user):
+        habeas(maker, user, "protect r rec --size=50% --from host:copy").expect(0)
+        sound = snapshot("data")
+        shutil.rmtree("data")
+        flip("copy/a.bin", 5)
+        damaged = snapshot("copy")
+        habeas(user, maker, "repair r").expect(0)
+        assert snapshot("copy") == sound
+        habeas(maker, user, "undo r").expect(0)
+        assert snapshot("copy") == damaged
+
+    def test_a_public_receipt(self, maker, user):
+        habeas(maker, user, "publish r pub").expect(0)
+        habeas(user, maker, "audit pub host:copy").expect(0)
+        flip("copy/a.bin", 5)
+        habeas(user, maker, "audit pub host:copy").expect(3, "a.bin")
+
+    def test_a_book_for_rsync(self, maker, user):
+        rsync = need("rsync")
+        habeas(maker, maker, "mint data b --count=2 --rsync --at=host:copy").expect(0)
+        habeas(user, rsync, "audit b").expect(0)
+        flip("copy/a.bin", 5)
+        habeas(user, rsync, "audit b").expect(3, "a.bin")
+
+    def test_the_catalogues_of_a_spread(self, maker, user):
+        habeas(maker, user, f"put data spread {SPREAD}").expect(0)
+        habeas(user, maker, "salvage back --from host:h2 --from host:h0").expect(0)
+        assert snapshot("back") == snapshot("data")
+
+
+def test_we_use_the_prover_that_the_second_left_on_a_host(data):
+    subprocess.run([TWO, "prover", OWN, "prover"], check=True)
+    habeas(NEW, "./prover", "put data r host:copy").expect(0)
+    flip("copy/a.bin", 5)
+    habeas(NEW, "./prover", "audit r").expect(3, "a.bin")
+    habeas(NEW, "./prover", "repair r").expect(0)
+    assert snapshot("copy") == snapshot("data")
 
 
 def guide(title):
-    return blocks_in((RELEASE / "source/docs/guides.md").read_text(), title)
+    return blocks_in((FIRST / "source/docs/guides.md").read_text(), title)
 
 
 @pytest.fixture(scope="module")
 def guide_server_path():
-    """Its manual has the reader install Habeas on each host."""
+    """The first manual has the reader install Habeas on each host."""
     return f"{Path(NEW).parent}:/usr/local/bin:/usr/bin:/bin"
 
 
-def test_every_guide_of_its_manual_is_run_below():
-    assert len(re.findall("(?m)^## ", (RELEASE / "source/docs/guides.md").read_text())) == 4
+def test_every_guide_of_the_first_manual_is_run_below():
+    assert len(re.findall("(?m)^## ", (FIRST / "source/docs/guides.md").read_text())) == 4
 
 
 def test_its_guide_to_a_friends_nas(machine):
