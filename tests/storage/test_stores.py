@@ -47,6 +47,7 @@ def test_a_download_must_be_asked_for(s3):
     assert summary["files_proven"] == 6 and "sample" not in summary
 
 
+@pytest.mark.main_path
 def test_every_kind_of_harm_is_named(store):
     nfc, nfd = (unicodedata.normalize(form, "é.bin") for form in ("NFC", "NFD"))
     sealed_at(store, TREE | {nfc: 9000})
@@ -72,6 +73,7 @@ def test_every_kind_of_harm_is_named(store):
     assert result.bytes_proven == 4096 + (98304 - 8192) + 8192
 
 
+@pytest.mark.main_path
 def test_put_repair_and_get(store):
     make_tree("data", TREE | {"sparse": bytes(600_000) + b"x" + bytes(600_000)})
     habeas("put", "data", "r", store.url, "--download").expect(0)

@@ -18,8 +18,6 @@ from support.run import habeas, obey_permissions, start
 
 import habeas as api
 
-pytestmark = pytest.mark.slow
-
 # rsync sorts the files of a folder before its folders, and a folder as if a slash ended it.
 SORTING = {
     "a-b/x": 5,
@@ -102,6 +100,7 @@ def test_what_cannot_be_read(minted):
     assert found == [("unreadable", "a.bin"), ("unreadable", "docs/old/deep.bin")]
 
 
+@pytest.mark.slow
 def test_a_single_large_file_whose_sums_are_longer():
     make_tree(".", {"image": 300_000})
     os.truncate("image", 2**28 + 5)
@@ -171,6 +170,7 @@ def test_the_pieces_of_a_spread():
     assert [(f.location, f.path) for f in api.audit("b").findings] == [("host:h2", b"large")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "says"),
     [
@@ -194,6 +194,7 @@ def test_an_rsync_that_cannot_prove_costs_no_token_and_writes_nothing(minted, fa
     assert snapshot("copy", attributes=True) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["replays", "swaps-the-seed", "keeps-hashes"])
 def test_a_cheat_is_caught_on_every_file(minted, fault):
     if fault == "replays":
@@ -202,6 +203,7 @@ def test_a_cheat_is_caught_on_every_file(minted, fault):
     assert (run.kinds, run.summary["bytes_proven"]) == ({"damaged"}, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["falls-silent", "chatters"])
 def test_a_host_that_never_answers_clears_no_finding(minted, fault):
     flip("copy/a.bin", 0)
@@ -210,6 +212,7 @@ def test_a_host_that_never_answers_clears_no_finding(minted, fault):
     assert habeas("status", "b").found == [("damaged", "a.bin")]
 
 
+@pytest.mark.slow
 def test_under_rrsync(minted, sshd, tmp_path):
     def key(options):
         command = f"{need('rrsync')} {options} {tmp_path}"
@@ -290,6 +293,7 @@ def test_explain_gives_the_weaker_bound(minted):
     habeas("explain", "b", plain=True).expect(0, "1 in 32,768")
 
 
+@pytest.mark.slow
 def test_a_hundred_audits_leave_the_host_as_it_was():
     make_tree("data", TREE | {"large": 2**24} | {f"many/{n}": 10 for n in range(300)})
     api.mint("data", "b", 101, rsync=True)

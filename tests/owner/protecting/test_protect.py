@@ -15,8 +15,6 @@ from support.run import habeas
 import habeas as api
 from habeas.receipts.receipt import Receipt
 
-pytestmark = pytest.mark.slow
-
 BLOCK, CELL = 4096, 32 * 1024
 FILES = {"big": 3_000_000, "more/big": 1_000_001} | {f"small/{n}": 900 * n for n in range(40)}
 SIZE = "25%"  # 4 stripes, of 8 or 9 sums
@@ -101,6 +99,7 @@ def test_get_needs_no_write_access_and_records_the_damage(only_copy):
     assert outlook("status") == (2, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_longest_loss_that_it_claims_is_mended_anywhere(only_copy):
     longest = protection()["bears_bytes"]
     assert longest > os.path.getsize("rec") * 0.6
@@ -111,6 +110,7 @@ def test_the_longest_loss_that_it_claims_is_mended_anywhere(only_copy):
         assert snapshot("copy") == only_copy
 
 
+@pytest.mark.slow
 def test_with_too_much_lost_it_mends_only_what_it_can_make_whole():
     make_tree("data", FILES)
     api.put("data", "r", "host:copy", block_size=BLOCK)
@@ -230,6 +230,7 @@ def test_protecting_a_damaged_host_keeps_what_can_mend_it(only_copy, options):
     assert api.repair("r") and snapshot("copy") == only_copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["start", "middle", "end", "cut", "bits"])
 def test_a_partly_damaged_file_still_mends_and_is_then_renewed(only_copy, harm):
     sound, size = Path("rec").read_bytes(), os.path.getsize("rec")
