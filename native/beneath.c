@@ -11,7 +11,6 @@
 #define st_ctim st_ctimespec
 #endif
 
-#define MAX_NAME 1024
 #define LEASE_TRIES 5000 /* 50 s; Linux breaks a lease after 45 */
 
 int open_in(int folder, const char *name, int flags, unsigned mode)
@@ -61,6 +60,11 @@ int cursor_seek(cursor *c, const char *path, const char **name)
     *name = path[length] ? path + length : ".";
     if (strcmp(*name, "..") == 0)
         return errno = EINVAL, -1;
+    return cursor_enter(c, path, length);
+}
+
+int cursor_enter(cursor *c, const char *path, size_t length)
+{
     if (length == 0)
         return c->root;
     if (c->folder >= 0 && c->length == length && memcmp(c->prefix, path, length) == 0)

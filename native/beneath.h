@@ -8,6 +8,8 @@
 #include <stdint.h>
 #include <sys/stat.h>
 
+#define MAX_NAME 1024
+
 /* Flags for a folder that is only passed through. */
 #ifdef O_PATH
 #define SEARCH (O_PATH | O_DIRECTORY)
@@ -34,6 +36,9 @@ void cursor_close(cursor *c);
 /* The folder that holds `path`, owned by the cursor, and the last name in `name`; or -1 with
  * errno. For a path that is empty or ends in a slash, the name is ".". */
 int cursor_seek(cursor *c, const char *path, const char **name);
+
+/* Likewise the folder that the first `length` bytes name. They end in a slash, or are none. */
+int cursor_enter(cursor *c, const char *path, size_t length);
 
 /* A DT_ constant. Some file systems give none with the name, and must be asked. */
 int type_of(DIR *folder, const struct dirent *item);

@@ -4,11 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
-#include <stdio.h>
 #include <unistd.h>
-#ifdef __linux__
-#include <sys/syscall.h>
-#endif
 
 #include "disks.h"
 
@@ -107,28 +103,6 @@ int write_part(cursor *c, const part *p)
     int error = fill(fd, p);
     /* Network file systems report a full disk only now. */
     return close(fd) < 0 && !error && errno != EINTR ? errno : error;
-}
-
-int rename_draft(cursor *c, const char *draft, const char *name, bool replace)
-{
-    struct stat st;
-    const char *from;
-    int folder = cursor_seek(c, draft, &from);
-    if (folder < 0)
-        return errno;
-    if (!replace) {
-#ifdef SYS_renameat2
-        if (syscall(SYS_renameat2, folder, from, folder, name, 1 /* RENAME_NOREPLACE */) == 0)
-            return 0;
-        if (errno != EINVAL && errno != ENOSYS)
-            return errno;
-#endif
-        if (fstatat(folder, from, &st, AT_SYMLINK_NOFOLLOW) < 0)
-            return errno;
-        if (fstatat(folder, name, &st, AT_SYMLINK_NOFOLLOW) == 0)
-            return EEXIST;
-    }
-    return renameat(folder, from, folder, name) < 0 ? errno : 0;
 }
 
 int sync_one(int fd)

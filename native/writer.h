@@ -19,9 +19,6 @@ typedef struct {
 /* Parts of one file may be written in any order, by several threads at once. */
 int write_part(cursor *c, const part *p);
 
-/* Give `draft` the name `name` in the same folder. Without `replace`, EEXIST if that is taken. */
-int rename_draft(cursor *c, const char *draft, const char *name, bool replace);
-
 /* Have the disk begin on these bytes now, so that little is left for the sync. */
 void start_disk(int fd, int64_t offset, int64_t length);
 

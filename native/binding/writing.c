@@ -1,6 +1,7 @@
-/* Writing and renaming files, many to a call, with the GIL released. */
+/* Writing, naming and removing files, many to a call, with the GIL released. */
 #include "binding.h"
 
+#include "../naming.h"
 #include "../writer.h"
 
 FUNCTION(write_parts)
@@ -45,31 +46,35 @@ FUNCTION(write_parts)
 }
 
 typedef struct {
-    const char *draft, *name;
-    int replace, error;
-} renaming;
+    const char *path, *other;
+    long long number; /* a size or a flag */
+    int error;
+} change;
 
-FUNCTION(rename_drafts)
+/* `args` are the root and the items: paths, or with `tuples`, the first three fields above. */
+static PyObject *change_each(PyObject *args, bool tuples, int (*make)(cursor *, const change *))
 {
     int root;
-    PyObject *given, *tuples, *errors = NULL;
-    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(tuples = PySequence_Tuple(given)))
+    PyObject *given, *items, *errors = NULL;
+    if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(items = PySequence_Tuple(given)))
         return NULL;
-    Py_ssize_t count = PyTuple_Size(tuples), parsed = 0;
-    renaming *all = PyMem_Calloc((size_t)count, sizeof *all);
+    Py_ssize_t count = PyTuple_Size(items), parsed = 0;
+    change *all = PyMem_Calloc((size_t)count, sizeof *all);
     if (!all)
-        return Py_DECREF(tuples), PyErr_NoMemory();
-    while (parsed < count && PyArg_ParseTuple(PyTuple_GetItem(tuples, parsed), "yyp",
-                                              &all[parsed].draft, &all[parsed].name,
-                                              &all[parsed].replace))
-        parsed++;
+        return Py_DECREF(items), PyErr_NoMemory();
+    for (change *it = all; parsed < count; it++, parsed++) {
+        PyObject *item = PyTuple_GetItem(items, parsed);
+        if (!(tuples ? PyArg_ParseTuple(item, "yyL", &it->path, &it->other, &it->number)
+                     : PyArg_Parse(item, "y", &it->path)))
+            break;
+    }
     if (parsed == count) {
         Py_BEGIN_ALLOW_THREADS
-        cursor c = cursor_at(root);
-        for (renaming *r = all; r < all + count; r++)
-            r->error = strchr(r->name, '/') ? EINVAL
-                                            : rename_draft(&c, r->draft, r->name, r->replace);
-        cursor_close(&c);
+        cursor c[] = {cursor_at(root), cursor_at(root)};
+        for (change *it = all; it < all + count; it++)
+            it->error = make(c, it);
+        cursor_close(&c[0]);
+        cursor_close(&c[1]);
         Py_END_ALLOW_THREADS
         errors = PyList_New(0);
     }
@@ -77,9 +82,31 @@ FUNCTION(rename_drafts)
         if (!append_new(errors, PyLong_FromLong(all[i].error)))
             Py_CLEAR(errors);
     PyMem_Free(all);
-    Py_DECREF(tuples);
+    Py_DECREF(items);
     return errors;
 }
+
+static int rename_one(cursor *c, const change *it)
+{
+    return strchr(it->other, '/') ? EINVAL : rename_draft(c, it->path, it->other, it->number);
+}
+
+static int link_one(cursor *c, const change *it)
+{
+    return link_draft(c, it->path, it->other, (uint64_t)it->number);
+}
+
+static int set_one_aside(cursor *c, const change *it)
+{
+    return set_aside(c, it->path, it->other, it->number);
+}
+
+static int remove_one(cursor *c, const change *it) { return remove_name(c, it->path); }
+
+FUNCTION(rename_drafts) { return change_each(args, true, rename_one); }
+FUNCTION(link_drafts) { return change_each(args, true, link_one); }
+FUNCTION(set_aside) { return change_each(args, true, set_one_aside); }
+FUNCTION(remove_names) { return change_each(args, false, remove_one); }
 
 FUNCTION(sync_one)
 {
@@ -116,6 +143,7 @@ FUNCTION(start_disk)
 }
 
 PyMethodDef writing_methods[] = {
-    METHOD(write_parts), METHOD(rename_drafts), METHOD(start_disk),
-    METHOD(sync_one),    METHOD(sync_all),      {0},
+    METHOD(write_parts),  METHOD(rename_drafts), METHOD(link_drafts), METHOD(set_aside),
+    METHOD(remove_names), METHOD(start_disk),    METHOD(sync_one),    METHOD(sync_all),
+    {0},
 };

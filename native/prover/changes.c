@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "../naming.h"
 #include "../writer.h"
 #include "location.h"
 #include "names.h"
@@ -69,13 +70,8 @@ bool answer_write(value request, buffer *out)
 
 int remove_draft(const char *path)
 {
-    const char *name;
-    if (!is_draft(path) || here.device)
-        return 0;
-    int folder = seek_parent(path, &name);
-    if (folder >= 0 && unlinkat(folder, name, 0) == 0)
-        return 0;
-    return is_absent(errno) || is_bad_name(errno) ? 0 : errno;
+    int error = is_draft(path) && !here.device ? remove_name(seeking(), path) : 0;
+    return is_absent(error) || is_bad_name(error) ? 0 : error;
 }
 
 bool answer_remove(value request, buffer *out)
@@ -197,9 +193,7 @@ bool answer_publish(value request, buffer *out)
             codes[i] = make_folder(&items[i]);
     }
     give_names(items, codes, count);
-    struct stat st;
-    if (here.file && look_at(here.file, &st) == 0 && S_ISREG(st.st_mode))
-        here.found = A_FILE;
+    look_for_the_file();
     for (size_t i = 0; i < count; i++)
         if (codes[i] && !is_in_the_way(codes[i]))
             return refuse_error(items[i].path, codes[i]);
@@ -210,7 +204,7 @@ bool answer_delete(value request, buffer *out)
 {
     value v = field(request, "items");
     size_t count = take_list(&v, MAX_FILES);
-    const char **paths = borrow(count, sizeof *paths), *name;
+    const char **paths = borrow(count, sizeof *paths);
     uint64_t *stamps = borrow(count, sizeof *stamps);
     int *codes = borrow(count, sizeof *codes);
     for (size_t i = 0; i < count; i++) {
@@ -229,14 +223,8 @@ bool answer_delete(value request, buffer *out)
         else if (error || stamps[i] != (S_ISREG(st.st_mode) ? stamp_of(&st) : 0))
             codes[i] = EPERM;
     }
-    for (size_t i = 0; i < count; i++) {
-        if (!paths[i] || codes[i])
-            continue;
-        int folder = seek_parent(paths[i], &name);
-        if (folder < 0 || unlinkat(folder, name, is_folder(paths[i]) ? AT_REMOVEDIR : 0) < 0)
-            codes[i] = errno;
-        else
+    for (size_t i = 0; i < count; i++)
+        if (paths[i] && !codes[i] && !(codes[i] = remove_name(seeking(), paths[i])))
             mark_dirty(paths[i]);
-    }
     return put_done(out, codes, count);
 }

@@ -7,6 +7,7 @@
 #include <sys/syscall.h>
 #endif
 
+#include "../naming.h"
 #include "../writer.h"
 #include "changes.h"
 #include "location.h"
@@ -66,7 +67,7 @@ static bool copy_bytes(int source, int target, const struct stat *st)
     return ftruncate(target, st->st_size) == 0;
 }
 
-static bool make_draft(const twin *t, int folder, const char *name, int source)
+static bool make_draft(const twin *t, int source)
 {
     struct stat st;
     const char *draft;
@@ -74,8 +75,6 @@ static bool make_draft(const twin *t, int folder, const char *name, int source)
     if (beside < 0 || fstat(source, &st) < 0 || !S_ISREG(st.st_mode) ||
         (uint64_t)st.st_size != t->size || !is_draft(t->draft))
         return false;
-    if (t->link && linkat(folder, name, beside, draft, 0) == 0)
-        return true; /* not every file system has hard links */
     int target = open_in(beside, draft, O_WRONLY | O_CREAT | O_EXCL, st.st_mode & 0777);
     if (target < 0)
         return false;
@@ -91,11 +90,9 @@ static bool clone_file(cursor *c, const twin *t)
     const char *name;
     int folder = cursor_seek(c, t->path, &name);
     int source = folder < 0 ? -1 : open_in(folder, name, O_RDONLY, 0);
-    bool made = source >= 0 && make_draft(t, folder, name, source);
+    bool made = source >= 0 && make_draft(t, source);
     close_quietly(source);
-    if (made)
-        mark_dirty(t->draft);
-    else
+    if (!made)
         remove_draft(t->draft);
     return made;
 }
@@ -120,9 +117,17 @@ bool answer_clone(value request, buffer *out)
         if (error)
             return refuse_error(twins[i].draft, error);
     }
-    cursor c = cursor_at(here.root);
-    for (size_t i = 0; i < count; i++)
-        failed[i] = here.device || !clone_file(&c, &twins[i]);
-    cursor_close(&c);
+    cursor c[] = {cursor_at(here.root), cursor_at(here.root)};
+    for (size_t i = 0; i < count; i++) {
+        const twin *t = &twins[i];
+        failed[i] = here.device || !t->link || !is_draft(t->draft) ||
+                    link_draft(c, t->path, t->draft, t->size);
+    }
+    /* Not every file system has hard links. */
+    for (size_t i = 0; i < count && !here.device; i++)
+        if (!(failed[i] = failed[i] && !clone_file(c, &twins[i])))
+            mark_dirty(twins[i].draft);
+    cursor_close(&c[0]);
+    cursor_close(&c[1]);
     return put_done(out, failed, count);
 }

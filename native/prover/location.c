@@ -123,12 +123,17 @@ const char *real(const char *path)
     return !here.file || (is_draft(path) && !strchr(path, '/')) ? path : here.name;
 }
 
+cursor *seeking(void)
+{
+    seeker.root = here.root;
+    return &seeker;
+}
+
 int seek_parent(const char *path, const char **name)
 {
     /* A copy, as the cursor holds on to it. */
     bytes whole = {path, strlen(path) - is_folder(path)};
-    seeker.root = here.root;
-    return cursor_seek(&seeker, borrow_text(whole), name);
+    return cursor_seek(seeking(), borrow_text(whole), name);
 }
 
 void end_seeking(void) { cursor_close(&seeker); }
@@ -159,6 +164,18 @@ int look_at(const char *path, struct stat *st)
     if (folder < 0 || (*path ? fstatat(folder, name, st, AT_SYMLINK_NOFOLLOW) : fstat(folder, st)))
         return errno;
     return is_folder(path) && !S_ISDIR(st->st_mode) ? ENOTDIR : 0;
+}
+
+void look_for_the_file(void)
+{
+    struct stat st;
+    if (!here.file)
+        return;
+    int error = look_at(here.file, &st);
+    if (error == ENOENT)
+        here.found = NOTHING;
+    else if (!error && S_ISREG(st.st_mode))
+        here.found = A_FILE;
 }
 
 const char *target_of(const char *path)

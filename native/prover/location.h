@@ -36,11 +36,17 @@ const char *real(const char *path);
 int seek_parent(const char *path, const char **name);
 void end_seeking(void);
 
+/* The cursor behind that, for paths that last as long as the request. */
+cursor *seeking(void);
+
 /* Open a folder to list or to sync it. -1 with errno. */
 int open_folder(const char *path);
 
 /* 0 or an errno. */
 int look_at(const char *path, struct stat *st);
+
+/* After a change that may have given a single file its name, or taken that away. */
+void look_for_the_file(void);
 
 /* Borrowed; empty if it is no link. */
 const char *target_of(const char *path);

@@ -24,6 +24,13 @@ bool is_draft(const char *path)
     return starts_with(bytes_in(last_name(path)), bytes_in(".habeas-")) && ends_with(path, ".part");
 }
 
+bool is_kept(const char *path)
+{
+    return starts_with(bytes_in(path), bytes_in(KEPT)) ||
+           (starts_with(bytes_in(path), bytes_in(".habeas-kept-")) && !strchr(path, '/') &&
+            is_draft(path));
+}
+
 bool is_note(const char *name)
 {
     bytes start = bytes_in(".habeas-spread-");

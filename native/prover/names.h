@@ -16,6 +16,10 @@ bool is_plain(bytes path);
 static inline bool is_folder(const char *path) { return ends_with(path, "/"); }
 bool is_draft(const char *path);
 
+/* In the folder of files that were moved aside; or one of those beside a single file. */
+#define KEPT ".habeas-kept/"
+bool is_kept(const char *path);
+
 /* In which a host of a spread says who it is, or the catalogue that goes with one. */
 bool is_note(const char *name);
 

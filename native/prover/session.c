@@ -24,13 +24,13 @@ static const struct {
     {"publish", answer_publish, true}, {"remove", answer_remove, true},
     {"clone", answer_clone, true},     {"delete", answer_delete, true},
     {"sync", answer_sync, true},       {"mix", answer_mix, false},
-    {"weigh", answer_weigh, false},
+    {"weigh", answer_weigh, false},    {"aside", answer_aside, true},
 };
 
 static void put_welcome(buffer *out, const char *path, bool identify)
 {
     static const char *const found[] = {"nothing", "file", "folder", "other"};
-    static const char *const offers[] = {"mix", "weigh", "clone", "delete", "patch"};
+    static const char *const offers[] = {"mix", "weigh", "aside", "clone", "delete", "patch"};
     begin_message(out, "welcome", identify ? 5 : 3);
     put_string(out, "version");
     put_unsigned(out, VERSION);

@@ -1,4 +1,5 @@
-/* The location's names in byte order, from any place to any other. Notes are left out. */
+/* The location's names in byte order, from any place to any other. Notes and the kept folder are
+ * left out. */
 #ifndef PROVER_WALK_H
 #define PROVER_WALK_H
 

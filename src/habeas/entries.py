@@ -11,6 +11,7 @@ from stat import S_ISREG
 from msgspec import Struct
 
 MAX_PATH = 16 * 1024
+KEPT = b".habeas-kept/"  # at the top of a location: the files that were moved aside
 _NOTE = b".habeas-spread-"
 _TICKS = (1, 100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # of file systems, in nanoseconds
 
@@ -97,6 +98,13 @@ def draft_of(path: bytes, label: bytes) -> bytes:
 def is_draft(path: bytes, label: bytes = b"") -> bool:
     name = path.rpartition(b"/")[2]
     return name.startswith(b".habeas-" + label.hex().encode()) and name.endswith(b".part")
+
+
+def is_kept(path: bytes) -> bool:
+    """Beside a single file only drafts can be reached, so its versions are named like drafts."""
+    return path.startswith(KEPT) or (
+        path.startswith(b".habeas-kept-") and path.endswith(b".part") and b"/" not in path
+    )
 
 
 def note_of(label: bytes) -> bytes:

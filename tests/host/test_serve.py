@@ -111,6 +111,7 @@ CHANGES = [
     m.Publish([(b"f", DRAFT, b"", 0o644, 0, True)]),
     m.Remove([DRAFT]),
     m.Clone([(b"f", 4, DRAFT, False)]),
+    m.Aside([(b"f", b".habeas-kept-0.part", False)]),
     m.Delete([(b"d/", 0)]),
 ]
 
@@ -123,6 +124,59 @@ def test_nothing_is_written_unless_both_sides_say_so(talk, allowed):
     answers = talk([*opening, HELLO, *CHANGES], *allowed)
     assert [type(a) for a in answers if not isinstance(a, m.Refusal)] == [m.Welcome]
     assert snapshot(".", attributes=True) == before
+
+
+WRITING = m.Hello(1, b"", write=True, identify=True)
+
+
+def test_files_and_links_are_set_aside_and_no_link_is_followed(talk):
+    tree = {"f": b"one", "g": b"two", "l": "f", "m": "d", "door": "d", "d/x": b"three"}
+    make_tree(".", tree | {".habeas-kept/out": "../d", ".habeas-kept/dangling": "../none"})
+    os.mkfifo("fifo")
+    done = [(b"f", b"f", True), (b"g", b"g", False), (b"l", b"l", True), (b"m", b"m", False)]
+    failed = [(b"door/x", b"x", False), (b"f", b"out/f", False), (b"f", b"dangling", True)]
+    failed += [(b"fifo", b"fifo", False), (b"d", b"d", False), (b"f", b"none/f", False)]
+    aside = m.Aside([(path, b".habeas-kept/" + to, link) for path, to, link in done + failed])
+    welcome, *answers = talk([WRITING, aside, m.Sync()], "--allow-write")
+    assert "aside" in welcome.offers
+    assert answers == [m.Done([4, 5, 6, 7, 8, 9]), m.Done()]
+    assert sorted(os.listdir()) == [".habeas-kept", "d", "door", "f", "fifo", "l"]
+    assert sorted(os.listdir(".habeas-kept")) == ["dangling", "f", "g", "l", "m", "out"]
+    assert os.listdir("d") == ["x"] and os.path.samefile("f", ".habeas-kept/f")
+    assert [os.readlink(f".habeas-kept/{name}") for name in "lm"] == ["f", "d"]
+
+
+@pytest.mark.parametrize(
+    "to", [b"g", DRAFT, b"d/.habeas-kept-0.part", b"d/.habeas-kept/f", b".habeas-kept/../g"]
+)
+def test_only_a_kept_name_is_given(talk, to):
+    make_tree(".", {"f": b"data", ".habeas-kept": None, "d/.habeas-kept": None})
+    before = snapshot(".")
+    aside = m.Aside([(b"f", b".habeas-kept/f", False), (b"f", to, False)])
+    assert isinstance(talk([WRITING, aside], "--allow-write")[1], m.Refusal)
+    assert snapshot(".") == before
+
+
+def test_the_kept_folder_is_listed_and_proven_but_never_extra(talk):
+    make_tree(".", {"f": b"data", ".habeas-kept/1/f": b"old", "d/.habeas-kept": None})
+    names = [(b"d/", b""), (b"d/.habeas-kept/", b""), (b"f", b"")]
+    everything = m.Scope(b"", None)
+    audit = m.Prove(field.ONE, 64, [0, 0, 4], scope=everything, digest=listing.digest(names))
+    sized = [(path, b"", 4 * (path == b"f")) for path, _ in names]
+    token = m.Fingerprint("rs", field.ONE, listing.sized_digest(sized))
+    _, proof, values, listed, kept, extras, _ = talk(
+        [
+            HELLO,
+            audit,
+            token,
+            m.List(b""),
+            prove(b".habeas-kept/1/f", 3),
+            prove(b"f", 4, scope=everything),
+        ]
+    )
+    assert (proof.block, kept.block, type(values)) == (b"data", b"old", m.Values)
+    assert listed.names[0] == (b".habeas-kept/", b"")
+    assert extras.paths == [b"d/", b"d/.habeas-kept/"]
 
 
 def test_no_read_still_proves(talk):

@@ -1,5 +1,8 @@
 """One suite that every storage passes."""
 
+from contextlib import closing
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,9 +10,9 @@ from support.file_servers import FILE_SERVERS
 from support.files import make_tree, noise
 
 from habeas import field
-from habeas.entries import draft_of
+from habeas.entries import KEPT, draft_of
 from habeas.field import reference
-from habeas.storage.base import Item, Meter, Part
+from habeas.storage.base import Aside, Item, Meter, Part, Twin
 from habeas.storage.failures import ABSENT, CHANGED, RESIZED
 from habeas.storage.walk import Walker
 from habeas.storage.workers import slices
@@ -25,9 +28,10 @@ _SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("cluster", *FIL
 
 
 @pytest.fixture(params=["local", "ssh", "sent", "https", *_STORES, *_SLOW])
-def storage(request):
+def site(request):
+    """The way to a location, its name, and the folder in which it really lies."""
     make_tree("data", FILES)
-    reach, location = Reach(), "data"
+    reach, location, folder = Reach(), "data", Path("data")
     match request.param:
         case "ssh":
             location = "host:data"
@@ -40,7 +44,13 @@ def storage(request):
         case name if name != "local":
             place = request.getfixturevalue(request.param)
             place.fill("data")
-            location = place.url
+            location, folder = place.url, place.folder
+    return reach, location, folder
+
+
+@pytest.fixture
+def storage(site):
+    reach, location, _ = site
     opened = reach.open(parse(location), b"", write=True)
     yield opened
     opened.close()
@@ -115,6 +125,81 @@ def test_a_file_is_patched_in_place_and_a_draft_removed(storage):
     storage.sync()
     assert content(storage, b"b0") == noise(130, "b0")[:64] + b"patch" + noise(130, "b0")[69:]
     assert [path for path, _ in Walker(storage).between()] == PATHS
+
+
+RUN = KEPT + b"1/"
+
+
+def make_folders(storage, *folders):
+    if not storage.files_only:
+        assert storage.publish([Item(folder, mode=0o700) for folder in folders]) == []
+
+
+def test_a_file_that_was_set_aside_is_used_and_dropped_like_any_other(storage, site):
+    assert "aside" in storage.offers
+    moved, linked, folders = RUN + b"b/c.d", RUN + b"a", [KEPT, RUN, RUN + b"b/"]
+    make_folders(storage, *folders)
+    assert storage.set_aside([Aside(b"a", linked, True), Aside(b"b/c.d", moved, False)]) == []
+    assert storage.describe([b"b/c.d"])[0] in ABSENT
+    draft = draft_of(b"a", b"test")
+    storage.write([Part(draft, 0, b"new", 3, 0o644, 0)])
+    assert storage.publish([Item(b"a", draft, replace=True)]) == []
+    storage.sync()
+    assert [content(storage, path) for path in (b"a", linked, moved)] == [
+        b"new",
+        noise(200, "a"),
+        noise(1, "b/c.d"),
+    ]
+    proof = storage.proof([(linked, 200, 0, 200, 0)], 256, Meter(), field.ONE, 0)
+    assert proof.value.rstrip(b"\0") == noise(200, "a")
+    if not storage.clone([Twin(linked, 200, draft, True)], Meter()):  # not all stores can
+        assert content(storage, draft) == noise(200, "a")
+        storage.remove([draft])
+    assert KEPT in storage.list_folder(b"").paths
+    walked = [path for path, _ in Walker(storage, notes=False).between()]
+    assert walked == [path for path in PATHS if path != b"b/c.d"]
+
+    storage.delete([(folder, 0) for folder in reversed(folders)])  # none is empty
+    kept = [(entry.path, entry.stamp) for entry in storage.describe([moved, linked])]
+    assert storage.delete(kept + [(folder, 0) for folder in reversed(folders)]) == []
+    assert not (site[2] / ".habeas-kept").exists()
+
+
+def test_what_cannot_be_set_aside_stays_as_it_was(storage):
+    make_folders(storage, KEPT, RUN)
+    items = [
+        Aside(b"a", RUN + b"taken", False),
+        Aside(b"b0", RUN + b"taken", False),
+        Aside(b"b0", RUN + b"taken", True),
+        Aside(b"b0", RUN + b"taken/below", False),
+        Aside(b"b0", RUN, False),
+        Aside(b"b", RUN + b"folder", False),
+        Aside(b"b/", RUN + b"folder", True),
+        Aside(b"none", RUN + b"none", False),
+        Aside(b"a", RUN + b"again", False),
+    ]
+    if storage.files_only:
+        del items[3]  # in a bucket, that name is free
+    assert storage.set_aside(items) == list(range(1, len(items)))
+    assert content(storage, RUN + b"taken") == noise(200, "a")
+    assert content(storage, b"b0") == noise(130, "b0")
+    walked = [path for path, _ in Walker(storage).between()]
+    assert walked == [KEPT, RUN, RUN + b"taken", *PATHS[1:]]
+
+
+@pytest.mark.parametrize("link", [False, True])
+def test_a_single_file_is_kept_beside_itself(site, link):
+    reach, location, folder = site
+    single, kept = parse(f"{location}/a"), b".habeas-kept-1.part"
+    with closing(reach.open(single, b"f", write=True)) as storage:
+        assert storage.set_aside([Aside(b"f", KEPT + b"f", link), Aside(b"f", kept, link)]) == [0]
+        storage.sync()
+        stays = (folder / "a").exists()
+        assert storage.list_folder(b"").paths == [b"f"] * stays and stays <= link
+    with closing(reach.open(single, b"f", write=True)) as storage:
+        assert content(storage, kept) == noise(200, "a")
+        storage.remove([kept])
+    assert not list(folder.glob(".habeas-*"))
 
 
 @given(st.lists(st.integers(0, 2000), max_size=20), st.integers(1, 700))

@@ -25,9 +25,17 @@ TREE = {
     "loop": "loop",
     b"\xff\n": 17,
     ".habeas-spread-00000000": 5,
+    ".habeas-kept/1/old": 9,
+    ".habeas-kept/door": "../b",
+    "b/.habeas-kept/x": 3,
 }
 FOLDERS = [b"a0/", b"b/", b"b/c/", b"hollow/", b"door/", b"new/", b"a/", b"new/er/"]
 FILES = [os.fsencode(name) for name in TREE] + [b"fifo", b"holes", b"door/c.d", b"none", b"new/f"]
+KEPT = [b".habeas-kept/" + name for name in (b"", b"x", b"1/x", b"1/old", b"2/x", b"door/x")]
+KEPT += [b".habeas-kept-1.part", b".habeas-kept-.part"]
+FILES += [b".habeas-kept/x", b".habeas-kept/1/x", b".habeas-kept-1.part"]
+FOLDERS += [b".habeas-kept/", b".habeas-kept/2/"]
+NOT_KEPT = [b"a", b".habeas-kept", b".habeas-kept-1", b".habeas-kept-1/x.part", b"b/.habeas-kept/y"]
 BAD = [b"", b"/a", b"../a", b"b/../a", b"b//c.d", b"./a", b"a\0", b"b/..", b"x" * 300]
 PLACES = [b"t", b"t/b", b"t/a", b"t/door", b"t/door/../a0", b"t/loop", b"t/none/x", b"t/fifo", b"~"]
 
@@ -65,6 +73,7 @@ class Requests:
             self.mix,
             self.remove,
             self.clone,
+            self.aside,
             self.delete,
             m.Sync,
         ]
@@ -107,7 +116,8 @@ class Requests:
                 target = os.readlink(path) if os.path.islink(path) else b""
                 slash = b"/" if name in folders and not target else b""
                 names.append((path[len(self.folder) + 1 :] + slash, target))
-        return sorted(name for name in names if not name[0].startswith(b".habeas-spread-"))
+        unlisted = (b".habeas-spread-", b".habeas-kept/")
+        return sorted(name for name in names if not name[0].startswith(unlisted))
 
     def entries(self):
         scope, names = self.scope(), self.names()
@@ -217,6 +227,12 @@ class Requests:
             return (path, self.size(path), self.draft(self.path()), self.chance(0.3))
 
         return m.Clone(self.some(item))
+
+    def aside(self):
+        def item():
+            return (self.path(), self.mostly(self.path(KEPT), *NOT_KEPT), self.chance(0.5))
+
+        return m.Aside(self.some(item))
 
     def delete(self):
         """The stamp 1 stands for the right one, which differs between two trees."""

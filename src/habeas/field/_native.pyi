@@ -92,6 +92,15 @@ def write_parts(
 def rename_drafts(root: int, renamings: Sequence[tuple[bytes, bytes, bool]], /) -> list[int]:
     """Each is (draft's path, new name, replace). Returns an errno or 0 for each."""
 
+def link_drafts(root: int, links: Sequence[tuple[bytes, bytes, int]], /) -> list[int]:
+    """Each is (path, draft's path, the size that the file must have). Returns likewise."""
+
+def set_aside(root: int, items: Sequence[tuple[bytes, bytes, bool]], /) -> list[int]:
+    """Each is as an `Aside`. Returns likewise."""
+
+def remove_names(root: int, paths: Sequence[bytes], /) -> list[int]:
+    """Files, links and empty folders. Returns likewise."""
+
 def start_disk(fd: int, offset: int, length: int, /) -> None: ...
 def open_in(folder: int, name: bytes, flags: int, /) -> int: ...
 def sync_one(fd: int, /) -> int: ...

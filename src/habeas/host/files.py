@@ -5,10 +5,10 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from itertools import takewhile
 
-from habeas.entries import MAX_PATH, is_draft
+from habeas.entries import MAX_PATH, is_draft, is_kept
 from habeas.host.faults import fault, runs_of_gaps
 from habeas.schemes.proofs import MAX_SPAN_BLOCKS, blocks_in
-from habeas.storage.base import Folder, Item, Meter, Part, Storage, Twin
+from habeas.storage.base import Aside, Folder, Item, Meter, Part, Storage, Twin
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
 from habeas.wire.listing import MAX_LISTING, check_paths
@@ -106,6 +106,14 @@ def clone(request: m.Clone, storage: Storage, meter: Meter) -> m.Done:
     check_paths([twin.path for twin in twins])
     _check_drafts(twin.draft for twin in twins)
     return m.Done(storage.clone(twins, meter))
+
+
+def set_aside(request: m.Aside, storage: Storage) -> m.Done:
+    items = [Aside(*item) for item in request.items]
+    check_paths([path for item in items for path in (item.path, item.to)])
+    if not all(is_kept(item.to) for item in items):
+        raise Malformed("that is not a kept file's name")
+    return m.Done(storage.set_aside(items))
 
 
 def delete(request: m.Delete, storage: Storage) -> m.Done:

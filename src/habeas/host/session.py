@@ -89,6 +89,8 @@ class Session:
                 return files.remove(request, storage)
             case m.Clone():
                 return files.clone(request, storage, meter)
+            case m.Aside():
+                return files.set_aside(request, storage)
             case m.Delete():
                 return files.delete(request, storage)
         storage.sync()

@@ -65,6 +65,14 @@ class Twin(NamedTuple):
     link: bool  # it will not be written to, so a hard link will do
 
 
+class Aside(NamedTuple):
+    """A file or link that is to be kept under another name."""
+
+    path: bytes
+    to: bytes  # `is_kept` holds for it
+    link: bool  # `path` is about to be replaced, so it may stay until then
+
+
 class Meter:
     """Counts work as it happens and can stop it. The C loops share `cells` without the GIL."""
 
@@ -113,7 +121,8 @@ class Storage(Protocol):
     # A bucket: it holds no links or empty folders, and `sync` covers a draft only once every
     # byte of it was written, zeros too.
     files_only: bool
-    # "clone" and "delete", for the methods; "patch" if parts may be written into a clone; OVERLAP.
+    # "aside", "clone" and "delete", for the methods; "patch" if parts may be written into a clone;
+    # OVERLAP.
     offers: Collection[str]
     portion: int  # bytes that one call should read
     jobs: int  # calls worth making at once
@@ -154,6 +163,13 @@ class Storage(Protocol):
 
     def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
         """Returns the indexes of those that could not be made. They have no draft."""
+
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        """Replaces nothing, and moves no folder. Unless `files_only`, the folders must exist.
+
+        Returns the indexes of those that were not done: what was at such a path is still there.
+        After an exception or a kill, each file has one of its two names, or both.
+        """
 
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         """Files and links, each if it has this stamp; and folders, if they are empty.

@@ -13,7 +13,18 @@ from typing import Any
 from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.schemes.proofs import MAX_SPAN
-from habeas.storage.base import OVERLAP, Extent, Folder, Item, Meter, Part, Reading, Storage, Twin
+from habeas.storage.base import (
+    OVERLAP,
+    Aside,
+    Extent,
+    Folder,
+    Item,
+    Meter,
+    Part,
+    Reading,
+    Storage,
+    Twin,
+)
 from habeas.storage.cluster_tasks import Place, Task, work
 from habeas.storage.extras import needing
 from habeas.storage.workers import MAX_JOBS
@@ -182,6 +193,9 @@ class Clustered:
 
     def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
         return self._storage.clone(twins, meter)
+
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        return self._storage.set_aside(items)
 
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         return self._storage.delete(items)

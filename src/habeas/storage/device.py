@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 from habeas.entries import Entry, is_draft
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin
+from habeas.storage.base import Aside, Extent, Folder, Found, Item, Meter, Part, Reading, Twin
 from habeas.storage.by_reading import ByReading
 from habeas.storage.failures import NOT_THE_DATA
 from habeas.storage.local_reader import open_resolved
@@ -110,6 +110,9 @@ class DeviceStorage(ByReading):
 
     def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
         return list(range(len(twins)))
+
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        return list(range(len(items)))
 
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         return list(range(len(items)))

@@ -6,9 +6,9 @@ import stat
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from habeas.entries import Entry, is_draft, parent_of
+from habeas.entries import Entry, is_draft, is_kept, parent_of
 from habeas.field import _native
-from habeas.storage.base import Item, Meter, Part, Twin
+from habeas.storage.base import Aside, Item, Meter, Part, Twin
 from habeas.storage.failures import ABSENT, BAD_NAME, IN_THE_WAY
 from habeas.storage.local_reader import LocalReader, open_resolved
 
@@ -16,7 +16,7 @@ _FEW = 16  # up to this many files are synced one by one; beyond, their file sys
 
 
 class LocalStorage(LocalReader):
-    offers: Collection[str] = ("clone", "delete", "patch")
+    offers: Collection[str] = ("aside", "clone", "delete", "patch")
 
     def __init__(self, path: bytes, file: bytes = b"", *, write: bool = False) -> None:
         """With `write`, the location's folder is created if need be."""
@@ -66,49 +66,72 @@ class LocalStorage(LocalReader):
             # Some file systems say ENOENT of a name that they cannot hold.
             if code and (code != errno.ENOENT or self.describe([items[i].draft]) != [code]):
                 errors[i] = code
-        if self.file:
-            (there,) = self.describe([self.file])
-            if isinstance(there, Entry) and there.is_file:
-                self.found = "file"
+        self._look_for_the_file()
         for index, code in errors.items():
             if code not in IN_THE_WAY:
                 raise OSError(code, os.strerror(code), items[index].path)
         return sorted(errors)
 
     def remove(self, drafts: Sequence[bytes]) -> None:
-        for path in filter(is_draft, self._real(drafts)):
-            with _unless_absent(), self._parent(path) as (folder, name):
-                os.unlink(name, dir_fd=folder)
+        paths = list(filter(is_draft, self._real(drafts)))
+        for path, code in zip(paths, _native.remove_names(self._root, paths), strict=True):
+            if code and code not in (*ABSENT, *BAD_NAME):
+                raise OSError(code, os.strerror(code), path)
 
     def clone(self, twins: Sequence[Twin], meter: Meter) -> list[int]:
-        self.remove([twin.draft for twin in twins])
+        paths = self._real([twin.path for twin in twins])
+        drafts = self._real([twin.draft for twin in twins])
+        self.remove(drafts)
+        links = {
+            i: (paths[i], drafts[i], twin.size)
+            for i, twin in enumerate(twins)
+            if twin.link and is_draft(drafts[i])
+        }
+        codes = _native.link_drafts(self._root, list(links.values()))
+        linked = {i for i, code in zip(links, codes, strict=True) if not code}
+        self._dirty.update(drafts[i] for i in linked)
         failed = []
         for index, twin in enumerate(twins):
             try:
-                self._clone(twin, meter)
+                if index not in linked:  # not every file system has hard links
+                    self._copy(twin, meter)
             except OSError:
                 self.remove([twin.draft])
                 meter.check()
                 failed.append(index)
         return failed
 
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        paths = self._real([item.path for item in items])
+        reached = self._real([item.to for item in items])
+        moves = {
+            i: (paths[i], to, link)
+            for i, (_, to, link) in enumerate(items)
+            if is_kept(to) and reached[i] == to
+        }
+        codes = _native.set_aside(self._root, list(moves.values()))
+        done = {i for i, code in zip(moves, codes, strict=True) if not code}
+        self._dirty.update(name for i in done for name in moves[i][:2])
+        self._look_for_the_file()
+        return [i for i in range(len(items)) if i not in done]
+
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         if self.file:
             return list(range(len(items)))
-        left = []
+        left, due = [], {}
         found = self.describe([path for path, _ in items])
         for index, ((path, stamp), there) in enumerate(zip(items, found, strict=True)):
-            if isinstance(there, int) or there.stamp != stamp:
-                if there not in ABSENT:
-                    left.append(index)
-                continue
-            try:
-                with self._parent(path) as (folder, name):
-                    (os.rmdir if there.is_folder else os.unlink)(name, dir_fd=folder)
-                self._dirty.add(path)
-            except OSError:
+            if isinstance(there, Entry) and there.stamp == stamp:
+                due[index] = path
+            elif there not in ABSENT:
                 left.append(index)
-        return left
+        codes = _native.remove_names(self._root, list(due.values()))
+        for (index, path), code in zip(due.items(), codes, strict=True):
+            if code:
+                left.append(index)
+            else:
+                self._dirty.add(path)
+        return sorted(left)
 
     def sync(self) -> None:
         paths = self._dirty
@@ -148,7 +171,16 @@ class LocalStorage(LocalReader):
             done.add(device)
         return True
 
-    def _clone(self, twin: Twin, meter: Meter) -> None:
+    def _look_for_the_file(self) -> None:
+        """After a change that may have given a single file its name, or taken that away."""
+        if self.file:
+            (there,) = self.describe([self.file])
+            if there == errno.ENOENT:
+                self.found = "nothing"
+            elif isinstance(there, Entry) and there.is_file:
+                self.found = "file"
+
+    def _copy(self, twin: Twin, meter: Meter) -> None:
         from habeas.storage.copying import copy_bytes
 
         path, draft = self._real([twin.path, twin.draft])
@@ -163,10 +195,6 @@ class LocalStorage(LocalReader):
             if not (stat.S_ISREG(found.st_mode) and found.st_size == twin.size and is_draft(draft)):
                 raise OSError(errno.EINVAL, "that is not the file to clone")
             self._dirty.add(draft)
-            if twin.link:
-                with suppress(OSError):  # not every file system has hard links
-                    os.link(name, new, src_dir_fd=folder, dst_dir_fd=beside, follow_symlinks=False)
-                    return
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_CLOEXEC
             target = os.open(new, flags, found.st_mode & 0o777, dir_fd=beside)
             stack.callback(os.close, target)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from habeas.entries import Entry, after
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
-from habeas.storage.base import Extent, Folder, Item, Meter, Part, Reading, Twin
+from habeas.storage.base import Aside, Extent, Folder, Item, Meter, Part, Reading, Twin
 from habeas.storage.by_reading import ByReading
 from habeas.storage.failures import (
     BAD_NAME,
@@ -136,6 +136,10 @@ class RemoteStorage(ByReading):
         batches = _batches(twins, lambda twin: len(twin.path) + len(twin.draft))
         work = sum(twin.size for twin in twins)
         return self._blocked([(len(some), m.Clone(list(some))) for some in batches], work)
+
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        batches = _batches(items, lambda item: len(item.path) + len(item.to))
+        return self._blocked([(len(some), m.Aside(list(some))) for some in batches])
 
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         batches = _batches(items, lambda item: len(item[0]))

@@ -225,6 +225,12 @@ class Clone(Message, frozen=True):
     items: Annotated[list[tuple[Path, Count, Path, bool]], Few]
 
 
+class Aside(Message, frozen=True):
+    """Keep files or links under other names: path, the kept name, whether `path` may stay too."""
+
+    items: Annotated[list[tuple[Path, Path, bool]], Few]
+
+
 class Delete(Message, frozen=True):
     """Files and links, each if it has this stamp; and folders, if they are empty."""
 
@@ -239,7 +245,7 @@ class Done(Message, frozen=True):
     blocked: Annotated[list[Count], Few] = []
 
 
-Change = Write | Publish | Remove | Clone | Delete | Sync
+Change = Write | Publish | Remove | Clone | Aside | Delete | Sync
 Request = Hello | Prove | Weigh | Fingerprint | Mix | List | Describe | Read | Change
 Response = (
     Welcome

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Protocol
 
-from habeas.storage.base import Item, Part, Taken, Twin
-from habeas.storage.stores.driver import FILE, Each, find, read_fully
+from habeas.storage.base import Aside, Item, Part, Taken, Twin
+from habeas.storage.stores.driver import FILE, Each, Info, find, read_fully
 from habeas.storage.stores.upload import CHUNK, Properties, Target
 from habeas.storage.stores.uploads import Uploads
 
@@ -20,6 +20,9 @@ class Bucket(Target, Protocol):
 
     def move(self, draft: bytes, key: bytes, properties: Properties) -> None:
         """Over what is there, if `properties` name that. A kill may leave it under both names."""
+
+    def set_aside(self, item: Aside, found: Info) -> bool:
+        """As in `Writer`."""
 
     def delete(self, key: bytes) -> None:
         """A file, or a folder if it is empty."""
@@ -77,6 +80,9 @@ class ObjectWriter:
     def clone(self, twin: Twin) -> bool:
         key, properties = self._uploads.aims.get(twin.draft, (twin.draft, Properties()))
         return self._bucket.copy(twin.path, key, properties._replace(like=twin.path))
+
+    def set_aside(self, item: Aside, found: Info) -> bool:
+        return self._bucket.set_aside(item, found)
 
     def delete(self, key: bytes) -> None:
         self._bucket.delete(key)

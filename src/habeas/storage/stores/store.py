@@ -4,17 +4,30 @@ import errno
 import stat
 import threading
 import time
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import TypeVar
 
-from habeas.entries import Entry, folders_above, is_draft
+from habeas.entries import Entry, folders_above, is_draft, is_kept
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Extent, Folder, Found, Item, Meter, Part, Reading, Twin, found_for
+from habeas.storage.base import (
+    Aside,
+    Extent,
+    Folder,
+    Found,
+    Item,
+    Meter,
+    Part,
+    Reading,
+    Twin,
+    found_for,
+)
 from habeas.storage.by_reading import ByReading, Withheld
 from habeas.storage.failures import ABSENT, BAD_NAME, CHANGED, NOT_A_FILE, RESIZED
-from habeas.storage.stores.driver import Driver, Info, Writer, os_error, read_fully
+from habeas.storage.stores.driver import Driver, Info, Writer, find, os_error, read_fully
 
 _REQUESTS = 16  # under way at once
 # Stands in a listing for keys that no path can name, such as a//b, so that a seal owns up to them.
@@ -29,7 +42,7 @@ class Store(ByReading):
 
     portion = 8 * 1024**2
     jobs = 8
-    offers: Collection[str] = ("clone", "delete")
+    offers: Collection[str] = ("aside", "clone", "delete")
 
     def __init__(self, driver: Driver, key: bytes, file: bytes) -> None:
         self.files_only = driver.files_only
@@ -221,6 +234,47 @@ class Store(ByReading):
 
         return [index for index, done in enumerate(self.each(made, twins)) if not done]
 
+    def set_aside(self, items: Sequence[Aside]) -> list[int]:
+        if self.files_only and not self._driver.files_only:  # SFTP that takes only whole files
+            above = {f for item in items if is_kept(item.to) for f in folders_above(item.to)}
+            for folder in sorted(above):
+                with suppress(OSError, Withheld):
+                    self.publish([Item(folder)])
+        # Few stores can refuse to replace a file, so items that share a name must not race.
+        seen: set[str] = set()
+        apart = []
+        for index, item in enumerate(items):
+            names = {_folded(self._key if self._file else item.path), _folded(item.to)}
+            if seen.isdisjoint(names):
+                apart.append(index)
+            seen |= names
+        done = dict(zip(apart, self.each(self._set_aside, (items[i] for i in apart)), strict=True))
+        left = [
+            i
+            for i, item in enumerate(items)
+            if not (done[i] if i in done else self._set_aside(item))
+        ]
+        if self._file:
+            self.look()
+        return left
+
+    def _set_aside(self, item: Aside) -> bool:
+        if not is_kept(item.to) or item.to.endswith(b"/") or (self._file and b"/" in item.to):
+            return False
+        writer, driver = self._writer, self._driver
+        try:
+            keyed = Aside(self._real(item.path), self._real(item.to), item.link)
+            found = driver.stat(keyed.path)
+            if not (stat.S_ISREG(found.mode) or stat.S_ISLNK(found.mode)) or find(driver, keyed.to):
+                return False
+        except (OSError, Withheld):
+            return False
+        with suppress(OSError, Withheld):
+            if writer.set_aside(keyed, found):
+                return True
+        # A request whose answer was lost is sent again, and then fails because it was done.
+        return not find(driver, keyed.path) and find(driver, keyed.to) is not None
+
     def delete(self, items: Sequence[tuple[bytes, int]]) -> list[int]:
         def is_gone(item: tuple[bytes, int]) -> bool:
             try:
@@ -265,6 +319,11 @@ class Store(ByReading):
                     self._driver.stat(self._prefix + folder[1:])  # fails for a link
                     self._folders.add(folder)
         return self._prefix + path
+
+
+def _folded(path: bytes) -> str:
+    """The same for names that some server takes for one."""
+    return unicodedata.normalize("NFD", path.decode(errors="replace")).casefold()
 
 
 def _nameable(name: bytes) -> bool:

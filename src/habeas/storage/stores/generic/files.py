@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import IO
 
-from habeas.entries import folders_above
+from habeas.entries import KEPT, folders_above
 from habeas.errors import HostError
-from habeas.storage.base import Item
+from habeas.storage.base import Aside, Item
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import FILE, FOLDER, Info, find, os_error, spare_of
-from habeas.storage.stores.keys import to_text
+from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.storage.stores.upload import InOnePart, Properties
 
 
@@ -98,6 +98,11 @@ class Files(InOnePart, ABC):
     def move(self, draft: bytes, key: bytes, properties: Properties) -> None:
         self._rename(_path(draft), _path(key), over=bool(properties.like))
 
+    def set_aside(self, item: Aside, found: Info) -> bool:
+        self._make_folders(item.to)
+        self._pass_on(_path(item.path), _path(item.to), link=item.link)
+        return True
+
     def delete(self, key: bytes) -> None:
         if key.endswith(b"/"):
             self._folders.clear()
@@ -108,6 +113,23 @@ class Files(InOnePart, ABC):
     def discard(self, key: bytes) -> None:
         if (there := find(self, key)) and there.mode == FILE:
             self._remove(_path(key))
+
+    def _pass_on(self, old: str, new: str, *, link: bool) -> None:
+        """With `link`, a store that renames by copying leaves the old name."""
+        self._rename(old, new, over=False)
+
+    def _is_spent(self, path: str) -> bool:
+        """Whether this is a folder for kept files that may go with all that is in it: nothing.
+
+        Only we write there, so only a server that hides names could make it look empty. One that
+        hides those with a dot in front hides the kept folder too.
+        """
+        above, kept, _ = (b"/" + to_bytes(path) + b"/").rpartition(b"/" + KEPT)
+        if not kept:
+            return False
+        if self._names(path) or (KEPT, b"") not in self.names((above + b"/")[1:]):
+            raise os_error(errno.ENOTEMPTY)
+        return True
 
     def _make_folders(self, key: bytes) -> None:
         lacking = []

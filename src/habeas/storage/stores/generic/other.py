@@ -20,6 +20,7 @@ from habeas.storage.stores.retrying import Failed, persist
 # Each implementation has its own words for what changes when a file does.
 _VERSIONS = ("ETag", "etag", "generation", "mtime", "last_modified", "modify", "created")
 _PATTERN = re.compile(r"[*?\[]")
+_REAL_FOLDERS = ("file", "local", "memory", "ssh", "hdfs", "webhdfs")
 _COPY_TIMEOUTS = 10
 _TAIL = 4096
 
@@ -78,6 +79,9 @@ class Other(Files):
         self._do(send)
 
     def _rename(self, old: str, new: str, *, over: bool) -> None:
+        self._pass_on(old, new, link=False)
+
+    def _pass_on(self, old: str, new: str, *, link: bool) -> None:
         """`mv` may take a name for a pattern, and fsspec's own deletes what it has yet to copy."""
         renames = type(self._fs).mv is not fsspec.AbstractFileSystem.mv
         if isinstance(self._fs, LocalFileSystem) or (renames and not _PATTERN.search(old + new)):
@@ -85,7 +89,8 @@ class Other(Files):
             return
         self._do(self._fs.cp_file, old, new)
         self._await_copy(old, new)
-        self._remove(old)
+        if not link:
+            self._remove(old)
 
     def _await_copy(self, old: str, new: str) -> None:
         """Azure, for one, answers as soon as a copy has begun."""
@@ -112,7 +117,9 @@ class Other(Files):
         self._do(self._fs.makedirs, path, exist_ok=True)
 
     def _remove_folder(self, path: str) -> None:
-        pass  # for some, that would be the bucket, or all that is in it
+        # For others, that would be the bucket, or all that is in it.
+        if self._scheme in _REAL_FOLDERS and self._is_spent(path):
+            self._do(self._fs.rmdir, path)
 
     def _do(self, call: Callable[..., R], *arguments: Any, **options: Any) -> R:
         def request() -> R:

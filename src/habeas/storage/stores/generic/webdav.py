@@ -165,7 +165,8 @@ class WebDav(Files):
         self._request("MKCOL", f"{path}/", {}, _done)
 
     def _remove_folder(self, path: str) -> None:
-        pass  # DELETE would take along whatever the server does not list
+        if self._is_spent(path):  # DELETE takes along whatever the server does not list
+            self._request("DELETE", f"{path}/", {}, _done)
 
     def _url(self, path: str) -> httpx.URL:
         top = self._base.raw_path.partition(b"?")[0].rstrip(b"/")

@@ -7,9 +7,10 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import IO, Any
 
-from habeas.entries import draft_of
+from habeas.entries import draft_of, is_draft
 from habeas.errors import HostError, Notice
-from habeas.storage.base import Taken
+from habeas.storage.base import Aside, Taken
+from habeas.storage.stores.driver import Info
 from habeas.storage.stores.keys import to_text
 from habeas.storage.stores.s3.attributes import attributes_of
 from habeas.storage.stores.s3.client import Client, Declined
@@ -89,6 +90,20 @@ class S3Bucket(S3):
             with closing(Upload(self, key, self.stat(draft).size, properties)) as upload:
                 upload.finish(draft, needed=True)
         self.discard(draft)
+
+    def set_aside(self, item: Aside, found: Info) -> bool:
+        path, to, link = item
+        try:
+            if not self.copy(path, to, Properties(like=path)) or self.stat(to).size != found.size:
+                return False
+            if link:
+                return True
+            if self.stat(path) != found:  # then the copy may be of an earlier object
+                return False
+            (self.discard if is_draft(path) else self.delete)(path)
+        except Declined:
+            return False
+        return True
 
     def delete(self, key: bytes) -> None:
         if not key.endswith(b"/"):  # a folder goes with its last object

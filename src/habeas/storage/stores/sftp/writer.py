@@ -6,19 +6,22 @@ import stat
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from habeas.entries import is_draft
-from habeas.storage.base import Item, Part, Twin
+from habeas.entries import is_draft, parent_of
+from habeas.storage.base import Aside, Item, Part, Twin
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import Each, find, os_error, spare_of
+from habeas.storage.stores.driver import Each, Info, find, os_error, spare_of
 from habeas.storage.stores.sftp.client import FSYNC, Client, Unsupported
 from habeas.storage.stores.sftp.driver import Sftp
 from habeas.storage.stores.sftp.packets import CREATE, READ, WRITE, Attributes, Field, Kind
+
+_HARD_LINK = b"hardlink@openssh.com"
 
 
 class SftpWriter:
     def __init__(self, driver: Sftp, each: Each) -> None:
         self._driver, self._do, self._each = driver, driver.server.do, each
         self._dirty: dict[bytes, Part] = {}
+        self._dirty_folders: set[bytes] = set()
         self._linked: set[bytes] = set()  # drafts that share their attributes with other names
         self._target_first: bool | None = None
 
@@ -49,17 +52,11 @@ class SftpWriter:
         self._dirty[part.path] = part._replace(data=b"")
 
     def sync(self) -> None:
-        def settle(sftp: Client, part: Part) -> None:
-            with suppress(FileNotFoundError):
-                if FSYNC in sftp.extensions:
-                    with sftp.opened(part.path, READ) as file, suppress(Unsupported):
-                        sftp.extended(FSYNC, file)
-                # A draft may still be written to, so it gets its attributes when it is published.
-                if not is_draft(part.path):
-                    _set_attributes(sftp, part.path, part.mode, part.mtime)
-
         parts = [self._dirty.pop(key) for key in list(self._dirty)]
-        self._each(lambda i: self._do(lambda sftp: settle(sftp, parts[i])), range(len(parts)))
+        self._each(lambda i: self._do(lambda sftp: _settle(sftp, parts[i])), range(len(parts)))
+        folders = list(self._dirty_folders)
+        self._dirty_folders.clear()
+        self._each(lambda i: self._do(lambda sftp: _flush(sftp, folders[i])), range(len(folders)))
 
     def publish(self, item: Item) -> bool:
         if not item.draft:
@@ -89,9 +86,23 @@ class SftpWriter:
         """SFTP cannot copy, but OpenSSH can link."""
         if twin.link:
             self.remove(twin.draft)
-            self._do(lambda sftp: sftp.extended(b"hardlink@openssh.com", twin.path, twin.draft))
+            self._do(lambda sftp: sftp.extended(_HARD_LINK, twin.path, twin.draft))
             self._linked.add(twin.draft)
         return twin.link and find(self._driver, twin.draft) is not None
+
+    def set_aside(self, item: Aside, found: Info) -> bool:
+        path, to, link = item
+        self._dirty_folders.update((parent_of(path), parent_of(to)))
+        if part := self._dirty.get(path):
+            self._do(lambda sftp: _settle(sftp, part))  # while it has that name
+            del self._dirty[path]
+        if link and stat.S_ISREG(found.mode):  # some systems would link to a link's target
+            with suppress(OSError, Withheld):
+                self._do(lambda sftp: sftp.extended(_HARD_LINK, path, to))
+            if there := find(self._driver, to):
+                return there == found
+        self._rename(path, to, over=False)
+        return True
 
     def delete(self, key: bytes) -> None:
         self._call(Kind.RMDIR if key.endswith(b"/") else Kind.REMOVE, key.removesuffix(b"/"))
@@ -159,6 +170,23 @@ class SftpWriter:
 
     def _call(self, kind: Kind, *fields: Field) -> None:
         self._do(lambda sftp: sftp.call(kind, *fields))
+
+
+def _settle(sftp: Client, part: Part) -> None:
+    with suppress(FileNotFoundError):
+        if FSYNC in sftp.extensions:
+            with sftp.opened(part.path, READ) as file, suppress(Unsupported):
+                sftp.extended(FSYNC, file)
+        # A draft may still be written to, so it gets its attributes when it is published.
+        if not is_draft(part.path):
+            _set_attributes(sftp, part.path, part.mode, part.mtime)
+
+
+def _flush(sftp: Client, folder: bytes) -> None:
+    """OpenSSH opens a folder as it does a file. Other servers have no way to sync one."""
+    if FSYNC in sftp.extensions:
+        with suppress(OSError, Withheld), sftp.opened(folder or b".", READ) as handle:
+            sftp.extended(FSYNC, handle)
 
 
 def _set_attributes(sftp: Client, key: bytes, mode: int, mtime: int) -> None:
