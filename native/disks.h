@@ -11,4 +11,8 @@ bool knows_its_holes(int fd);
  * errors before Linux 5.8. */
 bool syncs_at_once(int fd);
 
+/* It shows how many names a file has. sshfs, as FUSE allows, says one whatever the truth, and so
+ * may SMB, 9P and the shared folders of virtual machines. */
+bool counts_links(int fd);
+
 #endif

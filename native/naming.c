@@ -9,6 +9,8 @@
 #include <sys/syscall.h>
 #endif
 
+#include "disks.h"
+
 static int look_up(int folder, const char *name)
 {
     struct stat st;
@@ -90,4 +92,21 @@ int remove_name(cursor *c, const char *path)
     name[end - start] = 0;
     int folder = cursor_enter(c, path, start);
     return folder < 0 || unlinkat(folder, name, is_folder ? AT_REMOVEDIR : 0) < 0 ? errno : 0;
+}
+
+unsigned count_names(cursor *c, const char *path)
+{
+    struct stat st;
+    const char *name;
+    int folder = cursor_seek(c, path, &name);
+    if (folder < 0 || fstatat(folder, name, &st, AT_SYMLINK_NOFOLLOW) < 0)
+        return 0;
+#ifdef __linux__
+    int fd = open_in(folder, name, O_PATH, 0); /* one file can be a mount of its own */
+    bool believed = fd >= 0 && counts_links(fd);
+    close_quietly(fd);
+#else
+    bool believed = counts_links(folder);
+#endif
+    return believed ? (unsigned)st.st_nlink : 0;
 }

@@ -1,4 +1,4 @@
-/* Giving files names, and taking names away. Each function returns 0 or an errno. */
+/* Giving files names, and taking names away. Each `int` is 0 or an errno. */
 #ifndef HABEAS_NAMING_H
 #define HABEAS_NAMING_H
 
@@ -20,5 +20,8 @@ int set_aside(cursor c[2], const char *path, const char *to, bool link);
 
 /* A file or link; or an empty folder, if the path ends in a slash. */
 int remove_name(cursor *c, const char *path);
+
+/* How many names the file has; 0 where that is not known. */
+unsigned count_names(cursor *c, const char *path);
 
 #endif

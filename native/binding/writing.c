@@ -48,14 +48,14 @@ FUNCTION(write_parts)
 typedef struct {
     const char *path, *other;
     long long number; /* a size or a flag */
-    int error;
+    int result;
 } change;
 
 /* `args` are the root and the items: paths, or with `tuples`, the first three fields above. */
 static PyObject *change_each(PyObject *args, bool tuples, int (*make)(cursor *, const change *))
 {
     int root;
-    PyObject *given, *items, *errors = NULL;
+    PyObject *given, *items, *results = NULL;
     if (!PyArg_ParseTuple(args, "iO", &root, &given) || !(items = PySequence_Tuple(given)))
         return NULL;
     Py_ssize_t count = PyTuple_Size(items), parsed = 0;
@@ -72,18 +72,18 @@ static PyObject *change_each(PyObject *args, bool tuples, int (*make)(cursor *, 
         Py_BEGIN_ALLOW_THREADS
         cursor c[] = {cursor_at(root), cursor_at(root)};
         for (change *it = all; it < all + count; it++)
-            it->error = make(c, it);
+            it->result = make(c, it);
         cursor_close(&c[0]);
         cursor_close(&c[1]);
         Py_END_ALLOW_THREADS
-        errors = PyList_New(0);
+        results = PyList_New(0);
     }
-    for (Py_ssize_t i = 0; errors && i < count; i++)
-        if (!append_new(errors, PyLong_FromLong(all[i].error)))
-            Py_CLEAR(errors);
+    for (Py_ssize_t i = 0; results && i < count; i++)
+        if (!append_new(results, PyLong_FromLong(all[i].result)))
+            Py_CLEAR(results);
     PyMem_Free(all);
     Py_DECREF(items);
-    return errors;
+    return results;
 }
 
 static int rename_one(cursor *c, const change *it)
@@ -102,11 +102,13 @@ static int set_one_aside(cursor *c, const change *it)
 }
 
 static int remove_one(cursor *c, const change *it) { return remove_name(c, it->path); }
+static int count_one(cursor *c, const change *it) { return (int)count_names(c, it->path); }
 
 FUNCTION(rename_drafts) { return change_each(args, true, rename_one); }
 FUNCTION(link_drafts) { return change_each(args, true, link_one); }
 FUNCTION(set_aside) { return change_each(args, true, set_one_aside); }
 FUNCTION(remove_names) { return change_each(args, false, remove_one); }
+FUNCTION(count_names) { return change_each(args, false, count_one); }
 
 FUNCTION(sync_one)
 {
@@ -144,6 +146,6 @@ FUNCTION(start_disk)
 
 PyMethodDef writing_methods[] = {
     METHOD(write_parts),  METHOD(rename_drafts), METHOD(link_drafts), METHOD(set_aside),
-    METHOD(remove_names), METHOD(start_disk),    METHOD(sync_one),    METHOD(sync_all),
-    {0},
+    METHOD(remove_names), METHOD(count_names),   METHOD(start_disk),  METHOD(sync_one),
+    METHOD(sync_all),     {0},
 };

@@ -1,6 +1,7 @@
 /* Answering requests to list, describe and read. */
 #include <time.h>
 
+#include "../naming.h"
 #include "../sinks.h"
 #include "../writer.h"
 #include "folder.h"
@@ -69,6 +70,11 @@ static void outwait(const struct stat *all, const fault *faults, size_t count)
     nanosleep(&wait, NULL);
 }
 
+static unsigned links_of(const char *path)
+{
+    return here.device ? 1 : count_names(seeking(), real(path));
+}
+
 bool answer_describe(value request, buffer *out)
 {
     value v = field(request, "paths");
@@ -101,7 +107,7 @@ bool answer_describe(value request, buffer *out)
     put_string(out, "links");
     put_list(out, links ? count : 0);
     for (size_t i = 0; links && i < count; i++)
-        put_unsigned(out, faults[i].code ? 0 : all[i].st_nlink);
+        put_unsigned(out, faults[i].code ? 0 : links_of(paths[i]));
     if (settle)
         outwait(all, faults, count);
     return put_faults(out, faults, count);

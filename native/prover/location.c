@@ -155,7 +155,7 @@ int look_at(const char *path, struct stat *st)
     if (here.root < 0)
         return here.trouble;
     if (here.device) {
-        *st = (struct stat){.st_mode = S_IFREG | 0600, .st_nlink = 1};
+        *st = (struct stat){.st_mode = S_IFREG | 0600};
         st->st_size = (off_t)here.device;
         return strcmp(path, here.file) == 0 ? 0 : ENOENT;
     }

@@ -7,6 +7,7 @@ import threading
 import zlib
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import pytest
 from msgspec import msgpack
@@ -177,6 +178,24 @@ def test_the_kept_folder_is_listed_and_proven_but_never_extra(talk):
     assert (proof.block, kept.block, type(values)) == (b"data", b"old", m.Values)
     assert listed.names[0] == (b".habeas-kept/", b"")
     assert extras.paths == [b"d/", b"d/.habeas-kept/"]
+
+
+def test_hard_links_are_counted(talk):
+    make_tree(".", {"f": b"one", "g": b"two"})
+    os.link("g", "h")
+    assert talk([HELLO, m.Describe([b"f", b"g", b"none"], links=True)])[1].links == [1, 2, 0]
+
+
+@pytest.mark.slow
+def test_on_a_fuse_disk_without_hard_links(talk, disks):
+    disks.exfat("disk")
+    make_tree("disk", {"f": b"one", "g": b"two", ".habeas-kept": None})
+    aside = m.Aside([(b"f", b".habeas-kept/f", True), (b"g", b".habeas-kept/F", True)])
+    requests = [m.Hello(1, b"disk", write=True), aside, m.Describe([b"g"], links=True)]
+    _, done, described = talk(requests, "--allow-write")
+    assert (done.blocked, described.links, described.faults) == ([1], [0], [])
+    assert sorted(os.listdir("disk")) == [".habeas-kept", "g"]
+    assert Path("disk/.habeas-kept/f").read_bytes() == b"one"
 
 
 def test_no_read_still_proves(talk):

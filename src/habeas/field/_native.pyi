@@ -101,6 +101,9 @@ def set_aside(root: int, items: Sequence[tuple[bytes, bytes, bool]], /) -> list[
 def remove_names(root: int, paths: Sequence[bytes], /) -> list[int]:
     """Files, links and empty folders. Returns likewise."""
 
+def count_names(root: int, paths: Sequence[bytes], /) -> list[int]:
+    """Each path's number of hard links; 0 where that is not known."""
+
 def start_disk(fd: int, offset: int, length: int, /) -> None: ...
 def open_in(folder: int, name: bytes, flags: int, /) -> int: ...
 def sync_one(fd: int, /) -> int: ...

@@ -77,16 +77,7 @@ class LocalReader:
         return entries
 
     def hard_links(self, paths: Sequence[bytes]) -> list[int]:
-        counts = []
-        for path in self._real(paths):
-            try:
-                with self._parent(path) as (folder, name):
-                    found = os.lstat(name, dir_fd=folder)
-                fits = stat.S_ISDIR(found.st_mode) or not path.endswith(b"/")
-                counts.append(found.st_nlink if fits else 0)
-            except OSError:
-                counts.append(0)
-        return counts
+        return _native.count_names(self._root, self._real(paths))
 
     def tags(
         self, extents: Sequence[Extent], block_size: int, meter: Meter, secret: bytes
