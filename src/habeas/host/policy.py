@@ -2,9 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from habeas.entries import is_kept
 from habeas.errors import HostError
 from habeas.storage.base import Storage
 from habeas.storage.local import LocalStorage
@@ -46,7 +47,22 @@ class Policy(NamedTuple):
         resolved = os.path.realpath(os.path.join(root, below))
         if os.path.commonpath([root, resolved]) != root:
             raise outside_the_root(path)
+        if self.public_rate:
+            refuse_kept([resolved[len(root) :]])  # a link may lead there
         return resolved
+
+
+def leads_to_kept(path: bytes) -> bool:
+    """At any depth, as a client may open the folder around a location; and in any case."""
+    folded = path.decode(errors="replace").casefold()
+    return ".habeas-kept" in folded and any(
+        is_kept(name) or is_kept(name + b"/") for name in folded.encode().split(b"/")
+    )
+
+
+def refuse_kept(paths: Iterable[bytes]) -> None:
+    if any(map(leads_to_kept, paths)):
+        raise HostError("it does not show the files that were replaced or deleted")
 
 
 def outside_the_root(path: bytes) -> HostError:

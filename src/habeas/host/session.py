@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
 from habeas.host import files
-from habeas.host.policy import Policy
+from habeas.host.policy import Policy, leads_to_kept, refuse_kept
 from habeas.host.prover import prove
 from habeas.storage.base import OVERLAP, Meter, Storage, open_storage
 from habeas.storage.failures import trouble
@@ -99,7 +99,8 @@ class Session:
     def _forget_folders(self, storage: Storage) -> None:
         """Both keep the folder that they are in the middle of."""
         self._lister = files.Lister(storage)
-        self._walker = Walker(storage, notes=False)
+        hidden = leads_to_kept if self._policy.public_rate else None
+        self._walker = Walker(storage, hidden, notes=False)
 
     def _open(self, hello: Hello) -> Welcome:
         if self._storage:
@@ -132,10 +133,14 @@ class Session:
 def _for_anyone(request: Request, rate: int) -> Request:
     """What a server does for strangers: audits, at no more than its own pace."""
     if isinstance(request, m.Prove | m.Weigh):
+        if request.listing is not None:
+            refuse_kept(path for path, _ in listing.unpack(request.listing))
         return replace(request, direct=False, rate=min(request.rate or rate, rate))
     if isinstance(request, Hello) and not (request.write or request.device):
+        refuse_kept([request.path])
         return request
     if isinstance(request, m.Describe):
+        refuse_kept(request.paths)
         return replace(request, settle=False)
     raise HostError("it answers only audits with a receipt; fetch the files in its usual way")
 
