@@ -6,6 +6,7 @@ The Python API is the names in `__all__`. Everything else may change in any rele
 __version__ = "0.1.0"
 
 __all__ = [
+    "ArchiveResult",
     "AuditResult",
     "Change",
     "Changes",
@@ -20,6 +21,8 @@ __all__ = [
     "Group",
     "HabeasError",
     "HostError",
+    "Kept",
+    "KeptFiles",
     "LocationResult",
     "LocationStatus",
     "LsResult",
@@ -27,6 +30,7 @@ __all__ = [
     "Mended",
     "MintResult",
     "Notice",
+    "OnlyOnHosts",
     "Overview",
     "PatchResult",
     "Progress",
@@ -46,6 +50,7 @@ __all__ = [
     "UndoResult",
     "Undone",
     "UsageError",
+    "archive",
     "audit",
     "delegate",
     "diff",
@@ -72,6 +77,7 @@ __all__ = [
 # Names load on first use, so that a host never imports the owner's side and start-up stays short.
 _HOMES = {
     "errors": ("HabeasError", "HostError", "Notice", "UsageError"),
+    "owner.api.archive": ("archive",),
     "owner.api.audit": ("audit",),
     "owner.api.delegate": ("DelegateResult", "delegate"),
     "owner.api.diff": ("DiffResult", "diff"),
@@ -80,7 +86,7 @@ _HOMES = {
     "owner.api.fill": ("FillResult", "fill"),
     "owner.api.forget": ("ForgetResult", "forget"),
     "owner.api.get": ("get",),
-    "owner.api.ls": ("LsResult", "Sealed", "ls"),
+    "owner.api.ls": ("LsResult", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
     "owner.api.patch": ("PatchResult", "patch"),
     "owner.api.protect": ("ProtectResult", "protect"),
@@ -107,7 +113,12 @@ _HOMES = {
         "UndoFile",
         "Mendable",
         "Protection",
+        "Sealed",
+        "Kept",
+        "KeptFiles",
     ),
+    "owner.archiving.archiver": ("ArchiveResult",),
+    "owner.archiving.standing": ("OnlyOnHosts",),
     "owner.sealing.result": ("SealResult",),
     "owner.summarizing.groups": ("Group",),
     "owner.uploading.putting": ("PutResult",),
@@ -116,6 +127,7 @@ _HOMES = {
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from habeas.errors import HabeasError, HostError, Notice, UsageError
+    from habeas.owner.api.archive import archive
     from habeas.owner.api.audit import audit
     from habeas.owner.api.delegate import DelegateResult, delegate
     from habeas.owner.api.diff import DiffResult, diff
@@ -124,7 +136,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.fill import FillResult, fill
     from habeas.owner.api.forget import ForgetResult, forget
     from habeas.owner.api.get import get
-    from habeas.owner.api.ls import LsResult, Sealed, ls
+    from habeas.owner.api.ls import LsResult, ls
     from habeas.owner.api.mint import MintResult, mint
     from habeas.owner.api.patch import PatchResult, patch
     from habeas.owner.api.protect import ProtectResult, protect
@@ -137,6 +149,8 @@ if TYPE_CHECKING:
     from habeas.owner.api.status import LocationStatus, Published, Status, status
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
+    from habeas.owner.archiving.archiver import ArchiveResult
+    from habeas.owner.archiving.standing import OnlyOnHosts
     from habeas.owner.getting.tree_writer import GetResult
     from habeas.owner.repairing.mender import Mended
     from habeas.owner.repairing.repair import RepairResult
@@ -145,11 +159,14 @@ if TYPE_CHECKING:
         Change,
         Changes,
         Finding,
+        Kept,
+        KeptFiles,
         LocationResult,
         Mendable,
         Progress,
         Protection,
         Sampled,
+        Sealed,
         UndoFile,
     )
     from habeas.owner.sealing.result import SealResult

@@ -5,7 +5,9 @@ puts it right before its contents.
 """
 
 import hashlib
+import re
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from stat import S_ISREG
 
 from msgspec import Struct
@@ -13,6 +15,7 @@ from msgspec import Struct
 MAX_PATH = 16 * 1024
 KEPT = b".habeas-kept/"  # at the top of a location: the files that were moved aside
 _NOTE = b".habeas-spread-"
+_LEFTOVER = re.compile(rb"\.habeas-[0-9a-f]{6,10}-[0-9a-f]{24}(\.new)?\.part")
 _TICKS = (1, 100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # of file systems, in nanoseconds
 
 # A path and, for a link, its target.
@@ -56,9 +59,19 @@ def parent_of(path: bytes) -> bytes:
     return path[: path.rfind(b"/", 0, -1) + 1]
 
 
+def name_of(path: bytes) -> bytes:
+    """The last one in it."""
+    return path[len(parent_of(path)) :]
+
+
+def rival_of(path: bytes) -> bytes:
+    """A file and a folder cannot share a name."""
+    return path[:-1] if path.endswith(b"/") else path + b"/"
+
+
 def folders_above(path: bytes) -> list[bytes]:
     """Outermost first. A folder's own path is the last."""
-    return [path[: at + 1] for at, byte in enumerate(path) if byte == ord("/")]
+    return list(accumulate(name + b"/" for name in path.split(b"/")[:-1]))
 
 
 def folders_apart(one: bytes, other: bytes) -> tuple[bytes, bytes]:
@@ -105,6 +118,11 @@ def is_kept(path: bytes) -> bool:
     return path.startswith(KEPT) or (
         path.startswith(b".habeas-kept-") and path.endswith(b".part") and b"/" not in path
     )
+
+
+def is_leftover(path: bytes) -> bool:
+    """Exactly as we name drafts, so that no file of the user's is taken for one."""
+    return b".habeas-" in path and _LEFTOVER.fullmatch(name_of(path)) is not None
 
 
 def note_of(label: bytes) -> bytes:

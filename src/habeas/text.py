@@ -78,6 +78,11 @@ def show_time(nanoseconds: int) -> str:
     return time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(nanoseconds / 1e9))
 
 
+def show_second(nanoseconds: int) -> str:
+    """As `parse_moment` reads it."""
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.localtime(nanoseconds // 10**9))
+
+
 def show_age(nanoseconds: int) -> str:
     seconds = max(nanoseconds // 10**9, 0)
     units = (("day", 86400), ("hour", 3600), ("minute", 60))
@@ -102,3 +107,23 @@ def parse_time(text: str) -> float:
     if not parts or not known or "".join(part[0] for part in parts) != text.lower():
         raise UsageError(f"'{show(text)}' is not a time; write one like 90s, 2h or 30d")
     return sum(float(part[1]) * _TIME_UNITS[part[2]] for part in parts)
+
+
+def parse_moment(text: str) -> int:
+    """Nanoseconds since 1970, from an age, or a date and time. That is local unless it says so."""
+    from datetime import datetime
+
+    try:
+        if re.match(r"\s*\d{4}-?\d\d-?\d\d(?!\w)|\s*\d{4}-?\d\d-?\d\dT", text, re.ASCII):
+            # As Habeas and `date` print a time, with the name of this machine's zone or of UTC.
+            typed = re.sub(r"\s*(UTC|GMT)$", "Z", text.strip())
+            for zone in time.tzname:
+                typed = typed.removesuffix(f" {zone}")
+            return round(datetime.fromisoformat(typed).timestamp() * 10**6) * 1000
+        if text.strip()[-1:].isalpha():
+            return time.time_ns() - int(parse_time(text) * 10**9)
+    except (ValueError, OverflowError, UsageError):
+        pass
+    raise UsageError(
+        f"'{show(text)}' is no date and no age; write one like 2026-03-14, '2026-03-14 18:30' or 3d"
+    )

@@ -1,12 +1,13 @@
 """Absence is news: a place that held our data and holds none of it is likely an unmounted disk."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice, takewhile
+from itertools import islice
 
 from habeas.entries import Entry
+from habeas.owner.names import other_forms
 from habeas.owner.source import Source
-from habeas.owner.unicode_forms import other_forms
-from habeas.receipts.pages import Pages
+from habeas.receipts.owner_file import OwnerFile
+from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Storage
 from habeas.storage.failures import ABSENT
 
@@ -34,11 +35,14 @@ def holds_none(storage: Storage, held: Callable[[], Iterable[Entry]]) -> bool:
     return False
 
 
-def is_emptied(pages: Pages, source: Source, folder: bytes) -> bool:
+def is_emptied(opened: OwnerFile, source: Source, folder: bytes) -> bool:
     """Whether a folder of the source has none of the files that are sealed in it."""
 
     def inside() -> Iterator[Entry]:
-        return takewhile(lambda entry: entry.path.startswith(folder), pages.entries(folder))
+        entries = opened.pages.inside(folder)
+        if isinstance(opened, Receipt) and (absences := opened.absences):
+            return (entry for entry in entries if not absences.is_archived(entry.path))
+        return entries
 
     return not (folder and source.excludes(folder)) and holds_none(source.storage, inside)
 

@@ -1,28 +1,35 @@
 """Open locations, and the copies of a receipt's data among them."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 from habeas.entries import Entry, draft_of
 from habeas.errors import HabeasError, HostError
+from habeas.owner.absence import holds_none
 from habeas.owner.expected import Expected
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.ledger import Ledger
+from habeas.owner.names import HostNames
 from habeas.owner.proving.by_proof import AHEAD, ByProof
 from habeas.owner.proving.recorder import record_as
 from habeas.owner.proving.spans import Span, blocks_in_a_span, spans
 from habeas.owner.results import Range
 from habeas.owner.sites import Site
 from habeas.receipts.receipt import Receipt
+from habeas.schemes.spread import Layout
 from habeas.storage.base import Storage
 from habeas.storage.failures import trouble
 from habeas.text import show
-from habeas.transport.channel import Channel
+from habeas.transport.channel import Channel, Refused
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
+from habeas.wire.messages import Fault
+
+if TYPE_CHECKING:
+    from habeas.owner.shelf import Shelf
 
 _AGAIN = ". Nothing is lost: mend that, and the same command will finish the job"
 
@@ -64,6 +71,13 @@ class OpenLocation:
     def channel(self) -> Channel | None:
         return None if self.error else getattr(self.opened, "channel", None)
 
+    def listing(self, folder: bytes) -> list[bytes]:
+        """Empty if it cannot be had."""
+        try:
+            return [] if self.file else self.storage.list_folder(folder).paths
+        except (OSError, Refused):
+            return []
+
     @property
     def site(self) -> Site:
         return Site(self.location, self.piece)
@@ -93,6 +107,7 @@ class Claim(NamedTuple):
     entry: Entry
     ranges: Sequence[Range] | None = None  # of whole blocks; None for all
     size: int | None = None  # of the file there, if that is not the piece's
+    is_raw: bool = False  # the entry is that of the piece itself
 
 
 @dataclass(eq=False)
@@ -111,8 +126,34 @@ class Copy(OpenLocation):
     def label(self) -> bytes:
         return self.receipt.head.label_at(self.piece)
 
+    @cached_property
+    def shelf(self) -> "Shelf":
+        from habeas.owner.shelf import Shelf  # an audit starts without it
+
+        return Shelf(self.receipt, self.ledger.keys, self.piece)
+
+    @cached_property
+    def names(self) -> HostNames:
+        return HostNames(lambda folder: [] if self.created else self.listing(folder), self._is_ours)
+
+    @property
+    def is_vacant(self) -> bool:
+        """It has none of the files that it had, like a disk that is not mounted."""
+        return not self.is_there or holds_none(self.storage, self.ledger.holdings().versions)
+
     def draft(self, path: bytes) -> bytes:
-        return draft_of(path, self.label)
+        return draft_of(self.names.in_its_folder(path), self.label)
+
+    def look(self, paths: Sequence[bytes]) -> list[Entry | int]:
+        """What stands for each sealed path, under the host's name for it."""
+        return self.storage.describe(
+            [p if p.isascii() else self.names.standing_for(p) for p in paths]
+        )
+
+    def _is_ours(self, path: bytes) -> bool:
+        if self.receipt.pages.find(path):
+            return True
+        return self.ledger.holdings().pruned(path) is not None
 
     def prover(
         self,
@@ -126,25 +167,31 @@ class Copy(OpenLocation):
         self, claims: Sequence[Claim], *, trace: bool = False, log: FindingsLog | None = None
     ) -> "Proven":
         """Without `trace`, a single claim that fails is not looked into. `log` hears of proofs."""
-        lacking: defaultdict[bytes, list[Range]] = defaultdict(list)
+        proven = Proven({}, {})
+        if not claims:
+            return proven
         with closing(self.prover(None if trace or len(claims) > 1 else 0)) as checker:
             for checked in checker.check(self._spans(claims)):
+                if checked.error:
+                    raise checked.error
                 span = checked.span
-                runs = checked.gaps + checked.damaged + checked.unproven
-                for index, start, end in (part for run in runs for part in span.parts(*run)):
-                    lacking[span.entries[index].path].append((start, end))
+                for run in checked.gaps + checked.damaged + checked.unproven + checked.transient:
+                    for index, start, end in span.parts(*run):
+                        proven.lacking.setdefault(span.entries[index].path, []).append((start, end))
                 for fault in checked.faults:
-                    lacking.setdefault(span.entries[fault.index].path, [])
-                if log and not lacking:
+                    proven.lacking.setdefault(span.entries[fault.index].path, [])
+                    proven.faults[span.entries[fault.index].path] = fault
+                if log and proven:
                     record_as(log, span, "proven")
-        return Proven(dict(lacking))
+            return proven._replace(traffic=checker.traffic)
 
     def _spans(self, claims: Sequence[Claim]) -> Iterator[Span]:
         expected = self.expected
-        whole = [claim.entry for claim in claims if claim.ranges is None]
-        yield from spans(expected, [(e, e.path, expected.size(e)) for e in whole], scoped=False)
+        for is_raw, sized in ((False, expected), (True, Expected(self.receipt, layout=Layout()))):
+            whole = [c.entry for c in claims if c.ranges is None and c.is_raw == is_raw]
+            yield from spans(sized, [(e, e.path, sized.size(e)) for e in whole], scoped=False)
         most = blocks_in_a_span(expected.block_size) * expected.block_size
-        for entry, ranges, size in claims:
+        for entry, ranges, size, _ in claims:
             for start, end in ranges or ():
                 sizes = [expected.size(entry) if size is None else size]
                 for at in range(start, max(end, start + 1), most):
@@ -157,6 +204,8 @@ class Proven(NamedTuple):
     """The outcome of `proves`, and true if all was proven."""
 
     lacking: dict[bytes, list[Range]]
+    faults: dict[bytes, Fault]  # what the host admits
+    traffic: tuple[int, int] = (0, 0)  # of its channel so far
 
     def __bool__(self) -> bool:
         return not self.lacking

@@ -8,15 +8,16 @@ from habeas.field import ELEMENT
 from habeas.owner.results import Wanted
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
+from habeas.schemes.spread import Layout
 
 
 class Outline:
     """The names and sizes of one piece of every file. In a plain copy, that is the file."""
 
-    def __init__(self, opened: OwnerFile, piece: int = 0) -> None:
+    def __init__(self, opened: OwnerFile, piece: int = 0, layout: Layout | None = None) -> None:
         self.pages = opened.pages
         self.piece = piece
-        self._layout = opened.head.layout
+        self._layout = layout or opened.head.layout
         self.is_plain = not self._layout.is_spread
 
     def entries(self) -> Iterator[Entry]:
@@ -34,8 +35,8 @@ class Outline:
 class Expected(Outline):
     """With their tags."""
 
-    def __init__(self, receipt: Receipt, piece: int = 0) -> None:
-        super().__init__(receipt, piece)
+    def __init__(self, receipt: Receipt, piece: int = 0, layout: Layout | None = None) -> None:
+        super().__init__(receipt, piece, layout)
         self.receipt = receipt
         self.block_size = receipt.head.block_size
 

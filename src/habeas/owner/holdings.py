@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from habeas.entries import Entry
-from habeas.receipts.history import Pruned, Record
+from habeas.receipts.formers import Former, Why
+from habeas.receipts.history import Record
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import Pages
 from habeas.receipts.path_set import PathSet
@@ -22,11 +23,19 @@ class Holdings:
         self._pruned = Pages(opened.vault, record.pruned)
 
     def version(self, path: bytes) -> Entry | None:
-        sealed = self._pages.find(path)
-        if sealed and path in self._held:
+        if path in self._held and (sealed := self._pages.find(path)):
             return sealed
-        left = self.pruned(path)
-        return left.entry if left else sealed and self._earlier.find(path)
+        former = self.former(path)
+        return former.entry if former else None
+
+    def former(self, path: bytes) -> Former | None:
+        """The version there, if that is not the sealed one."""
+        if not self._pages.find(path):
+            return self.pruned(path)
+        if path in self._held:
+            return None
+        row = self._earlier.find(path)
+        return Former.of(row, Why.EDITED) if row else self.pruned(path)
 
     def has(self, path: bytes) -> bool:
         """The sealed version."""
@@ -39,12 +48,18 @@ class Holdings:
         """Of the paths that are sealed now."""
         if self._held.edges or self._earlier.index:
             for entry in self._pages.entries():
-                if version := entry if entry.path in self._held else self._earlier.find(entry.path):
-                    yield version
+                if entry.path in self._held:
+                    yield entry
+                elif row := self._earlier.find(entry.path):
+                    yield Former.of(row, Why.EDITED).entry
 
-    def pruned(self, path: bytes) -> Pruned | None:
+    def pruned(self, path: bytes) -> Former | None:
         row = self._pruned.find(path)
-        return Pruned.of(row) if row else None
+        return Former.of(row, Why.DELETED) if row else None
 
-    def all_pruned(self, start: bytes = b"") -> Iterator[Pruned]:
-        return map(Pruned.of, self._pruned.entries(start))
+    def all_pruned(self) -> Iterator[Former]:
+        return (Former.of(row, Why.DELETED) for row in self._pruned.entries())
+
+    def all_earlier(self) -> Iterator[Former]:
+        rows = self._earlier.entries()
+        return (Former.of(row, Why.EDITED) for row in rows if row.path not in self._held)

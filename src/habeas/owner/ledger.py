@@ -4,7 +4,7 @@ Each verb is a transaction, or a part of the one that is under way.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from itertools import groupby
 
@@ -13,7 +13,8 @@ from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.holdings import Holdings
 from habeas.receipts.coverage import END, Coverage, Mark, Position
-from habeas.receipts.history import History, Pruned, Record, Run
+from habeas.receipts.formers import Former, Why
+from habeas.receipts.history import History, Record, Run
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import Pages
 from habeas.receipts.path_set import PathSet, Stretch
@@ -108,19 +109,19 @@ class Ledger:
                 PathSet(record.held).add(*stretch)
                 if wrote:
                     PathSet(record.written).add(*stretch)
-            for index in filter(None, (record.earlier, record.pruned)):
-                table = Pages(self._opened.vault, index)
-                table.apply(dict.fromkeys(filter(table.find, paths)))
+            self._forget_formers(record, paths)
 
-    def disown(self, paths: Iterable[bytes]) -> None:
-        """What the location has under these names is not ours."""
+    def disown(self, paths: Collection[bytes]) -> None:
+        """Whatever the location has under these names from now on is not ours."""
         with self._changing() as record:
-            for path in paths:
+            for path in filter(self._opened.pages.find, paths):
                 PathSet(record.held).remove(path, after(path))
+            self._forget_formers(record, paths)
 
-    def forget_pruned(self, paths: Iterable[bytes]) -> None:
-        with self._changing() as record:
-            Pages(self._opened.vault, record.pruned).apply(dict.fromkeys(paths))
+    def _forget_formers(self, record: Record, paths: Collection[bytes]) -> None:
+        for index in filter(None, (record.earlier, record.pruned)):
+            table = Pages(self._opened.vault, index)
+            table.apply(dict.fromkeys(filter(table.find, paths)))
 
     def note_links(self, *, can_hold: bool) -> None:
         with self._changing() as record:
@@ -163,6 +164,15 @@ class Ledger:
                 _merge(record, other)
 
 
+def _undone(entry: Entry) -> Former:
+    return Former(entry, Why.UNDONE)
+
+
+def _after_both(there: Former, later: Former) -> Former:
+    """The later version never came there, so whatever speaks for keeping it speaks for this one."""
+    return Former(there.entry, max(there.why, later.why), there.moved_to)
+
+
 class Ledgers:
     """All of a file's records, for what concerns every location."""
 
@@ -177,28 +187,33 @@ class Ledgers:
             if ledger.is_written or ledger.read().earlier:
                 ledger.track()
 
-    def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
+    def apply(
+        self, changes: Mapping[bytes, Entry | None], leaving: Callable[[Entry], Former] = _undone
+    ) -> None:
         """Changes the entries, so that no proof of old content counts for new.
 
-        A location that holds the old content is then behind.
+        A location that holds the old content is then behind. `leaving` says why that goes.
         """
         opened, pages = self._opened, self._pages
-        self._vault.begin()  # the head must go with these changes, so its commit takes them
-        if not (isinstance(opened, Receipt) and self._history.all_keys()):
+        if not (isinstance(opened, Receipt) and (opened.absences or self._history.all_keys())):
             opened.apply(changes)
             return
-        renewed, replaced, added = [], [], []
+        renewed, replaced, added, dropped = [], [], [], []
         for path in sorted(changes):
-            old = pages.find(path)
             new = changes[path]
-            if new and _content(old) != _content(new):
+            if new is None:
+                dropped.append(path)
+            elif (old := pages.find(path)) is None:
                 renewed.append(path)
-                if old:
-                    replaced.append(old)
-                else:
-                    added.append(path)
+                added.append(path)
+            elif not pages.have_same_bytes(old, new):
+                renewed.append(path)
+                replaced.append(old)
+        self._vault.begin()  # the head must go with these changes, so its commit takes them
         if replaced:
-            self._outdate(replaced)
+            self._outdate(list(map(leaving, replaced)))
+        if absences := opened.absences:
+            absences.set((path, None) for path in sorted(renewed + dropped) if absences.of(path))
         opened.apply(changes)
         if renewed:
             stretches = pages.stretches(renewed)
@@ -206,8 +221,7 @@ class Ledgers:
                 stretches, pages.stretches(added) if replaced else stretches, opened.opened_at
             )
 
-    def prune(self, gone: list[tuple[Entry, bytes]]) -> None:
-        """Each comes with the path that it moved to, if it did."""
+    def prune(self, gone: list[Former]) -> None:
         self._vault.begin()
         for record in self._each():
             if not record.written:
@@ -217,18 +231,19 @@ class Ledgers:
             earlier = Pages(self._vault, record.earlier)
             pruned = Pages(self._vault, record.pruned)
             rows = {}
-            for entry, moved_to in gone:
-                path = entry.path
-                is_ours = entry.is_folder or path in written
-                if entry.is_folder or path in held:
-                    rows[path] = Pruned(
-                        pruned.taken_from(self._pages, entry), is_ours, moved_to
-                    ).row
-                elif old := earlier.find(path):
-                    rows[path] = Pruned(pruned.taken_from(earlier, old), is_ours).row
+            for one in gone:
+                path = one.entry.path
+                if one.entry.is_folder or path in held:
+                    left = one
+                elif row := earlier.find(path):
+                    left = _after_both(Former.of(row, Why.EDITED), one)
+                else:
+                    continue
+                left.is_ours = one.entry.is_folder or path in written
+                rows[path] = pruned.taken_from(self._pages, left.row())
             pruned.apply(rows)
             earlier.apply({path: None for path in rows if earlier.index and earlier.find(path)})
-        self.apply({entry.path: None for entry, _ in gone})
+        self.apply({one.entry.path: None for one in gone})
 
     def unprove(
         self, stretches: Callable[[int], list[tuple[Position, Position]]], time: int
@@ -252,13 +267,18 @@ class Ledgers:
             record.no_links |= old.no_links
             _copy_harm(old.coverage.stretches(), record)
 
-    def _outdate(self, replaced: list[Entry]) -> None:
+    def _outdate(self, replaced: list[Former]) -> None:
         for record in self._each():
             held = PathSet(record.held)
             earlier = Pages(self._vault, record.earlier)
-            earlier.apply(
-                {e.path: earlier.taken_from(self._pages, e) for e in replaced if e.path in held}
-            )
+            rows = {}
+            for one in replaced:
+                path = one.entry.path
+                if path in held:
+                    rows[path] = earlier.taken_from(self._pages, one.row())
+                elif row := earlier.find(path):
+                    rows[path] = _after_both(Former.of(row, Why.EDITED), one).row()
+            earlier.apply(rows)
 
     def _unprove(self, stretches: list[Stretch], added: list[Stretch], time: int) -> None:
         """What was sealed anew has never been written or proven anywhere. `added` has new names."""
@@ -302,10 +322,6 @@ def _copy_harm(stretches: Iterable[tuple[Position, Position, Mark]], record: Rec
     for start, end, mark in stretches:
         if mark.is_harm:
             record.coverage.set(start, end, mark.state, mark.time)
-
-
-def _content(entry: Entry | None) -> object:
-    return entry and (entry.is_file, entry.size, entry.target, entry.chunks, entry.tags)
 
 
 def _at(key: bytes) -> Location:

@@ -37,12 +37,12 @@ class Patterns:
         """By a pattern for the path itself, or for a folder above it."""
         return bool(self._rules) and any(map(self.match, (path, *folders_above(path))))
 
-    def check_used(self, matched: bool) -> None:
+    def check_used(self, matched: bool, state: str = "sealed") -> None:
         """Call after matching every path. A mistyped pattern must not pass for a checked one."""
         if self._unused or not matched:
             pattern = min(self._unused) if self._unused else self._rules[0][0]
             raise UsageError(
-                f"the pattern '{show(pattern)}' matches nothing that is sealed; "
+                f"the pattern '{show(pattern)}' matches nothing that is {state}; "
                 "patterns are relative to the sealed folder, as in 2019/ or '*.raw'"
             )
 

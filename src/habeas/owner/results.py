@@ -83,6 +83,41 @@ class Changes:
     share: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Sealed:
+    """A file, or with a `target`, a link. `mtime` is in nanoseconds, and 0 if it is not kept."""
+
+    path: bytes
+    size: int
+    mode: int
+    mtime: int
+    target: bytes = b""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Kept(Sealed):
+    """A version that `location` keeps aside, under `name`. `why` is for people.
+
+    It was replaced or deleted at `time`, and may be dropped from `expires` on, unless that is None.
+    Both are in nanoseconds.
+    """
+
+    location: str
+    name: bytes
+    time: int
+    why: str
+    expires: int | None
+
+
+@dataclass(frozen=True)
+class KeptFiles:
+    """All that a location keeps aside. The size is the files', also where a host has pieces."""
+
+    files: int
+    size: int
+    next_expiry: int | None  # nanoseconds; None if all stays until it is dropped
+
+
 @dataclass(frozen=True)
 class UndoFile:
     """`older` more lie beside the same receipt, with `older_size` bytes in all."""
@@ -112,6 +147,8 @@ class LocationResult:
     bytes_received: int
     bytes_left: int = 0  # that were due, and that an audit with a time limit left for later
     sample: Sampled | None = None  # if set, the verdict speaks of the sampled blocks alone
+    files_kept: int | None = None  # that were proven too, if that was asked for
+    bytes_kept: int | None = None
 
 
 @dataclass(frozen=True)

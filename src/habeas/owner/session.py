@@ -1,7 +1,11 @@
 """The running command."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 from habeas.errors import HabeasError, HostError
@@ -20,8 +24,11 @@ from habeas.transport.location import Location
 
 if TYPE_CHECKING:  # an audit starts without these
     from habeas.owner.reading.block_reader import BlockReader, LastResort, Need
+    from habeas.owner.reading.whereabouts import Whereabouts
     from habeas.owner.reading.witness import Witness
+    from habeas.owner.writing.gate import Gate
     from habeas.owner.writing.writer import Writer
+    from habeas.receipts.keeping import Keeping
     from habeas.receipts.undo_file import Action
 
 F = TypeVar("F", bound=OwnerFile)
@@ -31,7 +38,7 @@ R = TypeVar("R")
 
 
 class Session(ExitStack):
-    """It hands out copies, readers and writers, and saves what they learn before it closes them."""
+    """It hands out copies, readers and gates, and saves what they learn before it closes them."""
 
     opened: OwnerFile
     undo: UndoLog
@@ -40,7 +47,9 @@ class Session(ExitStack):
         super().__init__()
         self.reach, self.observer, self.dry_run = reach, observer, dry_run
         self._writers: dict[OpenLocation, Writer] = {}
+        self._gates: dict[Copy, Gate] = {}
         self._witness: Witness | None = None
+        self._lock = threading.Lock()
 
     def use(self, opened: F) -> F:
         """The receipt or book that the command works on. Its hosts are reached as it remembers."""
@@ -84,12 +93,39 @@ class Session(ExitStack):
         """As `copies`, for places of which the receipt expects nothing."""
         return self._opened([OpenLocation(at, 0, file, self.reach) for at in wanted], write, ())
 
-    def writer(self, copy: Copy) -> "Writer":
-        return self.writer_at(copy, copy.label, self.receipt.head)
+    def gate(self, copy: Copy) -> "Gate":
+        """The writer of a copy."""
+        from habeas.owner.writing.gate import Gate
+
+        with self._lock:
+            if copy not in self._gates:
+                self._writers[copy] = self._gates[copy] = Gate(
+                    copy, self.undo, self.lot, self.keeping
+                )
+            return self._gates[copy]
+
+    @cached_property
+    def lot(self) -> bytes:
+        """The name of the folder for what this command moves aside."""
+        began = time.gmtime(self.receipt.opened_at // 10**9)
+        return f"{time.strftime('%Y%m%dT%H%M%SZ', began)}-{os.urandom(3).hex()}".encode()
+
+    @cached_property
+    def keeping(self) -> "Keeping":
+        from habeas.receipts.keeping import keeping_now
+
+        return keeping_now(self.receipt.vault)
+
+    @cached_property
+    def whereabouts(self) -> "Whereabouts":
+        from habeas.owner.reading.whereabouts import Whereabouts
+
+        return self.enter_context(Whereabouts(self.receipt))
 
     def writer_at(self, at: OpenLocation, label: bytes, head: Head | None = None) -> "Writer":
         from habeas.owner.writing.writer import Writer
 
+        assert not isinstance(at, Copy)
         return self._writers.get(at) or self._writers.setdefault(at, Writer(at, label, head))
 
     @property
@@ -116,7 +152,9 @@ class Session(ExitStack):
             if copy is not known_bad:
                 saw(copy, piece, needs)
 
-        return BlockReader(self.receipt, copies, meter or Meter(), on_fault, last_resort)
+        return BlockReader(
+            self.receipt, copies, meter or Meter(), on_fault, last_resort, self.whereabouts
+        )
 
     def save_findings(self) -> None:
         if self._witness:

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
 
-from habeas.entries import Entry, Name
+from habeas.entries import KEPT, Entry, Name, is_leftover
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import sites
 from habeas.owner.patterns import Patterns
@@ -102,9 +102,19 @@ class Source:
         return self._exclude.covers(path)
 
     def names(self, skipped: Skipped) -> Iterator[Name]:
+        excludes = self._exclude.match if self._exclude else None
+
+        def skip(path: bytes) -> bool:
+            if excludes and excludes(path):
+                return True
+            is_ours = b".habeas-" in path and not self.file and (path == KEPT or is_leftover(path))
+            if is_ours and self.location.is_local:
+                skipped("extra", path, "Habeas has made it for its own use, so it is not sealed")
+            return is_ours
+
         walker = Walker(
             self.storage,
-            self._exclude.match if self._exclude else None,
+            skip,
             lambda path, code: skipped("unreadable", path, in_words(code)),
         )
         return walker.between()

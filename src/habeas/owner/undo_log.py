@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -18,7 +19,7 @@ from habeas.owner.results import UndoFile
 from habeas.receipts.history import History, Record
 from habeas.receipts.owner_file import OwnerFile, Recorded
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import Head
+from habeas.receipts.receipt import Head, Receipt
 
 if TYPE_CHECKING:  # most commands destroy nothing, and start without these
     from habeas.receipts.undo_file import Action, Overwritten, UndoVault
@@ -36,6 +37,7 @@ class UndoLog:
         self._opened, self._action = opened, action
         self._file: UndoVault | None = None
         self._committed = False
+        self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
         return self
@@ -58,6 +60,9 @@ class UndoLog:
             with self._writing() as file:
                 pages = self._opened.pages
                 file.taken.apply({e.path: file.taken.taken_from(pages, e) for e in batch})
+                if isinstance(self._opened, Receipt) and (absences := self._opened.absences):
+                    archived = (e.path for e in batch if absences.is_archived(e.path))
+                    file.archived.apply({path: Entry(path, 0) for path in archived})
 
     def note_made(self, entries: Iterable[Entry]) -> None:
         for batch in self._batches(entries):
@@ -104,8 +109,9 @@ class UndoLog:
     @contextmanager
     def _writing(self) -> "Iterator[UndoVault]":
         try:
-            self._file = self._file or self._create()
-            yield self._file
+            with self._lock:
+                self._file = self._file or self._create()
+                yield self._file
         except HabeasError as error:
             raise NoUndo(
                 "nothing is destroyed without an undo file, unless you add --no-undo: " + str(error)
@@ -117,6 +123,8 @@ class UndoLog:
         opened = self._opened
         head = undo_file.Head(owner_of(opened), self._action, time.time_ns())
         head.newest_token = newest_token(opened)
+        if isinstance(opened, Receipt):
+            head.began, head.turn = opened.opened_at, opened.past.next_number
         history = History(opened.vault)
         for key in history.all_keys():
             if (record := history.find(key)) and any(mark.is_harm for mark in record.marks):

@@ -3,12 +3,10 @@
 Only `owner/ledger.py` changes a record. Audits do that side by side, a short step at a time.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import msgspec
-from msgspec.structs import replace
 
-from habeas.entries import Entry
 from habeas.receipts.coverage import Coverage, Mark
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.slots import Role, Slot
@@ -33,9 +31,9 @@ class Record(msgspec.Struct):
     # What it holds. A record without `tracked` is from before these were kept.
     tracked: bool = False
     held: list[bytes] = []  # the paths whose sealed version was written or proven there
-    earlier: list[PageRef] = []  # for other paths, the version that last was
+    earlier: list[PageRef] = []  # for other paths, the version that last was, as a `Former`
     written: list[bytes] = []  # the paths whose files we made there
-    pruned: list[PageRef] = []  # what is no longer sealed, as rows of `Pruned`
+    pruned: list[PageRef] = []  # what is no longer sealed, likewise
     no_links: bool = False  # its file system cannot hold them
     identity: bytes = msgspec.field(default=b"", name="place")  # what the host calls it
 
@@ -48,27 +46,6 @@ class Record(msgspec.Struct):
         """In the last audit that came to a verdict."""
         verdicts = [run.verdict for run in self.runs if run.verdict != "unchecked"]
         return verdicts[-1:] == ["failed"]
-
-
-class Pruned(NamedTuple):
-    """What is no longer sealed, as it was left at a location."""
-
-    entry: Entry
-    is_ours: bool  # we wrote it there
-    moved_to: bytes = b""
-
-    @classmethod
-    def of(cls, row: Entry) -> "Pruned":
-        if row.is_file:
-            return cls(replace(row, target=b""), bool(row.stamp), row.target)
-        return cls(row, bool(row.stamp))
-
-    @property
-    def row(self) -> Entry:
-        """An entry has no fields for these, so they take those that it does not need here."""
-        return replace(
-            self.entry, stamp=int(self.is_ours), target=self.entry.target or self.moved_to
-        )
 
 
 class History:
@@ -98,7 +75,7 @@ class History:
         if record := self.find(key):
             index = self._index()
             for table in (Pages(self._vault, record.earlier), Pages(self._vault, record.pruned)):
-                table.apply({entry.path: None for entry in table.entries()})
+                table.clear()
             self._vault.remove(index.pop(key))
             _INDEX.write(self._vault, index)
 

@@ -4,13 +4,14 @@ import hashlib
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from operator import attrgetter
 from stat import S_ISREG
 
 import msgspec
 from msgspec.structs import astuple
 
+from habeas.batches import batched
 from habeas.entries import Entry, after
 from habeas.receipts.path_set import Stretch
 from habeas.receipts.vault import Vault
@@ -18,8 +19,10 @@ from habeas.receipts.vault import Vault
 PAGE_ENTRIES = 2048
 PAGE_BYTES = 512 * 1024
 _MAX_NAMES = 4 * PAGE_BYTES
+_CACHED = 4  # pages; a move looks at two places in turn
 
 _path = attrgetter("path")
+_first = attrgetter("first")
 
 
 class PageRef(msgspec.Struct, array_like=True):
@@ -48,7 +51,7 @@ class Pages:
     def __init__(self, vault: Vault, index: list[PageRef]) -> None:
         self._vault = vault
         self.index = index
-        self._cached: tuple[PageRef | None, list[Entry]] = (None, [])
+        self._cached: list[tuple[PageRef, list[Entry]]] = []
 
     @property
     def files(self) -> int:
@@ -118,15 +121,33 @@ class Pages:
 
     def taken_from(self, other: "Pages", entry: Entry) -> Entry:
         """An entry of the other table, with chunks of its own in this one's vault."""
+        if not entry.chunks:
+            return entry
         chunks = tuple(self._vault.add(other._vault.get(chunk)) for chunk in entry.chunks)
         return msgspec.structs.replace(entry, chunks=chunks)
 
     def all_tags(self, entry: Entry) -> bytes:
+        if not entry.chunks:
+            return entry.tags
         return b"".join([*map(self._vault.get, entry.chunks), entry.tags])
+
+    def digest(self, entry: Entry) -> bytes:
+        """Differs if the content does."""
+        return digest_of(entry, self.all_tags(entry))
+
+    def inside(self, folder: bytes) -> Iterator[Entry]:
+        """The folder itself, and all below it."""
+        return takewhile(lambda entry: entry.path.startswith(folder), self.entries(folder))
+
+    def clear(self) -> None:
+        for batch in batched(self.entries(), 4 * PAGE_ENTRIES):
+            self.apply({entry.path: None for entry in batch})
 
     def have_same_bytes(self, one: Entry, other: Entry) -> bool:
         """They may be of any tables in this vault."""
-        return one.looks_like(other) and self.all_tags(one) == self.all_tags(other)
+        if one.tags != other.tags or not one.looks_like(other):
+            return False
+        return one.chunks == other.chunks or self.all_tags(one) == self.all_tags(other)
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """Add or replace entries; None removes one, and its chunks with it."""
@@ -161,12 +182,14 @@ class Pages:
         return [old for old in page if old.path not in changes]
 
     def _page_of(self, path: bytes) -> int:
-        return max(bisect_right(self.index, path, key=attrgetter("first")) - 1, 0)
+        return max(bisect_right(self.index, path, key=_first) - 1, 0)
 
     def _load(self, ref: PageRef) -> list[Entry]:
-        cached_ref, entries = self._cached
-        if cached_ref is not ref:
-            self._cached = (ref, entries := self._read(ref))
+        for cached, entries in self._cached:
+            if cached is ref:
+                return entries
+        entries = self._read(ref)
+        self._cached = [(ref, entries), *self._cached[: _CACHED - 1]]
         return entries
 
     def _read(self, ref: PageRef) -> list[Entry]:
@@ -197,3 +220,7 @@ class Pages:
             return [PageRef(paths[0], blob, len(entries), sum(map(S_ISREG, modes)), sum(sizes))]
         edges = [i * len(entries) // count for i in range(count + 1)] if entries else []
         return [ref for start, end in pairwise(edges) for ref in self._store(entries[start:end])]
+
+
+def digest_of(entry: Entry, tags: bytes) -> bytes:
+    return hashlib.sha256(b"%d %s\0%s" % (entry.size, entry.target, tags)).digest()[:16]

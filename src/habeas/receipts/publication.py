@@ -1,10 +1,7 @@
 """What a receipt remembers of its public receipt. It is secret, so none of it goes into that."""
 
-import hashlib
-
 import msgspec
 
-from habeas.entries import Entry
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.slots import Role, Slot
@@ -14,7 +11,7 @@ class Publication(msgspec.Struct):
     seed: bytes  # of the scalars
     path: bytes = b""  # absolute
     fingerprint: str = ""
-    pages: list[PageRef] = []  # the entries as published, each with its `version` for tags
+    pages: list[PageRef] = []  # the entries as published, each with its digest for tags
     state: bytes = b""  # of the receipt's pages then
 
     def __repr__(self) -> str:
@@ -22,12 +19,6 @@ class Publication(msgspec.Struct):
 
 
 PUBLICATION = Slot(Role.PUBLICATION, Publication)
-
-
-def version(receipt: Receipt, entry: Entry) -> bytes:
-    """Differs if the content does."""
-    tags = receipt.pages.all_tags(entry) if entry.chunks else entry.tags
-    return hashlib.sha256(b"%d %s\0%s" % (entry.size, entry.target, tags)).digest()[:16]
 
 
 def files_outdated(receipt: Receipt, publication: Publication) -> int:
@@ -40,5 +31,5 @@ def files_outdated(receipt: Receipt, publication: Publication) -> int:
     for entry in (entry for entry in receipt.pages.entries() if not entry.is_folder):
         old = published.find(entry.path)
         still_there += old is not None
-        outdated += old is None or old.tags != version(receipt, entry)
+        outdated += old is None or old.tags != receipt.pages.digest(entry)
     return outdated + sum(page.entries for page in published.index) - still_there

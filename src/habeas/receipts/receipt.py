@@ -3,13 +3,14 @@
 import os
 import time
 from collections.abc import Collection, Mapping
-from typing import Annotated
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 from msgspec.structs import replace
 
 from habeas import field
-from habeas.entries import Entry, draft_of
+from habeas.entries import Entry, draft_of, name_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import RECEIPT_ID
@@ -21,7 +22,12 @@ from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.wire.messages import BlockSize, Element
 
-FORMAT = Format("receipt", RECEIPT_ID, version=1)
+if TYPE_CHECKING:
+    from habeas.receipts.absences import Absences
+    from habeas.receipts.past import Past
+
+FORMAT = Format("receipt", RECEIPT_ID, version=1, newest=2)
+_GUARDED = 2  # the format, once there is something that an older Habeas would harm
 _MOST_NOTED = 100_000
 # The stamp of a file that was changed at its hosts, and that no source has been seen with.
 _PATCHED = 2
@@ -118,6 +124,28 @@ class Receipt(OwnerFile):
     def secret(self) -> bytes:
         return self.head.secret
 
+    @cached_property
+    def past(self) -> "Past":
+        from habeas.receipts.past import Past  # an audit starts without it
+
+        return Past(self.vault, self.pages, self.opened_at)
+
+    @cached_property
+    def absences(self) -> "Absences":
+        from habeas.receipts.absences import Absences
+
+        return Absences(self.vault)
+
+    def commit(self) -> None:
+        self.vault.begin()
+        if "past" in vars(self):
+            self.past.store()
+        super().commit()
+
+    def shut_out_older(self) -> None:
+        """As a part of the next commit."""
+        self.vault.upgrade(_GUARDED)
+
     def tags(self, entry: Entry, first: int, count: int) -> bytes:
         """`count` of an entry's tags, from number `first` on.
 
@@ -175,17 +203,19 @@ class Receipt(OwnerFile):
 
     def apply(self, changes: Mapping[bytes, Entry | None]) -> None:
         """The entries alone. Commands go through `Ledgers.apply`."""
+        if not changes:
+            return
+        self.vault.begin()  # the head must go with these changes, so its commit takes them
+        self.past.note(changes)
         super().apply(changes)
         if self.head.layout.is_spread:
             self.head.journal.note(changes)
 
     def wanted_drafts(self, piece: int) -> set[bytes]:
-        """Those that a put which was cut short will go on with."""
+        """The last names of those that a put which was cut short will go on with."""
         upload = self.head.upload
-        label = self.head.label_at(piece)
-        return (
-            {draft_of(p, label) for p in (*upload.staged, *upload.unfinished)} if upload else set()
-        )
+        paths = (*upload.staged, *upload.unfinished) if upload else ()
+        return {draft_of(name_of(path), self.head.label_at(piece)) for path in paths}
 
     def check_no_staged(self) -> None:
         if (upload := self.head.upload) and upload.staged:

@@ -19,6 +19,10 @@ class Role(IntEnum):
     RECOVERY_NOTE = 6
     PUBLICATION = 7
     PATCHES = 8
+    KEEPING = 9
+    SHELVES = 10
+    ABSENCES = 11
+    PAST = 12
 
 
 class Slot(Generic[T]):

@@ -52,6 +52,9 @@ class Head(msgspec.Struct):
     overwritten: list[int] = []  # blobs
     origin: tuple[bytes, Entry | None, Habits | None] | None = None  # if the source goes back too
     newest_token: bytes = b""  # a digest of it: a book's values count from there
+    archived: list[PageRef] = []  # of those taken, the ones that were
+    began: int = 0  # its command, as in the receipt's past
+    turn: int = 0  # the number that its command had there, or would have had
 
     @property
     def is_empty(self) -> bool:
@@ -66,6 +69,7 @@ class UndoVault:
         self.vault, self.head = open_with_head(path, FORMAT, Head, new is not None, new)
         self.taken = Pages(self.vault, self.head.taken)
         self.moved = Pages(self.vault, self.head.moved)
+        self.archived = Pages(self.vault, self.head.archived)
         self.made = Pages(self.vault, self.head.made)
 
     def close(self) -> None:

@@ -1,8 +1,9 @@
 """Arguments that the functions share. Sizes and times are numbers, or what people type."""
 
+import math
 import os
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from habeas.errors import UsageError
 from habeas.field import kernels
@@ -11,8 +12,13 @@ from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.session import Session
 from habeas.owner.sites import PathLike
 from habeas.route import Prover
-from habeas.text import parse_size, parse_time, printable
+from habeas.text import parse_moment, parse_size, parse_time, printable, show
 from habeas.transport.connect import Reach
+
+if TYPE_CHECKING:
+    from datetime import datetime
+
+_LONGEST = 100 * 365 * 86400
 
 P = TypeVar("P", bound=PathLike)
 Size = int | str  # bytes, or text such as "64K"
@@ -41,6 +47,24 @@ def seconds_of(time: Seconds) -> float:
         raise UsageError(
             f"{printable(repr(time))} is not a time; give seconds, or text such as '30d'"
         ) from None
+
+
+def duration_of(keep: Seconds) -> int | None:
+    """In nanoseconds; None is for ever."""
+    text = keep.strip().lower() if isinstance(keep, str) else ""
+    if text == "forever" or keep == math.inf:
+        return None
+    if text.replace(".", "").isdigit() and text.strip("0."):  # seconds would hardly be meant
+        raise UsageError(f"--keep needs a unit, as in {show(text)}d; or write forever, or 0")
+    seconds = seconds_of(keep)
+    if not 0 <= seconds <= _LONGEST:
+        raise UsageError("--keep is from 0 to 100y, or forever")
+    return int(seconds * 10**9)
+
+
+def moment_of(when: "str | datetime") -> int:
+    """In nanoseconds since 1970."""
+    return parse_moment(when if isinstance(when, str) else str(when))
 
 
 def size_or_none(size: Size | None) -> int | None:

@@ -25,7 +25,7 @@ from habeas.owner.results import (
 )
 from habeas.owner.session import Session
 from habeas.receipts.any_kind import no_fingerprint, open_receipt
-from habeas.receipts.kinds import is_book
+from habeas.receipts.kinds import check_kind, is_book
 from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
@@ -43,6 +43,7 @@ def audit(
     download: bool = False,
     sample: str | None = None,
     expect: str | None = None,
+    kept: bool = False,
     jobs: int | None = None,
     ssh: str | None = None,
     remote_command: str | None = None,
@@ -64,6 +65,8 @@ def audit(
     `HabeasError` means a fault on this side. With `on_finding`, findings go there as they come
     and are not kept in the result. Callbacks may run in other threads, one at a time.
 
+    With `kept`, the versions that hosts keep aside are proven too.
+
     A location without a prover needs `download`, or a `sample` such as "1%" or "2GiB".
     """
     session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
@@ -71,6 +74,12 @@ def audit(
     limits = Limits(seconds_or_none(max_duration), seconds_or_none(max_age))
     limits.check()
     locations = paths_in(locations)
+    if kept and (limits.partial or sample is not None):
+        raise UsageError(
+            "--kept proves all that is kept, and goes with no time limit or sample; drop one"
+        )
+    if kept:
+        check_kind(receipt, "receipt")
     with session:
         if is_book(receipt):
             # The main job starts without these.
@@ -95,7 +104,12 @@ def audit(
             patterns.match if patterns else None, limits, sample, size_or_none(locate_budget)
         )
         check_possible(hosts, options, download)
-        return _explained(session, hosts, audit_receipt(session, hosts, options).result)
+        result = _explained(session, hosts, audit_receipt(session, hosts, options).result)
+        if not kept:
+            return result
+        from habeas.owner.keeping.proving import audit_kept
+
+        return audit_kept(session, hosts, options.wanted, result)
 
 
 def _explained(session: Session, hosts: list[Copy], result: AuditResult) -> AuditResult:

@@ -16,7 +16,7 @@ from habeas.owner.api.arguments import (
 from habeas.owner.habits import exclusions, habits_from
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
-from habeas.owner.sealing.opening import fit, open_source
+from habeas.owner.sealing.opening import check_has_files, fit, open_source
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.planner import SealOptions
 from habeas.receipts.receipt import Habits, Receipt
@@ -79,7 +79,7 @@ def diff(
         exclude = exclusions(opened.head.habits or Habits()) + exclusions(habits)
         data = open_source(session, source, exclude, receipt)
         fit(data, opened)
-        data.check_has_files()
+        check_has_files(data, opened)
         options = SealOptions(read_all=read, compares_only=True)
         plan = Plan(session, data, options, on_change or changes.append)
         plan.make()

@@ -1,4 +1,4 @@
-"""Taking entries out of a receipt. No host is touched."""
+"""Taking entries out of a receipt, or kept files off its hosts."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,17 +8,18 @@ from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     PatternList,
+    Seconds,
     listed,
+    session_for,
 )
-from habeas.owner.observer import Observer
-from habeas.owner.patterns import chosen
+from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.results import UndoFile
 from habeas.owner.sealing.forgetting import doomed, forget_location, remove
-from habeas.owner.session import Session
 from habeas.receipts.any_kind import open_private
 from habeas.receipts.book import Book
 from habeas.receipts.receipt import Receipt
-from habeas.transport.connect import Reach
+from habeas.route import Prover
+from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,17 +35,32 @@ def forget(
     patterns: PatternList = (),
     *,
     at: sites.Locations = (),
+    kept: bool = False,
     dry_run: bool = False,
     no_undo: bool = False,
+    ssh: str | None = None,
+    remote_command: str | None = None,
+    prover: Prover = "auto",
+    timeout: Seconds = DEFAULT_TIMEOUT,
     on_path: Callable[[bytes], None] | None = None,
 ) -> ForgetResult:
     """Forget the paths that match, and the recorded locations in `at`. All or nothing.
 
     `receipt` may be a book with a value for each file. `on_path` hears of each path. What goes is
     kept in an undo file, unless `no_undo`.
+
+    With `kept`, the versions that hosts keep aside are dropped instead, for good: those that match
+    or else all, at the locations in `at` or else everywhere. Only that needs the hosts.
     """
     patterns = listed(patterns)
-    with Session(Reach(), Observer(None, None), dry_run=dry_run) as session:
+    with session_for(ssh, remote_command, prover, timeout, dry_run=dry_run) as session:
+        if kept:
+            from habeas.owner.keeping.forgetting import forget_kept
+
+            pages = session.use(Receipt(receipt, write=not dry_run)).pages
+            session.log_undo("forget", enabled=False)
+            files, size = forget_kept(session, sites.typed(at), Patterns(patterns, pages), on_path)
+            return ForgetResult(files_forgotten=files, bytes_forgotten=size, files=pages.files)
         opened = session.use(open_private(receipt, write=not dry_run))
         if isinstance(opened, Book) and patterns and not opened.head.terms.per_file:
             raise UsageError(

@@ -44,7 +44,7 @@ def patch(
     """Write `data` at `offset` in the sealed file `path`, at every recorded location.
 
     It may go beyond the end of the file. It returns once each host has proven the new blocks. The
-    bytes that were there are gone for good, as after any edit.
+    bytes that were there are gone for good, unless the receipt keeps versions.
 
     If it raises, or is killed, either nothing has changed, or the receipt holds the new bytes:
     `get` then gives those, and `repair` sends them to the hosts that lack them.
@@ -57,6 +57,7 @@ def patch(
     with session:
         opened = session.use(Receipt(receipt, write=True))
         opened.check_no_staged()
+        session.log_undo("put", enabled=False)
         entry = opened.pages.find(os.fsencode(path).removeprefix(b"./"))
         if not (entry and entry.is_file):
             raise UsageError(

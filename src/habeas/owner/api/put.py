@@ -1,11 +1,14 @@
 """Sealing a source while copying or spreading it, and proving the result."""
 
+from functools import partial
+
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
     Seconds,
     Size,
+    duration_of,
     listed,
     paths_in,
     percent_or_none,
@@ -15,13 +18,17 @@ from habeas.owner.api.arguments import (
 )
 from habeas.owner.habits import exclusions, habits_from, source_and_habits
 from habeas.owner.patterns import Patterns
+from habeas.owner.reading.block_reader import LastResort
 from habeas.owner.repairing.repair import OnMended
 from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.sealing.opening import open_for, open_source
 from habeas.owner.sealing.plan import Confirm, Plan
 from habeas.owner.sealing.planner import SealOptions
-from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put
+from habeas.owner.session import Session
+from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put, weigh_hosts
 from habeas.owner.uploading.targets import layout_for, targets_for
+from habeas.receipts.keeping import Keeping
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
@@ -37,6 +44,7 @@ def put(
     exclude_from: Paths = (),
     prune: bool = False,
     delete: bool = False,
+    keep: Seconds | None = None,
     block_size: Size | None = None,
     accept: PatternList = (),
     accept_changes: bool = False,
@@ -60,8 +68,9 @@ def put(
     of them get parity; with `mirror`, each gets a whole copy. Without `locations`, the recorded
     ones are used. With the receipt alone, its last source and options are used again, for all.
 
-    `delete` removes from the hosts what was pruned, now or earlier, if we wrote it. The rest is as
-    for `seal`.
+    `delete` removes from the hosts what was pruned, now or earlier, if we wrote it. `keep` is
+    how long the hosts keep what is replaced or deleted: a time, "forever" or 0. The receipt
+    remembers it. The rest is as for `seal`.
     """
     session = session_for(
         ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=dry_run
@@ -69,6 +78,7 @@ def put(
     source, receipt = source_and_receipt(source, receipt)
     limit = percent_or_none(max_change)
     block_size = size_or_none(block_size)
+    keeping = None if keep is None else Keeping(duration_of(keep))
     typed = habits_from(
         listed(exclude), paths_in(exclude_from), prune=prune, delete=delete, max_change=limit
     )
@@ -97,7 +107,16 @@ def put(
                 "one loses all; for whole copies use --mirror, or add a host and --parity 1",
             )
         plan.make()
+        weigh_hosts(plan, targets)
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
             return rehearse_put(plan, targets)
-        return carry_out(plan, targets, on_mended)
+        return carry_out(plan, targets, keeping, on_mended, partial(_recovery, session))
+
+
+def _recovery(session: Session) -> LastResort | None:
+    if not RECOVERY_NOTE.read(session.receipt.vault):
+        return None
+    from habeas.owner.protecting.recovery_reader import recovery_for  # most start without it
+
+    return recovery_for(session, None)

@@ -1,16 +1,20 @@
 """What a receipt or book holds and remembers. No host is asked."""
 
+import math
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
 from habeas.entries import after
 from habeas.owner import sites
+from habeas.owner.archiving.standing import OnlyOnHosts, only_on_hosts
 from habeas.owner.expected import Outline
+from habeas.owner.keeping.listing import shelves, summary_of
 from habeas.owner.ledger import Ledger
 from habeas.owner.proving.stretches import open_findings
-from habeas.owner.results import Finding, Protection, UndoFile
+from habeas.owner.results import Finding, KeptFiles, Protection, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
 from habeas.receipts import publication
@@ -18,6 +22,7 @@ from habeas.receipts.any_kind import open_any
 from habeas.receipts.book import Book
 from habeas.receipts.coverage import Position, State
 from habeas.receipts.history import History, Record, Run
+from habeas.receipts.keeping import keeping_now
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.publication import PUBLICATION
@@ -49,6 +54,7 @@ class LocationStatus:
     groups: tuple[Group, ...]  # of all the open findings, the worst first; likewise capped
     runs: tuple[Run, ...]
     unreachable_since: int | None
+    kept: KeptFiles | None = None
 
     def bytes_in(self, *states: str) -> int:
         return sum(cell.size for cell in self.cells if cell.state in states)
@@ -85,6 +91,8 @@ class Status:
     undo_files: tuple[UndoFile, ...]  # oldest first
     protection: Protection | None = None  # if the receipt has a recovery file
     published: Published | None = None
+    keep: float = 0  # seconds for which hosts keep what is replaced or deleted; it may be infinite
+    only_on_hosts: OnlyOnHosts | None = None
 
 
 def status(path: sites.PathLike) -> Status:
@@ -101,7 +109,8 @@ def status(path: sites.PathLike) -> Status:
             given = known[key].given if key in known else os.fsdecode(record.given)
             locations.append(_location(opened, given, key in known, record))
             records.append((given, record))
-        return Status(
+        protection = _protection(opened, records)
+        result = Status(
             kind="public receipt"
             if isinstance(opened, PublicReceipt)
             else opened.vault.format.noun,
@@ -113,9 +122,31 @@ def status(path: sites.PathLike) -> Status:
             tokens_left=opened.tokens_left if isinstance(opened, Book) else None,
             locations=tuple(locations),
             undo_files=undo_files(opened),
-            protection=_protection(opened, records),
+            protection=protection,
             published=_published(opened),
         )
+        return _with_kept(opened, result) if isinstance(opened, Receipt) else result
+
+
+def _with_kept(receipt: Receipt, known: Status) -> Status:
+    keeping = keeping_now(receipt.vault)
+    kept = {site.location.given: summary_of(shelf, keeping) for site, shelf in shelves(receipt)}
+
+    def protected(wanted: Callable[[bytes], bool], size: int) -> int:
+        if known.protection is None or not known.protection.bytes_protected:
+            return 0
+        if not known.protection.bytes_unprotected:
+            return size
+        from habeas.owner.protecting.outlook import unprotected_among
+
+        return size - unprotected_among(receipt, known.protection.recovery_file, wanted)
+
+    return replace(
+        known,
+        locations=tuple(replace(at, kept=kept.get(at.location)) for at in known.locations),
+        keep=math.inf if keeping.duration is None else keeping.duration / 10**9,
+        only_on_hosts=only_on_hosts(receipt, protected) if receipt.absences else None,
+    )
 
 
 def _protection(opened: OwnerFile, records: list[tuple[str, Record]]) -> Protection | None:

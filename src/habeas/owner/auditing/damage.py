@@ -51,6 +51,14 @@ class Damage(Scratch):
                 kind, os.fsdecode(location), path, tuple(map(tuple, ranges)), detail, behind
             )
 
+    def extras(self, nth: int) -> Iterator[bytes]:
+        query = "SELECT path, body FROM found WHERE NOT harms AND nth = ? AND path NOT NULL"
+        return (
+            path
+            for path, body in self.db.execute(query, (nth,))
+            if msgpack.decode(body)[0] == "extra"
+        )
+
     def by_entry(
         self, receipt: Receipt, nth: int | None = None
     ) -> Iterator[tuple[Entry, list[Harm]]]:

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from typing import Literal
 
-from habeas.entries import Entry, is_note
+from habeas.entries import Entry, is_kept, is_note
+from habeas.owner.names import Strays, normal
 from habeas.owner.proving.checker import Checked
 from habeas.owner.proving.recorder import Harms
 from habeas.owner.proving.spans import Span
 from habeas.owner.results import FAILING, Finding, Kind, OnFinding, Range, Verdict, Wanted, merged
-from habeas.owner.unicode_forms import Strays, normal
 from habeas.receipts.coverage import State
 from habeas.text import count, printable, show
 from habeas.wire.messages import NOT_ASKED, Fault
@@ -140,7 +140,7 @@ class Tally:
             self.report("transient", None, detail=detail)
 
     def _extra(self, path: bytes) -> None:
-        if not is_note(path) and (self._wanted is None or self._wanted(path)):
+        if not (is_note(path) or is_kept(path)) and (self._wanted is None or self._wanted(path)):
             self.report("extra", path)
 
 

@@ -50,7 +50,9 @@ class Filler:
                     total = self._stream(
                         writer, Part(path, 0, b"", max(size, over), _MODE, 0), size, source
                     )
-                    writer.write_all([Part(path, 0, b"", size, _MODE, time.time_ns())])
+                    writer.write_all(
+                        [Part(path, 0, b"", size, _MODE, time.time_ns())], in_place=True
+                    )
                     for misfit in writer.place([] if in_place else [Ready(entry)]).values():
                         raise self._taken() if misfit.cause == "taken" else HostError(misfit.why)
                     writer.sync()
@@ -69,7 +71,7 @@ class Filler:
     ) -> bytes:
         def send(offset: int) -> tuple[bytes, int]:
             data = source(min(_PORTION, size - offset), offset)
-            writer.write_all([blank._replace(offset=offset, data=data)])
+            writer.write_all([blank._replace(offset=offset, data=data)], in_place=True)
             segment, elements = stretch(
                 data, len(data), size if offset + len(data) == size else None
             )

@@ -7,9 +7,9 @@ from habeas.field import ELEMENT, ZERO
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.books import tokens
 from habeas.owner.books.tokens import ExpectedByBook
+from habeas.owner.names import other_forms
 from habeas.owner.proving.spans import Item, items
 from habeas.owner.results import Kind, Wanted
-from habeas.owner.unicode_forms import other_forms
 from habeas.receipts.book import Token
 from habeas.schemes.fingerprints import hash_at, message_elements, split
 from habeas.transport.channel import Channel, Ticket, require

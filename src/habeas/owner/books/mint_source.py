@@ -156,7 +156,7 @@ def _through_rsync(session: Session, site: Site) -> Copy:
         reader = session.enter_context(
             closing(RsyncReader(site.location, copy.file, session.reach))
         )
-        copy.opened = cast(Storage, reader)  # nothing here lists it or writes to it
+        copy.opened = cast(Storage, reader)  # nothing here writes to it
     except HostError as error:
         copy.error = str(error)
     return copy

@@ -147,7 +147,7 @@ class Minting:
         book, data = self._book, self._data
         if not isinstance(data, AsItIs):
             return []
-        empty = [m for m in book.head.mounts if m and is_emptied(book.pages, data.tree, m)]
+        empty = [m for m in book.head.mounts if m and is_emptied(book, data.tree, m)]
         for folder in empty:
             self._skip("unreadable", folder, EMPTY_MOUNT)
         return empty

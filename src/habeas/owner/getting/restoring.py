@@ -9,8 +9,8 @@ from habeas.errors import HostError, UsageError
 from habeas.field import ZERO
 from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import Copy
-from habeas.owner.getting.tree_writer import Fetched, GetResult, TreeWriter
-from habeas.owner.patterns import chosen
+from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched, GetResult, TreeWriter
+from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.session import Session
 from habeas.owner.sites import ORIGINAL, Site
@@ -26,7 +26,7 @@ from habeas.transport.parsing import parse
 R = TypeVar("R", bound=BlockReader)
 
 
-class _Sealed:
+class SealedTree:
     """A supply in which every block has matched its tag."""
 
     def __init__(self, receipt: Receipt, reader: BlockReader) -> None:
@@ -34,6 +34,12 @@ class _Sealed:
 
     def entries(self) -> Iterator[Entry]:
         return self._receipt.pages.entries()
+
+    def has(self, path: bytes) -> bool:
+        return self._receipt.pages.find(path) is not None
+
+    def why_lost(self, entry: Entry) -> str:
+        return NO_GOOD_COPY
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         layout, fetched = self.head.layout, []
@@ -68,10 +74,12 @@ def restore(
     only: Iterable[str],
     overwrite: bool,
     reader_of: Callable[[list[Copy], Meter], R],
+    supply_of: Callable[[BlockReader], SealedTree] | None = None,
 ) -> tuple[GetResult, R]:
+    """`supply_of` gives another tree than the one that is sealed now."""
     receipt, head = session.receipt, session.receipt.head
     target = destination_for(receipt, destination)
-    patterns = chosen(receipt, only)
+    patterns = Patterns(only, receipt.pages) if supply_of else chosen(receipt, only)
     meter = Meter()
     for location, piece in hosts:
         if head.layout.is_spread and piece != ORIGINAL:
@@ -80,8 +88,11 @@ def restore(
         copies.check_some_reached(origins)
         objections = heed_notes(session, origins)
         reader = reader_of(origins, meter)
+        supply = supply_of(reader) if supply_of else SealedTree(receipt, reader)
+        if supply_of and patterns:
+            patterns.check_used(sum(patterns.match(entry.path) for entry in supply.entries()) > 0)
         with session.locations([target], head.file, write=True) as (home,):
-            tree = TreeWriter(session, _Sealed(receipt, reader), home, overwrite)
+            tree = TreeWriter(session, supply, home, overwrite)
             tree.run(patterns.match if patterns else None, meter)
         warnings = [*_warnings(origins, reader, objections)]
         if reader.last_resort:

@@ -11,16 +11,17 @@ from habeas.entries import Entry, folders_above, parent_of
 from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.copies import OpenLocation
+from habeas.owner.names import HostNames
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
-from habeas.owner.unicode_forms import Aliases
 from habeas.owner.writing.misfits import CLASH, TAKEN, Misfit, misfit_of
 from habeas.owner.writing.writer import Ready, host_mode
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Part, Storage
 from habeas.storage.workers import SLICE_FILES
 
+NO_GOOD_COPY = "no good copy of this could be had, so the file was not restored"
 _AT_ONCE = 1024
 _PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
 
@@ -37,6 +38,7 @@ class GetResult:
     warnings: tuple[str, ...]
     findings: tuple[Finding, ...]
     files_unwritten: int = 0  # that the destination could not hold
+    as_of: int | None = None  # when the tree that was asked for was sealed, in nanoseconds
 
     def __bool__(self) -> bool:
         return not (self.files_lost or self.files_in_the_way or self.files_unwritten)
@@ -59,7 +61,11 @@ class Supply(Protocol):
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         """Called from several threads."""
 
+    def has(self, path: bytes) -> bool: ...
+
     def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool: ...
+
+    def why_lost(self, entry: Entry) -> str: ...
 
     def is_lost(self, entry: Entry) -> bool:
         """Whether it is no use asking for any of a file."""
@@ -76,6 +82,8 @@ class TreeWriter:
         self._session, self._observer = session, session.observer
         self._writer = session.writer_at(home, self._head.label, self._head)
         self._overwrite = overwrite
+        self._names = HostNames(home.listing, supply.has)
+        self._claimed: set[bytes] = set()  # real names that other paths have led to
         self._ready: list[Entry] = []
         self._restored = self._bytes = self._present = self._lost = self._in_the_way = 0
         self._done = self._total = self._unsynced = self._unwritten = 0
@@ -146,7 +154,6 @@ class TreeWriter:
 
     def _runs(self, entries: Iterator[Entry], wanted: Wanted) -> Iterator[Run]:
         storage = self._home.storage
-        aliases = Aliases(storage, bool(self._head.file))
         for batch in batched(entries, _AT_ONCE):
             self._make_folders(batch, wanted)
             others = [entry for entry in batch if not entry.is_folder]
@@ -154,7 +161,7 @@ class TreeWriter:
             needed = [
                 entry
                 for entry, there in zip(others, found, strict=True)
-                if self._needs(entry, there, aliases)
+                if self._needs(entry, there)
             ]
             self._writer.discard(e.path for e in needed if e.size > self._head.block_size)
             self._ready += [entry for entry in needed if entry.target]
@@ -181,13 +188,13 @@ class TreeWriter:
             ):
                 self._own_folders.append(folder)
 
-    def _needs(self, entry: Entry, there: Entry | int, aliases: Aliases) -> bool:
+    def _needs(self, entry: Entry, there: Entry | int) -> bool:
         misfit = TAKEN
         if isinstance(there, int):
             if there == errno.ENOENT and not entry.path.startswith(self._blocked):
                 return True
             misfit = misfit_of(there) or misfit
-        elif aliases.is_alias(entry.path):
+        elif self._clashes(entry.path):
             misfit = CLASH
         elif self._supply.is_there(self._home.storage, entry, there):
             self._present += entry.is_file
@@ -198,6 +205,15 @@ class TreeWriter:
             return True
         self._report(entry.path, misfit)
         return False
+
+    def _clashes(self, path: bytes) -> bool:
+        """Whether what was found under this path is another path's file."""
+        real = self._names.real(path)
+        if real == path:
+            return False
+        is_claimed = real in self._claimed
+        self._claimed.add(real)
+        return is_claimed or bool(self._names.rival(path))
 
     def _write(self, portion: list[Run]) -> list[list[Range]]:
         """Returns the byte ranges of each run that could not be had."""
@@ -232,7 +248,7 @@ class TreeWriter:
             self._lost += 1
             self._writer.discard([entry.path])
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
-            detail = "no good copy of this could be had, so the file was not restored"
+            detail = self._supply.why_lost(entry)
             self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
             return
         self._ready.append(entry)
@@ -244,14 +260,13 @@ class TreeWriter:
         ready, self._ready, self._unsynced = self._ready, [], 0
         failed = self._writer.place([Ready(e, e.path in self._replacing) for e in ready])
         self._writer.discard(failed)
-        aliases = Aliases(self._home.storage, bool(self._head.file))
         for entry in ready:
             self._replacing.discard(entry.path)
             if (misfit := failed.get(entry.path)) is None:
                 self._restored += entry.is_file
                 self._bytes += entry.size
             else:
-                clash = misfit == TAKEN and aliases.is_alias(entry.path)
+                clash = misfit == TAKEN and self._names.real(entry.path) != entry.path
                 self._report(entry.path, CLASH if clash else misfit)
 
     def _report(self, path: bytes, misfit: Misfit) -> None:

@@ -11,6 +11,7 @@ from habeas.owner.expected import Expected
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.ledger import Ledgers
 from habeas.owner.patching.splice import Splice
+from habeas.owner.repairing.dropping import drop_due
 from habeas.owner.repairing.jobs import Job
 from habeas.owner.repairing.mender import Mender
 from habeas.owner.repairing.recognition import recognise
@@ -18,8 +19,10 @@ from habeas.owner.repairing.triage import spare_hard_links
 from habeas.owner.results import Range
 from habeas.owner.session import Session
 from habeas.owner.spreading.note_keeper import NoteKeeper
+from habeas.owner.writing.writer import Way
 from habeas.receipts import generations, patches
 from habeas.receipts.coverage import Position
+from habeas.receipts.formers import Former, Why
 from habeas.receipts.receipt import as_patched
 from habeas.text import show
 
@@ -71,7 +74,10 @@ class Patcher:
         (there,) = copy.storage.describe([old.path])
         if not is_behind and isinstance(there, Entry):
             job = Job(old.path, old.path, self._ranges[copy.piece], anew=False, there=there)
+            job.way = Way(stamp=there.stamp, why=Why.EDITED)
             spare_hard_links(copy.storage, [job])
+            if self._session.keeping.is_on:  # the old version must stay whole
+                job.anew, job.base = True, (old.path, there.size)
             last = max(size - 1, 0) // block_size * block_size
             doomed = [(min(start, last), min(end, size)) for start, end in job.ranges]
             # A draft replaces all of the file, and may be filled from another copy.
@@ -108,9 +114,16 @@ class Patcher:
                 for start, end in self._ranges.get(piece, ())
             ]
 
-        # Not `Ledgers.apply`: the hosts are not to count as behind, and the rest stays proven.
-        Ledgers(receipt).unprove(changed, now)
-        receipt.apply({new.path: new})
+        if self._session.keeping.is_on:
+            absence = receipt.absences.of(new.path)
+            Ledgers(receipt).apply({new.path: new}, lambda old: Former(old, Why.EDITED))
+            receipt.absences.set([(new.path, absence)])
+            for copy in self._hosts:
+                if copy.piece not in self._ranges:
+                    copy.ledger.saw([new.path], wrote=False)
+        else:  # the hosts are not to count as behind, and the rest stays proven
+            Ledgers(receipt).unprove(changed, now)
+            receipt.apply({new.path: new})
         if receipt.head.layout.is_spread:
             generations.advance(receipt.vault)
         return new
@@ -129,6 +142,8 @@ class Patcher:
             if not copy.proves([Claim(new, self._ranges[copy.piece])], log=log):
                 return [f"{where} does not prove that it has the new blocks"]
             log.save()
+            with copy.writing():
+                drop_due(self._session, copy, only_own=True)
         except HostError as error:
             self._session.go_on()
             return [str(error)]

@@ -129,6 +129,12 @@ class Atlas(Scratch):
             "ORDER BY homes.rowid"
         )
 
+    def by_path(self) -> Iterable[tuple[bytes, int, int | None]]:
+        """The path, length and stripe of each cell of the receipt."""
+        return self.db.execute(
+            "SELECT path, homes.length, stripe FROM homes LEFT JOIN placed USING (key)"
+        )
+
     def place_new(self) -> int:
         """Gives the cells that have no stripe one, from the lightest on. Returns their bytes."""
         db = self.db

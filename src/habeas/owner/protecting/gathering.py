@@ -11,6 +11,7 @@ from habeas.field import ZERO, _native
 from habeas.owner.copies import Copy, cause
 from habeas.owner.protecting.atlas import Cell
 from habeas.owner.reading.block_reader import BlockReader, Fetch, Need, OnFault
+from habeas.owner.reading.whereabouts import Whereabouts
 from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Receipt
@@ -48,14 +49,19 @@ class Gatherer:
     """Has hosts do the sums where they can, and downloads the rest. Safe for several threads."""
 
     def __init__(
-        self, receipt: Receipt, copies: Sequence[Copy], width: int, on_fault: OnFault | None = None
+        self,
+        receipt: Receipt,
+        copies: Sequence[Copy],
+        width: int,
+        on_fault: OnFault | None = None,
+        whereabouts: Whereabouts | None = None,
     ) -> None:
         self.meter = Meter()
         self.bytes_read = 0  # here or by a host
         self.downloaded: set[Copy] = set()  # those that had to send the bytes themselves
         self.withheld: deque[Withheld] = deque(maxlen=1)
         self._receipt, self._head, self._copies = receipt, receipt.head, copies
-        self._width, self._on_fault = width, on_fault
+        self._width, self._on_fault, self._whereabouts = width, on_fault, whereabouts
         self._checker = recovery.SumChecker(self._head.secret, self._head.block_size, width)
 
     def gather(self, cells: list[Cell], numbers: Sequence[int]) -> tuple[Sums, list[Cell]]:
@@ -82,7 +88,9 @@ class Gatherer:
         """Each cell's bytes, if some copy or the parity has them."""
         # A host that refuses reads can still sum, so its trouble here must not stick to it.
         copies = [replace(copy) for copy in self._copies]
-        reader = BlockReader(self._receipt, copies, self.meter, self._on_fault)
+        reader = BlockReader(
+            self._receipt, copies, self.meter, self._on_fault, None, self._whereabouts
+        )
         datas: dict[int, bytes] = {}
         for piece in {cell.piece for cell in cells}:
             own = [index for index, cell in enumerate(cells) if cell.piece == piece]

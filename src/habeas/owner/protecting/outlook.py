@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from itertools import groupby
 
@@ -69,9 +69,7 @@ def _state(receipt: Receipt, file: RecoveryFile) -> bytes:
 
 def cover_of(atlas: Atlas, file: RecoveryFile) -> Cover:
     state = _state(atlas.receipt, file)
-    spare = [file.sums_listed(stripe) for stripe in range(file.shape.stripes)]
-    for stripe, holes in groupby(atlas.holes(), key=lambda hole: hole[0]):
-        spare[stripe] -= max(recovery.needs([hole for _, hole in holes]))
+    spare = _spare_sums(atlas, file)
     protected, least = atlas.receipt.pages.size, file.shape.sums
 
     def covered() -> Iterator[tuple[int, int, int]]:
@@ -87,6 +85,27 @@ def cover_of(atlas: Atlas, file: RecoveryFile) -> Cover:
     return Cover(
         state, protected, protected if stretch is None else stretch, least if protected else 0
     )
+
+
+def unprotected_among(receipt: Receipt, path: str, wanted: Callable[[bytes], bool]) -> int:
+    """Bytes of the files that are wanted."""
+    with (
+        RecoveryFile(path, label_of(receipt.head.secret)) as file,
+        Atlas(receipt, file.shape, file) as atlas,
+    ):
+        spare = _spare_sums(atlas, file)
+        return sum(
+            length
+            for own, length, stripe in atlas.by_path()
+            if (stripe is None or spare[stripe] <= 0) and wanted(own)
+        )
+
+
+def _spare_sums(atlas: Atlas, file: RecoveryFile) -> list[int]:
+    spare = [file.sums_listed(stripe) for stripe in range(file.shape.stripes)]
+    for stripe, holes in groupby(atlas.holes(), key=lambda hole: hole[0]):
+        spare[stripe] -= max(recovery.needs([hole for _, hole in holes]))
+    return spare
 
 
 def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int | None:

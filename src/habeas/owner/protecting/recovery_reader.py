@@ -1,12 +1,15 @@
 """Rebuilding blocks that no copy has, from recovery data and the rest of their stripes."""
 
+import copy
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
+from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.owner import sites
 from habeas.owner.copies import Copy
@@ -16,7 +19,7 @@ from habeas.owner.reading.block_reader import Fetch
 from habeas.owner.scratch import Scratch
 from habeas.owner.session import Session
 from habeas.receipts.kinds import check_kind
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.pages import Pages
 from habeas.receipts.recovery_file import RecoveryFile, label_of
 from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.schemes import recovery
@@ -31,18 +34,37 @@ def recovery_for(session: Session, given: sites.PathLike | None) -> "RecoveryRea
     path = given or (note and os.fsdecode(note.path))
     if not path:
         return None
-    reader = session.enter_context(closing(RecoveryReader(session.receipt, path)))
+    reader = session.enter_context(closing(RecoveryReader(session, path)))
     if given:
         check_kind(given, "recovery file")
         reader.open()
     return reader
 
 
+class _WithFormers(Pages, Scratch):
+    """The sums may have been made with versions that hosts now keep under other names."""
+
+    def __init__(self, session: Session) -> None:
+        Pages.__init__(self, session.receipt.vault, session.receipt.pages.index)
+        Scratch.__init__(self, "CREATE TABLE formers (path BLOB PRIMARY KEY, body)")
+        rows = ((entry.path, msgpack.encode(entry)) for entry in session.whereabouts.files())
+        self.db.executemany("INSERT OR IGNORE INTO formers VALUES (?, ?)", rows)
+
+    def entries(self, start: bytes = b"") -> Iterator[Entry]:
+        yield from super().entries(start)
+        for (body,) in self.db.execute("SELECT body FROM formers"):
+            yield msgpack.decode(body, type=Entry)
+
+    def find(self, path: bytes) -> Entry | None:
+        row = self.db.execute("SELECT body FROM formers WHERE path = ?", (path,)).fetchone()
+        return msgpack.decode(row[0], type=Entry) if row else super().find(path)
+
+
 class RecoveryReader:
     """A block reader's last resort. What it has rebuilt waits in a temporary database."""
 
-    def __init__(self, receipt: Receipt, path: sites.PathLike) -> None:
-        self._receipt, self._path = receipt, path
+    def __init__(self, session: Session, path: sites.PathLike) -> None:
+        self._session, self._receipt, self._path = session, session.receipt, path
         self._stack = ExitStack()
         self._lock = threading.Lock()
         self._file: RecoveryFile | None = None
@@ -102,11 +124,15 @@ class RecoveryReader:
             except HabeasError as error:
                 self._warnings[str(error)], self._is_unusable = None, True
                 return None
-            self._atlas = self._stack.enter_context(Atlas(self._receipt, file.shape, file))
+            with_formers = copy.copy(self._receipt)
+            with_formers.pages = self._stack.enter_context(_WithFormers(self._session))
+            self._atlas = self._stack.enter_context(Atlas(with_formers, file.shape, file))
         return self._atlas
 
     def _rebuild(self, atlas: Atlas, cells: list[Cell], copies: Sequence[Copy]) -> None:
-        gatherer = Gatherer(self._receipt, copies, atlas.shape.width)
+        gatherer = Gatherer(
+            atlas.receipt, copies, atlas.shape.width, None, self._session.whereabouts
+        )
         by_stripe: dict[int | None, set[bytes]] = {}
         for cell in cells:
             if self._was_tried(cell.key):
@@ -123,8 +149,8 @@ class RecoveryReader:
         for stripe, keys in by_stripe.items():
             assert stripe is not None
             self._mend_stripe(gatherer, stripe, atlas.stripe(stripe), keys)
-        for copy in gatherer.downloaded:
-            text = f"{show(copy.location.given)} cannot compute sums, so stripes were downloaded"
+        for host in gatherer.downloaded:
+            text = f"{show(host.location.given)} cannot compute sums, so stripes were downloaded"
             self._warnings[text] = None
 
     def _mend_stripe(

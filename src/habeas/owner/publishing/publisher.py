@@ -15,7 +15,6 @@ from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.results import Finding, Range, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
-from habeas.receipts import publication
 from habeas.receipts.pages import PAGE_ENTRIES, Pages
 from habeas.receipts.public_file import PublicFile, first_record
 from habeas.receipts.public_receipt import PublicPages
@@ -73,14 +72,10 @@ class Publisher:
     def remember(self) -> None:
         """What has now been published."""
         receipt, table = self._receipt, self._published
-        for page in table.index:
-            receipt.vault.remove(page.blob)
-        table.index.clear()
+        table.clear()
         entries = (entry for entry in receipt.pages.entries() if not entry.is_folder)
         for batch in batched(entries, 4 * PAGE_ENTRIES):
-            table.apply(
-                {e.path: Entry(e.path, 0, tags=publication.version(receipt, e)) for e in batch}
-            )
+            table.apply({e.path: Entry(e.path, 0, tags=receipt.pages.digest(e)) for e in batch})
         self._known.state = receipt.pages.state
 
     def _files(self) -> Iterator[Entry]:
@@ -89,7 +84,7 @@ class Publisher:
         earlier = PublicPages(receipt.vault, self._earlier) if self._earlier else None
         for entry in (entry for entry in receipt.pages.entries() if entry.size):
             old = self._published.find(entry.path) if earlier else None
-            is_same = old is not None and old.tags == publication.version(receipt, entry)
+            is_same = old is not None and old.tags == receipt.pages.digest(entry)
             there = earlier.find(entry.path) if earlier and is_same else None
             yield replace(entry, stamp=first_record(there) if there else _NO_RECORD)
 

@@ -6,14 +6,15 @@ from itertools import groupby
 from typing import Protocol
 
 from habeas import field
-from habeas.entries import draft_of
+from habeas.entries import Entry, draft_of
 from habeas.errors import HostError
 from habeas.field import ELEMENT, ZERO
 from habeas.owner.copies import Copy, cause
 from habeas.owner.expected import Expected
+from habeas.owner.names import other_forms
+from habeas.owner.reading.whereabouts import Whereabouts
 from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import Run
-from habeas.owner.unicode_forms import other_forms
 from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Extent, Meter
@@ -116,11 +117,15 @@ class BlockReader:
         meter: Meter,
         on_fault: OnFault | None = None,
         last_resort: LastResort | None = None,
+        whereabouts: Whereabouts | None = None,
     ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
         self.withheld: deque[Withheld] = deque(maxlen=1)
         self.last_resort = last_resort
-        self._on_fault = on_fault
+        self.is_sealed: Callable[[Entry], bool] | None = (
+            None  # set if earlier versions are read too
+        )
+        self._on_fault, self._whereabouts = on_fault, whereabouts
         self._head = receipt.head
         self._staged = receipt.staged
         self._vault = receipt.vault
@@ -198,30 +203,55 @@ class BlockReader:
                         fetches[piece].offer(i, block)
 
     def _fetch(self, piece: int, needs: list[Need]) -> None:
-        for copy in self._copies:
-            if copy.piece not in (piece, ORIGINAL) or copy.error:
-                continue
-            try:
-                for attempt in range(5):
-                    if not (needs := _still(needs)):
-                        break
-                    named = [
-                        (need, self._names(need[0].run.entry.path, piece)[attempt:])
-                        for need in needs
-                    ]
-                    self._read(copy, piece, [(need, names[0]) for need, names in named if names])
-            except (HostError, OSError) as error:
-                self._meter.check()
-                copy.error = copy.error or cause(error)
-            if needs := _still(needs):
-                self.let_down[copy.location.given] += len(needs)
+        """From where the files ought to be, and then from wherever else they may be."""
+        copies = [copy for copy in self._copies if copy.piece in (piece, ORIGINAL)]
+        is_sealed = self.is_sealed
+        sealed = [need for need in needs if is_sealed(need[0].run.entry)] if is_sealed else needs
+        for copy in (copy for copy in copies if not copy.error):
+            self._try(copy, piece, sealed, self._own_names)
+            if sealed := _still(sealed):
+                self.let_down[copy.location.given] += len(sealed)
                 if self._on_fault and not copy.error and not self.withheld:
-                    self._on_fault(copy, piece, needs)
+                    self._on_fault(copy, piece, sealed)
+        for copy in copies:
+            if self._whereabouts and copy.is_there:
+                self._try(copy, piece, needs, self._other_names)
 
-    def _names(self, path: bytes, piece: int) -> list[bytes]:
-        """Where a file may be. Any guess is safe, as the tags decide."""
-        labels = {self._head.label, self._head.label_at(piece)} if path in self._staged else ()
-        return [*(draft_of(path, label) for label in labels), path, *other_forms(path)]
+    def _try(
+        self,
+        copy: Copy,
+        piece: int,
+        needs: list[Need],
+        names_of: Callable[[Entry, Copy], Iterator[bytes]],
+    ) -> None:
+        needs = _still(needs)
+        guesses = {fetch: names_of(fetch.run.entry, copy) for fetch, _, _ in needs}
+        try:
+            while needs:
+                names = {fetch: next(guesses[fetch], b"") for fetch in {need[0] for need in needs}}
+                needs = [need for need in needs if names[need[0]]]
+                self._read(copy, piece, [(need, names[need[0]]) for need in needs])
+                needs = _still(needs)
+        except (HostError, OSError) as error:
+            self._meter.check()
+            copy.error = copy.error or cause(error)
+
+    def _own_names(self, entry: Entry, copy: Copy) -> Iterator[bytes]:
+        path = entry.path
+        if path in self._staged:
+            yield from {copy.draft(path), draft_of(path, self._head.label)}
+        yield path
+        if not path.isascii():
+            forms = other_forms(path)
+            yield from forms
+            yield from (name for name in copy.names.all_forms(path) if name not in (path, *forms))
+
+    def _other_names(self, entry: Entry, copy: Copy) -> Iterator[bytes]:
+        assert self._whereabouts
+        yield from self._whereabouts.names(entry, copy)
+        if self.is_sealed and not self.is_sealed(entry):
+            yield from self._own_names(entry, copy)
+        yield copy.draft(entry.path)
 
     def _read(self, copy: Copy, piece: int, needs: list[tuple[Need, bytes]]) -> None:
         layout, block_size = self._head.layout, self._head.block_size

@@ -8,12 +8,14 @@ from habeas.owner import sites
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger, Ledgers
 from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.repairing.dropping import drop_due, passed
 from habeas.owner.repairing.newcomers import replace_hosts
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.repairing.repair import OnMended, Repair, RepairResult
 from habeas.owner.repairing.staging import finish_staged
 from habeas.owner.repairing.triage import RepairOptions
 from habeas.owner.session import Session
+from habeas.owner.shelf import Shelf
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading.note_keeper import NoteKeeper
 from habeas.receipts import patches
@@ -61,6 +63,10 @@ def repair_hosts(
             if audited.bytes_proven and writes:
                 with suppress(HostError):  # a host that is read-only still passes
                     NoteKeeper(session, [copy], [note]).update(verify=True)
+        if writes and not (receipt.head.layout.is_spread and others):
+            for copy in passed(hosts, result.audit):
+                with suppress(HostError), copy.writing():
+                    drop_due(session, copy)
     if result and writes and not others:
         patches.drop(receipt.vault)
     return result
@@ -84,13 +90,14 @@ def _take_on(
     receipt = session.receipt
     for copy in hosts:
         if any(map(copy.location.same_as, newcomers)):
-            session.writer(copy).begin()
+            session.gate(copy).begin()
     with receipt.transaction():
         Ledgers(receipt).track()
         for old, new in zip(retired, newcomers, strict=True):
             if old.location.same_as(new):
                 Ledger(receipt, *old).reset()
             elif not _is_among(old.location, sites.all_recorded(receipt)):
+                Shelf(receipt, Ledger(receipt, *old).keys).hand_over(sites.key(new))
                 Ledger(receipt, *old).drop()
         session.keep_routes(copy.location for copy in hosts if not copy.error)
 
@@ -107,6 +114,8 @@ def _finish_put(session: Session, hosts: list[Copy]) -> None:
     ]
     if len(involved) < (len(addresses) if head.layout.is_spread else 1):
         raise UsageError("a put was cut short; repair all hosts, without --at, or put again")
+    # One that is vacant is then only behind. Should its drafts turn up, a repair takes them.
+    involved = [copy for copy in involved if copy.error or not copy.is_vacant]
     for copy in involved:
-        session.writer(copy).begin()
+        session.gate(copy).begin()
     finish_staged(session, involved, lambda _: False)

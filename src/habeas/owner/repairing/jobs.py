@@ -8,6 +8,7 @@ from habeas.entries import Entry
 from habeas.owner.results import Range
 from habeas.owner.scratch import Scratch
 from habeas.owner.writing.misfits import Misfit
+from habeas.owner.writing.writer import Way
 
 
 class Job(Struct, array_like=True):
@@ -19,8 +20,11 @@ class Job(Struct, array_like=True):
     differing: list[Range] = []  # of that
     # A file on the host, with its size, that the draft starts as; `ranges` then has the rest.
     base: tuple[bytes, int] | None = None
+    is_linkable: bool = False  # it is kept, and needs no change
     keep: bool = False  # in the undo file
     ours: bool = True
+    way: Way = Way()
+    is_drafted: bool = False  # a put that was cut short has left its whole draft
     lost: list[Range] = []
     refused: Misfit | None = None  # why it is left as it is, if not for lost blocks
 

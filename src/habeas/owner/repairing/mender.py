@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from habeas.batches import batched
-from habeas.entries import Entry, folders_above, same_time
+from habeas.entries import Entry, folders_above
 from habeas.field import ZERO
 from habeas.owner import stripes
 from habeas.owner.copies import Copy
@@ -18,6 +18,7 @@ from habeas.owner.stripes import Run
 from habeas.owner.writing import versions
 from habeas.owner.writing.misfits import UNREAD, Misfit
 from habeas.owner.writing.writer import Ready, folders_for, host_mode
+from habeas.receipts.formers import Why
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter, Part, Twin
 
@@ -47,10 +48,6 @@ class _Work:
     lost: list[Range] = field(default_factory=list)
     misfit: Misfit | None = None
 
-    @property
-    def ready(self) -> Ready:
-        return Ready(replace(self.entry, path=self.job.name), bool(self.job.there), self.entry.path)
-
 
 class Mender:
     def __init__(
@@ -64,7 +61,7 @@ class Mender:
         self._copy = copy
         self._expected = copy.expected
         self._head = copy.receipt.head
-        self._writer = session.writer(copy)
+        self._writer = session.gate(copy)
         self._meter = Meter()
         # Its own good blocks count too, but it is asked last.
         sources = sorted(sources, key=lambda source: source is copy)
@@ -86,7 +83,7 @@ class Mender:
         return False
 
     def keep(self, jobs: Iterable[Job]) -> Iterator[Job]:
-        """Puts what they destroy into the undo file, and gives those for which that failed."""
+        """Puts what they destroy into the undo file, and gives anew those for which that failed."""
         works = self._works(jobs)
         for batch in batched(works, 256):
             doomed = [
@@ -96,8 +93,10 @@ class Mender:
             ]
             unread = versions.keep(self._session.undo, self._copy, doomed)
             for work in batch:
-                if work.job.path in unread and not self._is_as_sealed(work):
+                if work.job.path in unread and work.job.way.why is not Why.RUIN:
                     yield replace(work.job, refused=UNREAD)
+                elif work.job.path in unread:  # it is the sealed version, or its ruin
+                    yield replace(work.job, way=work.job.way._replace(is_saved=False))
 
     def write(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Misfit | None]]:
         """Each job, once it is done or has failed."""
@@ -169,15 +168,25 @@ class Mender:
                     work.misfit = next(
                         filter(None, map(failed.get, folders_above(work.job.name))), None
                     )
-            writer.discard(work.job.name for work in new if work.entry.is_file)
-            writer.expect(work.ready for work in new if work.entry.is_file and not work.job.keep)
+            writer.discard(
+                work.job.name for work in new if work.entry.is_file and not work.job.is_drafted
+            )
+            writer.expect(
+                self._ready(work)
+                for work in new
+                if work.entry.is_file and not (work.job.keep or work.job.is_drafted)
+            )
             self._clone([work for work in new if work.job.base and not work.misfit])
             yield from batch
 
     def _clone(self, works: list[_Work]) -> None:
         """Where the host cannot start the draft from what it has, all of the file is sent."""
         storage = self._copy.storage
-        twins = [Twin(*work.job.base, self._draft(work), False) for work in works if work.job.base]
+        twins = [
+            Twin(*work.job.base, self._draft(work), work.job.is_linkable)
+            for work in works
+            if work.job.base
+        ]
         failed = self._writer.clone(twins) if "patch" in storage.offers else range(len(works))
         for work in (works[index] for index in failed):
             work.job = replace(work.job, base=None, ranges=[(0, self._expected.size(work.entry))])
@@ -188,7 +197,7 @@ class Mender:
         parts = list[Part]()
         by_path = {}
         for work, fetch in pairs:
-            if work.lost or not work.entry.is_file:
+            if work.lost or work.job.is_drafted or not work.entry.is_file:
                 continue
             path = self._draft(work) if work.job.anew else work.job.name
             by_path[path] = work
@@ -199,24 +208,27 @@ class Mender:
             for offset, data, tags in fetch.good_bytes():
                 part = Part(path, offset, data, *blank[3:])
                 parts += stripes.without_zeros(part, tags, self._head.block_size, whole)
-        for path, misfit in self._writer.write(parts).items():
+        for path, misfit in self._writer.write(parts, in_place=True).items():
             by_path[path].misfit = misfit
 
     def _publish(self, ready: list[_Work]) -> Iterator[tuple[Job, Misfit | None]]:
         new = [w for w in ready if w.job.anew and not (w.lost or w.misfit or w.entry.is_folder)]
-        failed = self._writer.place([work.ready for work in new])
-        self._writer.discard(failed)
+        failed = self._writer.place(list(map(self._ready, new)))
+        self._writer.discard(
+            w.job.name for w in new if w.entry.path in failed and not w.job.is_drafted
+        )
         for work in ready:
-            misfit = work.misfit or failed.get(work.job.name)
+            misfit = work.misfit or failed.get(work.entry.path)
             if not (misfit and misfit.cause == "excused"):
                 yield replace(work.job, lost=list(merged(work.lost))), misfit
 
-    def _is_as_sealed(self, work: _Work) -> bool:
-        """By size and time. What cannot be read is then the sealed version, or its ruin."""
-        there = work.job.there
-        assert there
-        sized = there.size == self._expected.size(work.entry)
-        return sized and same_time(work.entry.mtime, there.mtime)
+    def _ready(self, work: _Work) -> Ready:
+        job = work.job
+        way = job.way._replace(
+            name=job.name if job.name != job.path else b"",
+            is_saved=job.way.is_saved and self._session.undo.enabled,
+        )
+        return Ready(work.entry, bool(job.there), is_sealed=True, draft=self._draft(work), way=way)
 
     def _draft(self, work: _Work) -> bytes:
         return self._writer.draft(work.job.name)

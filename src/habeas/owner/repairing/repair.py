@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import msgspec
 
-from habeas.entries import is_draft
+from habeas.entries import is_draft, name_of
 from habeas.errors import HostError
 from habeas.field import ZERO
 from habeas.owner.absence import holds_none
@@ -18,6 +19,7 @@ from habeas.owner.copies import Copy
 from habeas.owner.proving.by_proof import LOCATE_BUDGET
 from habeas.owner.reading.block_reader import LastResort
 from habeas.owner.repairing.jobs import Job, Jobs
+from habeas.owner.repairing.leads import guess_renamed, whole_drafts
 from habeas.owner.repairing.mender import Mended, Mender
 from habeas.owner.repairing.recognition import check_is_damage
 from habeas.owner.repairing.triage import RepairOptions, Triage
@@ -74,6 +76,7 @@ class Repair:
         self._options = options
         self._on_mended, self._last_resort = on_mended, last_resort
         self._menders: dict[int, Mender] = {}
+        self._drafted: dict[Copy, set[bytes]] = {}
         self._warnings: list[str] = []
         self._wrote = False
         self._repaired = self._written = self._lost = self._refused = 0
@@ -86,6 +89,10 @@ class Repair:
             if not (is_moot and is_moot(finding)):
                 observer.found(finding)
 
+        self._session.whereabouts.refresh()
+        for copy in self._hosts:
+            copy.created = False
+            copy.names.forget()
         with Damage() as damage, Jobs() as jobs:
             audit, examined = self._look(damage)
             if not self._options.overwrite:
@@ -98,7 +105,9 @@ class Repair:
             # A put speaks for itself of what it could not send.
             left = self.misfits if self._options.sends_edits else {}
             if self._wrote or left:
-                options = AuditOptions((lambda path: path not in left) if left else None)
+                options = AuditOptions(
+                    (lambda path: path not in left) if left else self._options.wanted
+                )
                 audit = audit_receipt(self._session, self._hosts, options, found).result
             else:
                 for finding in damage.findings():
@@ -132,17 +141,29 @@ class Repair:
         # What is not traced is fetched whole. Damage that can be mended is cheaper to trace.
         budget = _TRACING * self._last_resort.size if self._last_resort else 0
         options = AuditOptions(
-            record=not dry, locate_budget=budget if budget > LOCATE_BUDGET else None
+            self._options.wanted,
+            record=not dry,
+            locate_budget=budget if budget > LOCATE_BUDGET else None,
         )
         audited = audit_receipt(self._session, self._hosts, options, found)
         for copy, names in zip(self._hosts, stale, strict=True):
-            unwanted = set(names) - receipt.wanted_drafts(copy.piece)
-            if unwanted and not copy.error:
-                with suppress(HostError, OSError):  # they do no harm
-                    writer = self._session.writer(copy)
-                    writer.begin()
-                    writer.remove_drafts(sorted(unwanted))
+            if not copy.error:
+                with suppress(HostError, OSError):  # neither is needed
+                    self._follow_leads(copy, damage, set(names))
         return audited
+
+    def _follow_leads(self, copy: Copy, damage: Damage, drafts: set[bytes]) -> None:
+        receipt, nth = self._receipt, self._hosts.index(copy)
+        harmed = partial(damage.by_entry, receipt, nth)
+        missing = (entry for entry, harms in harmed() if harms[0].kind == "missing")
+        guess_renamed(copy, damage.extras(nth), missing, self._session.whereabouts)
+        self._drafted[copy] = whole_drafts(copy, drafts, (entry for entry, _ in harmed()))
+        drafts.difference_update(map(copy.draft, self._drafted[copy]))
+        wanted = receipt.wanted_drafts(copy.piece)
+        if stale := sorted(draft for draft in drafts if name_of(draft) not in wanted):
+            gate = self._session.gate(copy)
+            gate.begin()
+            gate.remove_drafts(stale)
 
     def _plan(self, damage: Damage, examined: list[Examined], jobs: Jobs) -> None:
         receipt, options = self._receipt, self._options
@@ -152,7 +173,9 @@ class Repair:
                     self._session, copy, self._sources, self._last_resort
                 )
                 with self._on_host(nth):
-                    triage = Triage(copy, mender.reader, options)
+                    triage = Triage(
+                        self._session, copy, mender.reader, options, self._drafted.get(copy, set())
+                    )
                     for job in triage.jobs(damage.by_entry(receipt, nth), examined[nth].renamed):
                         jobs.put(nth, job)
         # A draft that turns out to lack blocks is just dropped. But other jobs must know before.
@@ -182,7 +205,7 @@ class Repair:
             for nth, mender in list(self._menders.items()):
                 if next(_open(jobs, nth), None):
                     with self._on_host(nth):
-                        self._session.writer(self._hosts[nth]).begin()
+                        self._session.gate(self._hosts[nth]).begin()
                         for job in mender.keep(j for j in _open(jobs, nth) if j.keep):
                             jobs.put(nth, job)
             self._session.undo.commit()

@@ -1,15 +1,18 @@
 """The last two steps of a put: renaming a recorded batch on every host. They may be repeated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
+from msgspec import structs
+
 from habeas.entries import Entry, draft_of, parent_of
-from habeas.owner.copies import Copy
+from habeas.owner.copies import Claim, Copy
 from habeas.owner.ledger import Ledgers
 from habeas.owner.session import Session
 from habeas.owner.writing.misfits import Misfit
-from habeas.owner.writing.writer import Ready
+from habeas.owner.writing.writer import Ready, Way
+from habeas.storage.failures import ABSENT
 
 # For each path that did not get its name: where, and why.
 Unplaced = dict[bytes, tuple[Copy, Misfit]]
@@ -45,29 +48,59 @@ def finish_staged(
     entries = list(filter(None, map(receipt.pages.find, sorted(receipt.staged))))
     for path in receipt.staged.keys() - {entry.path for entry in entries}:
         del receipt.staged[path]
+    behind = {}
     for copy in hosts if entries else ():
         with copy.writing():
-            session.writer(copy).unlock(parent_of(entry.path) for entry in entries)
+            gate = session.gate(copy)
+            gate.unlock(parent_of(entry.path) for entry in entries)
             if copy.label != receipt.head.label:  # such a draft may have the plain label
                 label = receipt.head.label
                 ready = [
                     Ready(e, receipt.staged[e.path], draft=draft_of(e.path, label)) for e in entries
                 ]
-                session.writer(copy).place(ready, look=False)
-    return rename(session, hosts, entries, is_at_source)
+                gate.place(ready, look=False)
+            behind[copy] = _without_trace(copy, [entry for entry in entries if entry.is_file])
+    return rename(session, hosts, entries, is_at_source, behind=behind)
+
+
+def _without_trace(copy: Copy, files: list[Entry]) -> set[bytes]:
+    """A draft that is gone was renamed only if the host proves to have the file."""
+    drafts = copy.storage.describe([copy.draft(entry.path) for entry in files])
+    named = {
+        copy.names.standing_for(e.path): e
+        for e, there in zip(files, drafts, strict=True)
+        if there in ABSENT
+    }
+    lacking = copy.proves(
+        [Claim(structs.replace(e, path=name)) for name, e in named.items()]
+    ).lacking
+    return {named[name].path for name in lacking}
 
 
 def rename(
-    session: Session, hosts: list[Copy], entries: list[Entry], is_at_source: Callable[[Entry], bool]
+    session: Session,
+    hosts: list[Copy],
+    entries: list[Entry],
+    is_at_source: Callable[[Entry], bool],
+    ways: Mapping[Copy, Mapping[bytes, Way]] | None = None,
+    behind: Mapping[Copy, set[bytes]] | None = None,
 ) -> Unplaced:
+    """A host that is `behind` for a path has neither it nor its draft, and is left to the check."""
     receipt, upload = session.receipt, session.receipt.head.upload
     if not (upload and entries):
         return {}
 
     def place(copy: Copy) -> dict[bytes, Misfit]:
         found = {path for path, address in upload.found if address == copy.location.address}
-        ready = [Ready(e, upload.staged[e.path], e.path, e.path not in found) for e in entries]
-        return session.writer(copy).place(ready, look=False)
+        known, lacking, unknown = (ways or {}).get(copy, {}), (behind or {}).get(copy, ()), Way()
+        ready = [
+            Ready(
+                e, upload.staged[e.path], True, e.path not in found, b"", known.get(e.path, unknown)
+            )
+            for e in entries
+            if e.path not in lacking
+        ]
+        return session.gate(copy).place(ready, look=False)
 
     outcomes = session.on_all(place, hosts)
     unplaced: Unplaced = {}
@@ -95,5 +128,5 @@ def rename(
         upload.added.intersection_update(upload.staged)
         upload.found = {pair for pair in upload.found if pair[0] in upload.staged}
     if given_up := actions.keys() - upload.staged.keys():
-        session.on_all(lambda copy: session.writer(copy).discard(given_up), hosts)
+        session.on_all(lambda copy: session.gate(copy).discard(given_up), hosts)
     return unplaced

@@ -10,17 +10,21 @@ from typing import NamedTuple
 from msgspec import structs
 
 from habeas.batches import batched
-from habeas.entries import Entry, same_time
+from habeas.entries import Entry, is_kept, same_time
 from habeas.field import ZERO
 from habeas.owner.auditing.damage import Harm
 from habeas.owner.copies import Claim, Copy
+from habeas.owner.expected import Expected
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.repairing.jobs import Job
-from habeas.owner.results import Range, merged
+from habeas.owner.results import Range, Wanted, merged
+from habeas.owner.session import Session
 from habeas.owner.stripes import Run
-from habeas.owner.unicode_forms import Aliases
 from habeas.owner.writing.misfits import CLASH, TAKEN, Misfit, misfit_of
+from habeas.owner.writing.terms import term_of
 from habeas.owner.writing.versions import as_left, differing, is_version
+from habeas.owner.writing.writer import Way, host_mode
+from habeas.receipts.formers import Why
 from habeas.storage.base import Meter, Storage
 from habeas.storage.failures import ABSENT, in_words
 
@@ -36,7 +40,10 @@ class RepairOptions:
     """What the command may do."""
 
     overwrite: bool = False  # replace what is not ours, too
-    sends_edits: bool = False  # as `put` does: the version before an edit is not kept
+    sends_edits: bool = (
+        False  # as `put` does: the version before an edit is not put into the undo file
+    )
+    wanted: Wanted = None
 
 
 class Found(NamedTuple):
@@ -78,6 +85,15 @@ def decide(found: Found, options: RepairOptions) -> Action:
 _REFUSALS = {Action.LEAVE_FOLDER: TAKEN, Action.LEAVE_ALIAS: CLASH, Action.LEAVE_STRANGER: NOT_OURS}
 
 
+def _why(job: Job, entry: Entry, expected: Expected) -> Why:
+    """By its size and time, it is the sealed version. Anything else may be another one."""
+    assert job.there
+    if not job.ours:
+        return Why.STRANGER
+    is_ruin = job.there.size == expected.size(entry) and same_time(entry.mtime, job.there.mtime)
+    return Why.RUIN if is_ruin else Why.SAVED
+
+
 def spare_hard_links(storage: Storage, jobs: list[Job]) -> None:
     """A write in place would reach a snapshot too, so those go through a draft."""
     for job, links in zip(jobs, storage.hard_links([job.name for job in jobs]), strict=True):
@@ -86,15 +102,22 @@ def spare_hard_links(storage: Storage, jobs: list[Job]) -> None:
 
 
 class Triage:
-    def __init__(self, copy: Copy, reader: BlockReader, options: RepairOptions) -> None:
+    def __init__(
+        self,
+        session: Session,
+        copy: Copy,
+        reader: BlockReader,
+        options: RepairOptions,
+        drafted: set[bytes],
+    ) -> None:
+        """`drafted` has the paths whose drafts there are whole."""
+        self._session, self._drafted = session, drafted
         self._expected, self._head, self._copy = copy.expected, copy.receipt.head, copy
         self._reader, self._options = reader, options
         ledger = copy.ledger
         self._holdings = ledger.holdings()
         # There the user makes the copies, and one may be damaged before it was ever proven.
         self._by_hand = not ledger.is_written
-        self._origins: dict[bytes, bytes] | None = None
-        self._aliases = Aliases(copy.storage, bool(self._head.file))
 
     def jobs(
         self, harmed: Iterable[tuple[Entry, list[Harm]]], renamed: dict[bytes, bytes]
@@ -110,10 +133,48 @@ class Triage:
                 )
             ]
             spare_hard_links(storage, [job for job in jobs if not (job.anew or job.refused)])
-            for job, (entry, _) in zip(jobs, batch, strict=True):
-                if job.anew and not job.base:
+            anew = [
+                (j, e) for j, (e, _) in zip(jobs, batch, strict=True) if j.anew and not j.refused
+            ]
+            for job, entry in anew:
+                if job.path in self._drafted and self._copy.draft(job.name) == self._copy.draft(
+                    job.path
+                ):
+                    job.is_drafted, job.base, job.ranges = True, None, [(0, 0)]
+                elif not job.base:
                     job.ranges = [(0, self._expected.size(entry))]
-                yield job
+            self._find_bases([(job, e) for job, e in anew if e.size and job.ranges != [(0, 0)]])
+            yield from jobs
+
+    def _find_bases(self, jobs: list[tuple[Job, Entry]]) -> None:
+        """Where the host proves that it has the file under another name, nothing need be sent."""
+        copy = self._copy
+        if not (copy.is_there and copy.location.has_prover):
+            return
+        guesses = [
+            (job, entry, name)
+            for job, entry in jobs
+            for name in self._session.whereabouts.names(entry, copy)
+        ]
+        found = copy.storage.describe([name for _, _, name in guesses])
+        bases: dict[bytes, tuple[Job, Entry, Entry]] = {}
+        for (job, entry, _), there in zip(guesses, found, strict=True):
+            if isinstance(there, Entry) and there.size == self._expected.size(entry):
+                bases.setdefault(job.path, (job, entry, there))
+        claims = {
+            there.path: Claim(structs.replace(entry, path=there.path))
+            for _, entry, there in bases.values()
+        }
+        lacking = copy.proves(list(claims.values())).lacking
+        for job, entry, there in bases.values():
+            if there.path not in lacking and copy.receipt.pages.have_same_bytes(
+                entry, claims[there.path].entry
+            ):
+                job.base, job.ranges = (there.path, there.size), [(0, 0)]
+                is_alike = same_time(entry.mtime, there.mtime) and there.mode & 0o777 == host_mode(
+                    entry
+                )
+                job.is_linkable = is_kept(there.path) and is_alike
 
     def _job(self, entry: Entry, harms: list[Harm], name: bytes, there: Entry | int) -> Job:
         expected = self._expected
@@ -124,9 +185,6 @@ class Triage:
                 job.refused = TAKEN
             elif there not in ABSENT and not misfit_of(there):
                 job.refused = Misfit("held back", f"it cannot be looked at: {in_words(there)}")
-            elif self._options.sends_edits and (origin := self._origin_of(entry)):
-                job.base = (origin, expected.size(entry))
-                job.ranges = [(0, 0)]
             return job
         if entry.is_folder:
             return job
@@ -136,6 +194,11 @@ class Triage:
         job.there, job.differing = there, [(0, there.size)]
         job.keep = action is not Action.SEND_EDIT and (there.is_file or bool(there.target))
         job.ours = action is not Action.OVERWRITE
+        job.way = Way(
+            stamp=there.stamp if found.is_earlier else None,
+            why=_why(job, entry, expected),
+            is_saved=job.keep,
+        )
         if action is Action.SEND_EDIT and entry.is_file and there.size > expected.block_size:
             earlier = self._holdings.version(entry.path)
             assert earlier
@@ -144,6 +207,9 @@ class Triage:
         elif bad is not None:
             job.ranges = job.differing = bad
             job.anew = bad == everything
+            # What is to be kept must stay whole.
+            if self._session.keeping.left(term_of(job.way.why), self._session.keeping.clock) != 0:
+                job.anew, job.base = True, (name, there.size) if bad != everything else None
         return job
 
     def _look(
@@ -152,7 +218,7 @@ class Triage:
         """With the ranges that differ, if it is a file that may be mended."""
         if stat.S_ISDIR(there.mode):
             return Found(is_folder=True), None
-        if self._aliases.is_alias(there.path):
+        if self._copy.names.rival(there.path):
             return Found(is_alias=True), None
         version = self._holdings.version(entry.path)
         if version and self._holdings.is_behind(entry.path):
@@ -161,7 +227,7 @@ class Triage:
             )
             return Found(is_behind=True, is_earlier=is_earlier), None
         bad = self._bad_ranges(entry, harms, there) if entry.is_file and there.is_file else None
-        was_ours = self._head.layout.is_spread or version is not None
+        was_ours = version is not None
         may_be_copy = self._by_hand and not was_ours and entry.is_file == there.is_file
         found = Found(
             is_other_kind=there.is_file and not entry.is_file,
@@ -171,20 +237,12 @@ class Triage:
         )
         return found, bad
 
-    def _origin_of(self, entry: Entry) -> bytes | None:
-        """Where the host still has a file that moved while it was not being written to."""
-        holdings, pages = self._holdings, self._expected.pages
-        if self._origins is None:
-            self._origins = {r.moved_to: r.entry.path for r in holdings.all_pruned() if r.moved_to}
-        row = holdings.pruned(self._origins.get(entry.path, b""))
-        return row.entry.path if row and pages.have_same_bytes(row.entry, entry) else None
-
     def _resembles(self, entry: Entry, bad: list[Range], there: Entry) -> bool:
         """A damaged copy has the sealed size and time, or a sealed block, or starts much alike."""
         block_size = self._head.block_size
-        if there.size == entry.size and same_time(entry.mtime, there.mtime):
+        if there.size == self._expected.size(entry) and same_time(entry.mtime, there.mtime):
             return True
-        tags = bytearray(self._expected.pages.all_tags(entry))
+        tags = bytearray(as_left(self._expected, entry).tags)
         for start, end in bad:
             first = start // block_size * len(ZERO)
             last = -(-end // block_size) * len(ZERO)
@@ -193,7 +251,8 @@ class Triage:
             return True
         if not entry.size:
             return False
-        (sealed,) = self._reader.recover([Run(entry, 0, 1)], [0])[0][0].blocks
+        piece = self._copy.piece
+        (sealed,) = self._reader.recover([Run(entry, 0, 1)], [piece])[0][piece].blocks
         extent = (there.path, there.size, 0, min(there.size, block_size), 0)
         found = self._copy.storage.read([extent], block_size, Meter()).value
         pairs = [(a, b) for a, b in zip(sealed or b"", found, strict=False) if a or b]

@@ -9,7 +9,7 @@ from habeas import field
 from habeas.entries import Entry, same_time
 from habeas.errors import HostError
 from habeas.owner.copies import OpenLocation, cause
-from habeas.owner.getting.tree_writer import Fetched
+from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched
 from habeas.owner.salvaging.discovery import Catalogue
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Head
@@ -44,6 +44,12 @@ class Decoder:
 
     def entries(self) -> Iterator[Entry]:
         return self._listing.entries()
+
+    def has(self, path: bytes) -> bool:
+        return self._listing.has(path)
+
+    def why_lost(self, entry: Entry) -> str:
+        return NO_GOOD_COPY
 
     def is_there(self, storage: Storage, entry: Entry, there: Entry) -> bool:
         """As an earlier salvage left it."""

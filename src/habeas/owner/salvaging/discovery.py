@@ -87,6 +87,11 @@ class Catalogue(Scratch):
             "Without one, `cat` of a file's data pieces, in order, is the file"
         )
 
+    def has(self, path: bytes) -> bool:
+        return bool(
+            self.db.execute("SELECT 1 FROM rows WHERE path = ? AND mode", (path,)).fetchone()
+        )
+
     def entries(self) -> Iterator[Entry]:
         """With every folder that leads to one."""
         above: list[bytes] = []

@@ -20,23 +20,15 @@ _MOST_TAGS = 16 * 1024**2  # bytes; a file with more is read again if it is to b
 class Content(NamedTuple):
     entry: Entry
     error: int
-    digest: bytes  # as from `Contents.sealed`, if the bytes are the same
+    digest: bytes  # as from `Pages.digest`, if the bytes are the same
     tags: bytes | None
 
 
 class Contents:
     def __init__(self, session: Session, source: Source) -> None:
         self.bytes_read = 0
-        self._receipt, self._head, self._source = session.receipt, session.receipt.head, source
+        self._head, self._source = session.receipt.head, source
         self._session = session
-
-    def sealed(self, entry: Entry) -> bytes:
-        """A digest of its size and its tags."""
-        digest = hashlib.sha256(b"%d " % entry.size)
-        for chunk in entry.chunks:
-            digest.update(self._receipt.vault.get(chunk))
-        digest.update(entry.tags)
-        return digest.digest()
 
     def read(self, steps: Steps, which: Which) -> Iterator[tuple[Step, Content]]:
         """The files of these steps."""
@@ -63,7 +55,7 @@ class Contents:
             for portion, found in results:
                 for run, tags in zip(portion, found, strict=True):
                     if run.first == 0:
-                        digest = hashlib.sha256(b"%d " % run.entry.size)
+                        digest = hashlib.sha256(b"%d \0" % run.entry.size)
                         error = 0
                         length = 0
                         kept = list[bytes]()
@@ -78,7 +70,7 @@ class Contents:
                     self.bytes_read += run.bounds(run.entry.size, stripe)[1]
                     if run.end == stripes.stripes_in(head, run.entry):
                         whole = b"".join(kept) if length <= _MOST_TAGS else None
-                        yield Content(run.entry, error, digest.digest(), whole)
+                        yield Content(run.entry, error, digest.digest()[:16], whole)
                 self._session.observer.advanced(source.given, self.bytes_read, total)
 
     def _tag(self, portion: list[Run], meter: Meter) -> list[bytes | int]:

@@ -12,8 +12,8 @@ from habeas.errors import UsageError
 from habeas.manifests.lines import fault, is_utf8, quote
 from habeas.manifests.listed import Listed
 from habeas.owner.list_files import Manifest
+from habeas.owner.names import normal
 from habeas.owner.source import Source
-from habeas.owner.unicode_forms import normal
 from habeas.text import show
 
 _MAX_LINKS = 40

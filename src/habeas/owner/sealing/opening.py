@@ -8,6 +8,8 @@ from habeas.field import ELEMENT
 from habeas.owner import sites
 from habeas.owner.session import Session
 from habeas.owner.source import Source
+from habeas.receipts.absences import Absence
+from habeas.receipts.kinds import kind_of
 from habeas.receipts.receipt import Receipt, new_head
 from habeas.schemes.proofs import MAX_BLOCK, MIN_BLOCK
 from habeas.schemes.spread import Layout
@@ -29,7 +31,9 @@ def open_for(
     ):
         raise UsageError(f"a block size is a multiple of 16 from {MIN_BLOCK} to 256K; choose one")
     sites.keep_apart(path, locations)
-    source.check_has_files()
+    is_new = kind_of(path) != "receipt"
+    if is_new:
+        source.check_has_files()
     new = new_head(block_size or MAX_BLOCK, source.file, layout)
     if session.dry_run and os.path.lexists(path):
         receipt = session.use(Receipt(path))
@@ -40,6 +44,8 @@ def open_for(
         receipt = session.use(Receipt(scratch, write=True, new=new))
     else:
         receipt = session.use(Receipt(path, write=True, new=new))
+    if not is_new:
+        check_has_files(source, receipt)
     head = receipt.head
     if block_size not in (None, head.block_size):
         raise _fixed(receipt, f"has blocks of {show_size(head.block_size)}")
@@ -66,3 +72,15 @@ def open_source(
     session: Session, given: sites.PathLike, exclude: list[str], receipt: sites.PathLike
 ) -> Source:
     return session.enter_context(closing(Source(given, exclude, receipt, session.reach)))
+
+
+def check_has_files(source: Source, receipt: Receipt) -> None:
+    """A source may be empty once its last files were archived."""
+    absences = receipt.absences
+    expected = (
+        e
+        for e in receipt.pages.entries()
+        if e.is_file and absences.of(e.path) in (None, Absence.VANISHED)
+    )
+    if next(expected, None) or not any(state.is_archived for _, state in absences.all()):
+        source.check_has_files()

@@ -1,21 +1,28 @@
 """Plan, then act. The report, a dry run, the brakes and the work itself all read one plan."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, repeat
 
-from habeas.entries import Entry
+from habeas.entries import Entry, parent_of
 from habeas.errors import HabeasError
 from habeas.owner.absence import is_emptied
 from habeas.owner.habits import dropped_exclusions
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
 from habeas.owner.sealing.contents import Contents
-from habeas.owner.sealing.planner import Omissions, Planner, SealOptions, Vetting
+from habeas.owner.sealing.omissions import Omissions
+from habeas.owner.sealing.planner import Planner, SealOptions, Vetting
 from habeas.owner.sealing.steps import Step, Steps, Which
 from habeas.owner.session import Session
 from habeas.owner.source import Source
+from habeas.receipts.formers import Why
 from habeas.receipts.receipt import is_patched
 from habeas.text import show
 
+_VANISHED = (
+    "sealed files are gone from here with no sign that anyone deleted them, so they stay sealed; "
+    "mount their disk, or if they are gone for good, add --max-change 100"
+)
 SIZEABLE = 10  # files; with fewer, any edit is a large share
 
 Confirm = Callable[[Changes], bool]
@@ -42,7 +49,7 @@ class Plan:
         self.steps = session.enter_context(Steps())
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
         self.files_excluded = 0
-        self._planner = Planner(receipt, source, options, self.omissions, vetting)
+        self.planner = Planner(receipt, source, options, self.omissions, vetting)
         self.alerts: tuple[str, ...] = ()
         if options.habits and receipt.head.source == source.path:
             self.alerts = dropped_exclusions(receipt.head.habits, options.habits)
@@ -50,6 +57,8 @@ class Plan:
         self._before = (receipt.pages.files, receipt.pages.size)
         self._counts: Counter[str] = Counter()
         self._lost_files = self._lost_size = 0
+        self._share_at_hosts = 0.0
+        self.is_sure = False  # the user has said that all may go
 
     def make(self) -> None:
         """And report it."""
@@ -57,7 +66,7 @@ class Plan:
             return
         self._check_top()
         contents = Contents(self.session, self.source)
-        self._planner.fill(self.steps, contents)
+        self.planner.fill(self.steps, contents)
         self.bytes_read = contents.bytes_read
         for step in self.steps.where(Which.REPORTED):
             self.count(step)
@@ -66,7 +75,7 @@ class Plan:
     def changes(self) -> Changes:
         files, size = self._before
         share = max(self._lost_files / max(files, 1), self._lost_size / max(size, 1))
-        return Changes(**self._counts, share=share)
+        return Changes(**self._counts, share=max(share, self._share_at_hosts))
 
     @property
     def is_drastic(self) -> bool:
@@ -95,6 +104,38 @@ class Plan:
             )
         if max_change is None and confirm and self.is_drastic and not confirm(changes):
             raise HabeasError("nothing was changed; --dry-run names every change")
+        self.is_sure = max_change == 100
+        if self.options.delete and not self.is_sure:
+            self._keep_vanished()
+
+    def weigh(self, lost: Iterable[Entry], pruned: Iterable[Entry]) -> None:
+        """For the brake: the files that one host would lose beside the plan's, and those pruned."""
+        files, size = self._before
+        lost_files, lost_size = self._lost_files, self._lost_size
+        for entry, is_pruned in chain(zip(lost, repeat(False)), zip(pruned, repeat(True))):
+            step = None if is_pruned else self.steps.find(entry.path)
+            if entry.is_file and not (step and is_loss(step)):
+                lost_files, lost_size = lost_files + 1, lost_size + entry.size
+                files, size = files + is_pruned, size + is_pruned * entry.size
+        share = max(lost_files / max(files, 1), lost_size / max(size, 1))
+        self._share_at_hosts = max(self._share_at_hosts, min(share, 1))
+
+    @property
+    def doubt(self) -> Why:
+        """The least that speaks for keeping what is gone, by what this run has seen so far."""
+        if self.omissions.could_not_look:
+            return Why.UNREAD
+        return Why.UNSURE if self.omissions.count or self.files_held else Why.DELETED
+
+    def is_replaced(self, path: bytes) -> bool:
+        step = self.steps.find(path)
+        return step is not None and step.act == "take"
+
+    def spare(self, step: Step) -> None:
+        """It stays sealed after all."""
+        self.steps.spare(step.entry.path)
+        self.files_pruned -= step.entry.is_file
+        self.files_gone += step.entry.is_file
 
     def to_take(self) -> Iterator[Step]:
         """All that needs work on an entry of the source."""
@@ -107,7 +148,7 @@ class Plan:
     def new_entries(self) -> Iterator[Entry]:
         """For a fresh receipt. There may be millions, so they need not become steps."""
         on_change, counts = self._on_change, self._counts
-        for entry in self._planner.all_new():
+        for entry in self.planner.all_new():
             if entry.size or not entry.is_folder:
                 counts["new"] += 1
                 if on_change:
@@ -126,11 +167,9 @@ class Plan:
         if step.kind is None:
             return
         self._counts[step.kind] += 1
-        if step.kind not in ("new", "moved") and step.act in ("take", "prune"):
-            old = self.receipt.pages.find(step.sealed_path)
-            if old and old.is_file:
-                self._lost_files += 1
-                self._lost_size += old.size
+        if is_loss(step):
+            self._lost_files += 1
+            self._lost_size += step.entry.size if step.old_size < 0 else step.old_size
         if self._on_change:
             held = step.act == "hold"
             self._on_change(
@@ -140,28 +179,41 @@ class Plan:
     def refuse(self, step: Step) -> Finding:
         """Reports a file that differs and stays as sealed."""
         self.files_held += 1
-        old = self.receipt.pages.find(step.sealed_path)
-        assert old
+        old = self.receipt.pages.find(step.sealed_path) or step.entry
         finding = Finding(
             _how(old, step), self.source.given, _named(old, step), (), _why(old, step)
         )
         self.observer.found(finding)
         return finding
 
+    def _keep_vanished(self) -> None:
+        for step in self.steps.where(Which.VANISHED):
+            self.spare(step)
+            if not self.omissions.covers(step.entry.path):
+                self.omissions.skip("unreadable", parent_of(step.entry.path), _VANISHED)
+
     def _drops_all(self) -> bool:
         if not self.files_pruned or self._counts["moved"]:
             return False
-        return is_emptied(self.receipt.pages, self.source, b"")
+        return is_emptied(self.receipt, self.source, b"")
 
     def _check_top(self) -> None:
         """With --prune, the user says that the files are gone, and `undo` can bring them back."""
         source = self.source
         was_mount = b"" in self.receipt.head.mounts and b"" not in source.mounts
-        if was_mount and not self.options.prune and is_emptied(self.receipt.pages, source, b""):
+        if was_mount and not self.options.prune and is_emptied(self.receipt, source, b""):
             raise HabeasError(
                 f"{show(source.given)} holds none of the sealed files, and they were on a disk of "
                 "their own; mount it, or check the path"
             )
+
+
+def is_loss(step: Step) -> bool:
+    """Whether a sealed file's bytes would then be sealed under no name."""
+    if step.act not in ("take", "prune") or step.kind is None:
+        return False
+    is_rot = step.kind == "suspect" and step.origin is not None
+    return is_rot or (step.old_size >= 0 and not step.moved_to)
 
 
 def _how(old: Entry, step: Step) -> Kind:
@@ -175,6 +227,11 @@ def _named(old: Entry, step: Step) -> bytes:
 
 
 def _why(old: Entry, step: Step) -> str:
+    if step.why is Why.ARCHIVED and step.kind == "new":
+        return (
+            "an archived file has this name, so this one was not sealed; rename it, or with "
+            "--accept put it in that one's place"
+        )
     cause = "it changed on the host"
     if is_patched(old):
         cause = "it was patched on its hosts, and this is another version"

@@ -7,21 +7,23 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
-from habeas.entries import Entry, after, folders_above, same_time
+from habeas.entries import Entry, after, is_leftover, rival_of, same_time
 from habeas.owner.absence import EMPTY_MOUNT, is_emptied
-from habeas.owner.observer import Observer
 from habeas.owner.patterns import Patterns
-from habeas.owner.results import ChangeKind, Finding, Kind
 from habeas.owner.sealing.contents import Content, Contents
 from habeas.owner.sealing.moves import find_moves
-from habeas.owner.sealing.steps import Step, Steps, Which
+from habeas.owner.sealing.omissions import Omissions
+from habeas.owner.sealing.steps import Act, Step, Steps, Which
+from habeas.owner.sealing.vanishing import Vanishing
 from habeas.owner.source import Skipped, Source
-from habeas.receipts.pages import Pages
+from habeas.receipts.absences import Absence
+from habeas.receipts.formers import Why
 from habeas.receipts.receipt import Habits, Receipt, is_patched
 from habeas.storage.failures import ABSENT, CHANGED, NOT_A_FILE, RESIZED, in_words
 
 MOVING = (CHANGED, RESIZED, NOT_A_FILE, *ABSENT)  # failures of a file that changes as it is read
 
+_QUARTER = 900 * 10**9  # time zones differ by some of these
 _attributes = attrgetter("path", "stamp", "size", "mtime", "mode", "target")
 
 
@@ -53,39 +55,40 @@ class Vetting(Protocol):
     def lists(self, path: bytes) -> bool: ...
 
 
-class Omissions:
-    """What a seal leaves out."""
+def judge(
+    old: Entry,
+    new: Entry,
+    source: Source,
+    options: SealOptions,
+    absence: Absence | None,
+    *,
+    is_shifted: bool = False,
+) -> Step:
+    """For an entry whose content is not the sealed one.
 
-    def __init__(self, pages: Pages, source: str, observer: Observer) -> None:
-        self.count = 0
-        self._pages, self._source, self._observer = pages, source, observer
-        self._paths: set[bytes] = set()
-
-    def skip(self, kind: Kind, path: bytes, detail: str, location: str | None = None) -> None:
-        """`location` is where the trouble lies, if not at the source."""
-        if kind != "extra":
-            self.count += 1
-            self._paths.add(path)
-            if not path.endswith(b"/") and self._pages.find(path):
-                detail += "; what was sealed before stays sealed"
-        self._observer.found(Finding(kind, location or self._source, path.rstrip(b"/"), (), detail))
-
-    def covers(self, path: bytes) -> bool:
-        """What could not be looked at is not known to be gone."""
-        return bool(self._paths) and not self._paths.isdisjoint((b"", path, *folders_above(path)))
-
-
-def judge(old: Entry, new: Entry, source: Source, options: SealOptions) -> Step:
-    """For an entry whose content is not the sealed one."""
+    With `is_shifted`, its time has moved only as those of unchanged files have.
+    """
+    step = Step(new, "take", "changed", old_size=old.size if old.is_file else -1)
+    if absence in (Absence.LEAVING, Absence.AWAY):
+        step.kind, step.why = "new", Why.ARCHIVED
+        step.accepted = bool(options.accept and options.accept.match(new.path))
+        step.act = "take" if step.accepted else "hold"
+        return step
+    if absence:
+        step.why = Why.ARCHIVED if absence.is_archived else Why.REUSED
+    elif old.is_file and not new.is_file:
+        step.why = Why.DISPLACED
     # A source that was never seen with a patch would take that back.
-    unexplained = same_time(old.mtime, new.mtime) or is_patched(old)
-    suspect = old.is_file and new.is_file and unexplained
-    kind: ChangeKind = "suspect" if suspect else "changed"
-    if not suspect and source.location.is_local:  # a host is not trusted to change history
-        return Step(new, "take", kind)
-    if options.accepts(new.path):
-        return Step(new, "take", kind, accepted=True)
-    return Step(new, "hold", kind)
+    unexplained = is_shifted or same_time(old.mtime, new.mtime) or is_patched(old)
+    if old.is_file and new.is_file and unexplained:
+        step.kind = "suspect"
+    elif source.location.is_local:  # a host is not trusted to change history
+        step.kind = "new" if step.why is Why.REUSED else "changed"
+        return step
+    step.accepted = options.accepts(new.path)
+    if not step.accepted:
+        step.act, step.may_be_move = "hold", source.location.is_local and not is_patched(old)
+    return step
 
 
 class Planner:
@@ -104,7 +107,9 @@ class Planner:
         self._options, self._omissions, self._vetting = options, omissions, vetting
         self._remote = not source.location.is_local
         self._spared: list[bytes] = []
-        self._displaced: list[bytes] = []
+        self.displaced: list[bytes] = []  # sealed things whose names others of another kind take
+        self._receipt, self._absences = receipt, receipt.absences
+        self._vanishing = Vanishing(receipt, source)
 
     def all_new(self) -> Iterator[Entry]:
         """For a receipt that has no entries, there is nothing to compare."""
@@ -117,34 +122,39 @@ class Planner:
         for mount in filter(None, self._mounts):
             if not mount.startswith(tuple(self._unmounted)):
                 self._is_unmounted(mount)
-        for step in self._walk():
+        for step in self._walk(steps):
             steps.put(step)
         self._compare(steps, contents)
-        find_moves(steps, contents, self._options.accepts)
+        find_moves(steps, self._pages, contents, self._omissions, self._options.accepts)
         for path in self._spared:
             steps.spare(path)
-        for path in self._displaced:
-            if old := steps.find(path):
+        for path in self.displaced:
+            if (old := steps.find(path)) and old.entry.is_file:
                 steps.put(replace(old, act="prune"))
 
-    def _walk(self) -> Iterator[Step]:
+    def _walk(self, steps: Steps) -> Iterator[Step]:
         sealed = self._pages.entries()
         old = next(sealed, None)
         passed_over = tuple(self._unmounted)
         displacing = b"\0"
         by_attributes = not (self._vetting or self._options.read_all)
+        any_absent = bool(self._absences)
         for entry in self._source.entries(self._omissions.skip, jobs=1 if self._remote else 2):
+            if any_absent and old and old.path == entry.path:
+                self._note_return(entry.path, steps)
             if by_attributes and old and _attributes(old) == _attributes(entry):
                 old = next(sealed, None)  # as with nearly all, so this comes first
                 continue
             path = entry.path
             while old and old.path < path:
-                yield from self._gone(old)
+                yield from self._gone(old, steps)
                 old = next(sealed, None)
             same = None
             if old and old.path == path:
                 same = old
                 old = next(sealed, None)
+                if any_absent:
+                    self._note_return(path, steps)
             if passed_over and path.startswith(passed_over):
                 continue
             unchanged = same is not None and self._is_unchanged(same, entry)
@@ -162,8 +172,19 @@ class Planner:
                 step.vetted = vetted
                 yield step
         while old:
-            yield from self._gone(old)
+            yield from self._gone(old, steps)
             old = next(sealed, None)
+
+    def judge(self, old: Entry, new: Entry, *, is_shifted: bool = False) -> Step:
+        absence = self._absences.of(old.path)
+        return judge(old, new, self._source, self._options, absence, is_shifted=is_shifted)
+
+    def _note_return(self, path: bytes, steps: Steps) -> None:
+        absence = self._absences.of(path)
+        if absence is Absence.AWAY:
+            steps.note(path, Absence.BACK)
+        elif absence and not absence.is_archived:
+            steps.note(path, None)
 
     def _meet(self, entry: Entry, unchanged: bool) -> bool:
         if self._vetting is None:
@@ -175,7 +196,7 @@ class Planner:
         if (old.stamp, old.size, old.target) != (new.stamp, new.size, new.target):
             return False
         if self._remote:  # only the bytes count there, but a folder's time may betray a mount
-            return not new.is_folder or new.mtime >= old.mtime
+            return not new.is_folder or new.mtime == old.mtime
         return (old.mtime, old.mode) == (new.mtime, new.mode)
 
     def _known(self, old: Entry, new: Entry) -> Step | None:
@@ -186,7 +207,7 @@ class Planner:
             return Step(new, "restamp")
         if old.looks_like(new):
             return Step(new, "restamp")  # for a file, until `_compare` has read it
-        step = judge(old, new, self._source, self._options)
+        step = self.judge(old, new)
         if (
             old.is_file
             and not new.is_file
@@ -200,9 +221,11 @@ class Planner:
 
     def _newcomer(self, entry: Entry) -> Step | None:
         step = Step(entry, "take", None if entry.is_folder else "new")
-        rival = self._pages.find(rival_of(entry))
+        rival = self._pages.find(rival_of(entry.path))
         if rival is None or self._options.compares_only:
             return step
+        if self._absences.is_archived(rival.path):
+            return self._leave_out(entry, "something archived; rename it, or forget that")
         if not self._options.prune and self._remote:
             step.accepted = self._options.accepts(rival.path)
             if not step.accepted:
@@ -218,25 +241,42 @@ class Planner:
             if not (self._options.prune or step.accepted):
                 return self._leave_out(entry, "a file that stays sealed; forget or --prune that")
             step.displaces = True
-            self._displaced.append(rival.path)
+        self.displaced.append(rival.path)
         return step
 
     def _leave_out(self, entry: Entry, rival: str) -> Step | None:
         self._omissions.skip("unproven", entry.path, f"it took the place of {rival}")
         return None
 
-    def _gone(self, old: Entry) -> Iterator[Step]:
+    def _gone(self, old: Entry, steps: Steps) -> Iterator[Step]:
         if self._omissions.covers(old.path):
+            return
+        absence = self._absences.of(old.path)
+        if absence and absence.is_archived:
+            if absence is not Absence.AWAY:
+                steps.note(old.path, Absence.AWAY)
             return
         listed = self._vetting is not None and self._vetting.lists(old.path)
         if listed and self._options.prune:
             self._spared.append(old.path)
+        why = Why.DELETED
+        if self._source.excludes(old.path) or is_leftover(old.path):
+            why = Why.EXCLUDED
+        elif absence is Absence.VANISHED or (
+            not absence and self._vanishing.has_vanished(old.path)
+        ):
+            why = Why.VANISHED
+        act: Act = "prune" if self._options.prune else "stay"
         yield Step(
-            old, "prune" if self._options.prune else "stay", None if old.is_folder else "gone"
+            old,
+            act,
+            None if old.is_folder else "gone",
+            old_size=old.size if old.is_file else -1,
+            why=why,
         )
 
     def _is_unmounted(self, folder: bytes) -> bool:
-        if not is_emptied(self._pages, self._source, folder):
+        if not is_emptied(self._receipt, self._source, folder):
             return False
         self._omissions.skip("unreadable", folder, EMPTY_MOUNT)
         self._unmounted.append(folder)
@@ -245,22 +285,29 @@ class Planner:
 
     def _compare(self, steps: Steps, contents: Contents) -> None:
         """Only its bytes tell a file that was touched from one that was edited, or has rotted."""
+        shifts = set()  # as when the clocks change, on a disk that keeps local times
         for step, content in contents.read(steps, Which.TOUCHED_FILES):
             old = self._pages.find(step.entry.path)
             assert old
-            if content.error or content.digest != contents.sealed(old):
+            if content.error or content.digest != self._pages.digest(old):
                 steps.put(replace(self._differing(old, content), vetted=step.vetted))
+            elif (
+                (shift := step.entry.mtime - old.mtime)
+                and not shift % _QUARTER
+                and abs(shift) <= 104 * _QUARTER
+            ):
+                shifts.add(shift)
+        for step in steps.where(Which.EDITS) if shifts else ():
+            old = self._pages.find(step.entry.path)
+            if old and step.entry.mtime - old.mtime in shifts:
+                suspect = self.judge(old, step.entry, is_shifted=True)
+                steps.put(replace(suspect, tags=step.tags, vetted=step.vetted))
 
     def _differing(self, old: Entry, content: Content) -> Step:
-        step = judge(old, content.entry, self._source, self._options)
+        step = self.judge(old, content.entry)
         if not content.error:
             step.tags = content.tags
         elif content.error not in MOVING or step.act != "take":
             self._omissions.skip("unreadable", old.path, in_words(content.error))
             return Step(content.entry, "skip")
         return step
-
-
-def rival_of(entry: Entry) -> bytes:
-    """A file and a folder cannot share a name."""
-    return entry.path[:-1] if entry.is_folder else entry.path + b"/"

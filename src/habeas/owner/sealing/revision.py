@@ -1,20 +1,21 @@
 """Carrying out a plan on a receipt, in steps that each survive a kill."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import takewhile
 from typing import cast
 
 from msgspec.structs import replace
 
 from habeas.batches import batched
-from habeas.entries import Entry
+from habeas.entries import Entry, rival_of
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.ledger import Ledgers
 from habeas.owner.observer import Checkpoints
 from habeas.owner.sealing.plan import Plan
-from habeas.owner.sealing.planner import MOVING, judge, rival_of
+from habeas.owner.sealing.planner import MOVING
 from habeas.owner.sealing.steps import Step, Which
+from habeas.receipts.absences import Absence
 from habeas.receipts.coverage import State
+from habeas.receipts.formers import Former, Why
 from habeas.receipts.pages import PAGE_ENTRIES
 from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, tag_count
 from habeas.storage.failures import CHANGED, in_words
@@ -31,8 +32,10 @@ class Revision:
         self.receipt, self.source, self.observer = plan.receipt, plan.source, plan.observer
         self.skip = plan.omissions.skip
         self.files_sealed = 0
-        self.origins: dict[bytes, bytes] = {}  # of the moved files that were just handed out
+        self.moves: dict[bytes, Step] = {}  # the moved files that were just handed out
         self._sends = sends
+        self._top = self.source.top()
+        self._not_all_edits = plan.steps.any(Which.NO_EDITS)
         self._ledgers = Ledgers(self.receipt)
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
@@ -49,7 +52,7 @@ class Revision:
         wholly = wholly and (plan.is_drastic or plan.files_pruned > 0)
 
         def taken() -> Iterator[Step]:
-            return (step for step in plan.steps.where(Which.TAKEN) if wholly or step.displaces)
+            return plan.steps.where(Which.TAKEN if wholly else Which.DISPLACING)
 
         undo.keep_entries(step.entry for step in plan.steps.where(Which.PRUNED))
         undo.keep_entries(filter(None, (self.receipt.pages.find(s.entry.path) for s in taken())))
@@ -60,11 +63,14 @@ class Revision:
             undo.keep_origin(head)
         undo.commit()
         self._ledgers.track()
-        head.source, head.top, head.habits = (
-            self.source.path,
-            self.source.top(),
-            plan.options.habits,
-        )
+        head.source, head.habits = self.source.path, plan.options.habits
+        head.top = replace(self._top, mtime=(head.top or self._top).mtime) if self._top else None
+        pages = self.receipt.pages
+        for path in plan.planner.displaced:  # a file and a folder cannot share a name
+            entries = pages.inside(path) if path.endswith(b"/") else [pages.find(path)]
+            self._prune(
+                plan.steps.find(e.path) or Step(e, "prune", why=Why.UNREAD) for e in entries if e
+            )
 
     def bytes_to_read(self) -> int:
         """For a new receipt, a pass of its own over the names: only worth it for a progress bar."""
@@ -95,8 +101,6 @@ class Revision:
     def record(self, entry: Entry) -> None:
         if entry.is_file:
             self.files_sealed += 1
-        if not self.plan.fresh and self.receipt.pages.find(rival := rival_of(entry)):
-            self._drop(rival)
         self._change(entry.path, entry)
 
     def record_files(self, files: list[Entry]) -> None:
@@ -120,7 +124,7 @@ class Revision:
             self._restamp(entry)
         else:
             if step.act != "hold":  # the plan had no reason to read it
-                step = judge(old, entry, self.source, self.plan.options)
+                step = self.plan.planner.judge(old, entry)
                 self.plan.count(step)
             if step.act == "take":
                 self.record(entry)
@@ -134,18 +138,59 @@ class Revision:
             self._checkpoints.passed()
 
     def finish(self) -> None:
-        """Pruning comes last, so that a file that moved is always sealed under one of its names."""
-        plan = self.plan
+        """Pruning comes last, so that a file that moved is always sealed under one of its names.
+
+        So do the folders' times: after a kill they must still show that files were deleted.
+        """
+        plan, pages = self.plan, self.receipt.pages
+        for step in plan.steps.where(Which.TOUCHED_FOLDERS):
+            if old := pages.find(step.entry.path):
+                self._change(old.path, self._seen(step.entry, old))
         self.apply()
-        gone = (s for s in plan.steps.where(Which.PRUNED) if self.receipt.pages.find(s.entry.path))
-        for batch in batched(gone, 4 * PAGE_ENTRIES):
-            self._ledgers.prune([(step.entry, step.moved_to) for step in batch])
+        for step in plan.steps.where(Which.OLD_NAMES) if plan.doubt is not Why.DELETED else ():
+            new = pages.find(step.moved_to)
+            if pages.find(step.entry.path) and not (new and pages.have_same_bytes(new, step.entry)):
+                plan.spare(step)
+        self._prune(step for step in plan.steps.where(Which.PRUNED) if pages.find(step.entry.path))
+        self._note_absences()
         if self._log:
             for step in plan.steps.where(Which.STAYING_FILES):
                 if not self.source.excludes(step.entry.path):
                     self._log.mark_file(step.entry.path, "missing")
-        self.receipt.head.mounts = plan.mounts
+        head = self.receipt.head
+        head.mounts = plan.mounts
+        if self._top and head.top:
+            head.top = self._seen(self._top, head.top)
         self.commit(complete=not plan.omissions.count)
+
+    def _seen(self, folder: Entry, old: Entry) -> Entry:
+        """It keeps its old time if not all of it could be seen."""
+        return (
+            replace(folder, mtime=old.mtime) if self.plan.omissions.covers(folder.path) else folder
+        )
+
+    def _prune(self, steps: Iterable[Step]) -> None:
+        doubt = self.plan.doubt
+        for batch in batched(steps, 4 * PAGE_ENTRIES):
+            self._ledgers.prune([Former(s.entry, max(s.why, doubt), s.moved_to) for s in batch])
+
+    def _note_absences(self) -> None:
+        absences, steps = self.receipt.absences, self.plan.steps
+        absences.set(steps.noted())
+        absences.set(
+            (step.entry.path, Absence.VANISHED if step.why is Why.VANISHED else Absence.GONE)
+            for step in steps.where(Which.STAYING)
+            if not absences.of(step.entry.path) and self.receipt.pages.find(step.entry.path)
+        )
+
+    def _leaving(self, old: Entry) -> Former:
+        step = self.plan.steps.find(old.path) if self._not_all_edits else None
+        if step and step.act == "take":
+            return Former(old, step.why, step.moved_to)
+        absence = self.receipt.absences.of(old.path)  # it has changed since the plan was made
+        if absence:
+            return Former(old, Why.ARCHIVED if absence.is_archived else Why.REUSED)
+        return Former(old, Why.EDITED)
 
     def commit(self, *, complete: bool = False) -> None:
         self.apply()
@@ -156,7 +201,7 @@ class Revision:
 
     def apply(self) -> None:
         changes, self._changes = self._changes, {}
-        self._ledgers.apply(changes)
+        self._ledgers.apply(changes, self._leaving)
         if self._log and changes:
             self._log.ledger.saw([path for path, entry in changes.items() if entry], wrote=False)
 
@@ -170,12 +215,13 @@ class Revision:
             entry = step.entry
             if self._needs_reading(step):
                 if self._sends and step.kind == "moved" and step.origin:
-                    self.origins[entry.path] = step.origin
+                    self.moves[entry.path] = step
                 yield entry
             elif step.act == "hold":
                 self._refuse(step)
             elif step.act == "restamp":
-                self._restamp(entry)
+                if not entry.is_folder:
+                    self._restamp(entry)
             elif step.tags is not None:
                 for at in range(0, len(step.tags), CHUNK_BYTES):
                     self.receipt.extend(entry, step.tags[at : at + CHUNK_BYTES])
@@ -185,11 +231,13 @@ class Revision:
         """They may have changed again since the plan was made."""
         for entry in self.source.describe(paths, self.skip):
             old = self.receipt.pages.find(entry.path)
-            if (
+            if self.receipt.pages.find(rival_of(entry.path)):
+                self.skip("unreadable", entry.path, in_words(CHANGED))
+            elif (
                 old is None
                 or (entry.is_folder and old.is_folder)
                 or (
-                    judge(old, entry, self.source, self.plan.options).act == "take"
+                    self.plan.planner.judge(old, entry).act == "take"
                     and (entry.is_file or not old.is_file)
                 )
             ):
@@ -216,15 +264,6 @@ class Revision:
         total = tag_count(new)
         runs = ((first, min(CHUNK_TAGS, total - first)) for first in range(0, total, CHUNK_TAGS))
         return all(tags(old, *run) == tags(new, *run) for run in runs)
-
-    def _drop(self, path: bytes) -> None:
-        """With all that is in it."""
-        self._change(path, None)
-        if path.endswith(b"/"):
-            for entry in takewhile(
-                lambda e: e.path.startswith(path), self.receipt.pages.entries(path)
-            ):
-                self._change(entry.path, None)
 
     def _change(self, path: bytes, entry: Entry | None) -> None:
         self._changes[path] = entry

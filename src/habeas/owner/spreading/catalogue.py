@@ -13,7 +13,8 @@ from msgspec.structs import replace
 
 from habeas.entries import Entry, note_of
 from habeas.owner.copies import Copy, OpenLocation
-from habeas.owner.writing.writer import Writer, private_folder
+from habeas.owner.writing.gate import Gate
+from habeas.owner.writing.writer import private_folder
 from habeas.receipts.receipt import Head
 from habeas.receipts.rows import MAX_ROWS, MAX_SEGMENT, Row, parsed, segments
 from habeas.schemes.proofs import MAX_BLOCK
@@ -33,31 +34,31 @@ class Edition(msgspec.Struct, frozen=True):
     inline: bytes = b""  # for a single file: its one segment
 
 
-def append(writer: Writer, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
+def append(gate: Gate, head: Head, edition: Edition, rows: Iterable[Row]) -> Edition:
     """The segments are on the disk when this returns, but count only once a note has the result."""
     folder = folder_of(head.label)
     for some, segment in segments(rows):
         if head.file:
             return replace(edition, rows=some, inline=segment)
         name = b"%s%d-%d" % (folder, edition.series, edition.segments)
-        writer.make_folders([private_folder(folder)])
-        writer.put_own(name, segment, 0o600, 0)
+        gate.make_folders([private_folder(folder)])
+        gate.put_own(name, segment, 0o600, 0)
         digest = _chained(edition.digest, segment)
         edition = replace(
             edition, segments=edition.segments + 1, rows=edition.rows + some, digest=digest
         )
-    writer.sync()
+    gate.sync()
     return edition
 
 
-def clear_others(writer: Writer, copy: Copy, edition: Edition) -> None:
+def clear_others(gate: Gate, copy: Copy, edition: Edition) -> None:
     """The segments of earlier series."""
     storage = copy.storage
     folder = folder_of(copy.label)
     if not copy.file and "delete" in storage.offers:
         own = {b"%s%d-%d" % (folder, edition.series, n) for n in range(edition.segments)}
         others = storage.describe([p for p in storage.list_folder(folder).paths if p not in own])
-        writer.delete([entry for entry in others if isinstance(entry, Entry)])
+        gate.drop_own([entry for entry in others if isinstance(entry, Entry)])
 
 
 def read(copy: OpenLocation, label: bytes, edition: Edition) -> Iterator[list[Row]]:

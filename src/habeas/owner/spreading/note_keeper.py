@@ -58,11 +58,11 @@ class NoteKeeper:
         if old and usable and old.version == journal.version:
             self._write(copy, replace(old, generation=generation))
             return
-        writer = self._session.writer(copy)
-        writer.begin()
+        gate = self._session.gate(copy)
+        gate.begin()
         needed = sum(page.entries for page in self._receipt.pages.index)
         with copy.writing():
-            writer.unlock(())
+            gate.unlock(())
             if (
                 old
                 and usable
@@ -72,14 +72,12 @@ class NoteKeeper:
                 and old.rows + len(journal.paths) <= 2 * needed + _SLACK
             ):
                 edition = replace(old, version=journal.version, generation=generation)
-                self._write(
-                    copy, catalogue.append(writer, head, edition, self._rows(journal.paths))
-                )
+                self._write(copy, catalogue.append(gate, head, edition, self._rows(journal.paths)))
                 return
             blank = Edition(journal.version, 1 - old.series if old else 0, generation=generation)
-            self._write(copy, new := catalogue.append(writer, head, blank, self._rows(None)))
+            self._write(copy, new := catalogue.append(gate, head, blank, self._rows(None)))
             if old:
-                catalogue.clear_others(writer, copy, new)
+                catalogue.clear_others(gate, copy, new)
 
     def _rows(self, paths: set[bytes] | None) -> Iterator[Row]:
         pages = self._receipt.pages
@@ -102,7 +100,7 @@ class NoteKeeper:
 
     def _write(self, copy: Copy, edition: Edition | None) -> None:
         if (note := notes.due(copy, edition)) != self._notes[copy]:
-            writer = self._session.writer(copy)
-            writer.begin()
-            notes.write(writer, copy, note)
+            gate = self._session.gate(copy)
+            gate.begin()
+            notes.write(gate, copy, note)
             self._notes[copy] = note

@@ -16,7 +16,7 @@ from habeas.owner import sites
 from habeas.owner.copies import Copy, OpenLocation
 from habeas.owner.sites import ORIGINAL
 from habeas.owner.spreading.catalogue import Edition
-from habeas.owner.writing.writer import Writer
+from habeas.owner.writing.gate import Gate
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.proofs import MAX_BLOCK
@@ -78,13 +78,13 @@ def due(copy: Copy, catalogue: Edition | None) -> Note:
     )
 
 
-def write(writer: Writer, copy: Copy, note: Note) -> None:
+def write(gate: Gate, copy: Copy, note: Note) -> None:
     """It is on the disk when this returns."""
     text = _checked(msgspec.json.encode(note))
     with copy.writing():
-        writer.unlock(())
-        writer.put_own(_name(copy), text, 0o644, time.time_ns())
-        writer.sync()
+        gate.unlock(())
+        gate.put_own(_name(copy), text, 0o644, time.time_ns())
+        gate.sync()
 
 
 def objection(copy: Copy, note: Note) -> str | None:

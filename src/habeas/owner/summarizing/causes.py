@@ -44,6 +44,8 @@ class Causes:
             return None
         if finding.behind:
             return "unsent"
+        if self._receipt.absences.is_archived(sealed.path):
+            return "damage"
         if self._source and not there:
             return "deleted" if finding.kind == "missing" else "damage"
         if there and sealed.is_file and not same_time(sealed.mtime, there.st_mtime_ns):

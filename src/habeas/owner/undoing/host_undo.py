@@ -10,13 +10,14 @@ from habeas.entries import Entry, folders_above, parent_of
 from habeas.errors import HabeasError, HostError
 from habeas.field import ELEMENT
 from habeas.owner import sites, stripes
-from habeas.owner.copies import Copy, OpenLocation
+from habeas.owner.copies import Claim, Copy, OpenLocation
 from habeas.owner.findings_log import FindingsLog
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.session import Session
 from habeas.owner.sites import Site
 from habeas.owner.writing import versions
-from habeas.owner.writing.writer import Ready, Writer, private_folder
+from habeas.owner.writing.writer import Ready, Way, Writer, private_folder
+from habeas.receipts.formers import Why
 from habeas.receipts.undo_file import Overwritten, UndoVault
 from habeas.storage.base import Meter, Part
 from habeas.text import show
@@ -70,7 +71,7 @@ class HostUndo:
 
     def _revert(self, copy: Copy, batch: list[Overwritten]) -> None:
         writer, redo, dry_run = (
-            self._session.writer(copy),
+            self._session.gate(copy),
             self._session.undo,
             self._session.dry_run,
         )
@@ -100,13 +101,31 @@ class HostUndo:
         redo.commit()
         chosen = [one for one, _ in ready if one.path not in unread]
         self._note(copy, chosen)
-        failed = writer.place([Ready(one.before, replaces=True) for one in chosen])
+        way = Way(why=Why.SAVED, is_saved=redo.enabled)
+        failed = writer.place([Ready(one.before, replaces=True, way=way) for one in chosen])
         writer.discard(one.before.path for one, _ in ready)
+        self._drop_twins(copy, [one for one in chosen if one.before.path not in failed])
         for one, _ in ready:
             misfit = failed.get(one.before.path)
             self._on_file(
                 where, one.path, _CHANGED if one.path in unread else misfit.why if misfit else ""
             )
+
+    def _drop_twins(self, copy: Copy, back: list[Overwritten]) -> None:
+        """A stranger's file that is in its place again need not be kept as well."""
+        paths = {one.path for one in back if not one.ours}
+        twins = (
+            [
+                row
+                for row in copy.shelf.rows()
+                if row.former.entry.path in paths and row.former.is_raw
+            ]
+            if paths
+            else []
+        )
+        claims = [Claim(row.former.entry, is_raw=True) for row in twins]
+        if twins := [row for row, claim in zip(twins, claims, strict=True) if copy.proves([claim])]:
+            self._session.gate(copy).drop(twins)
 
     def _note(self, copy: Copy, chosen: list[Overwritten]) -> None:
         """Before the write, so that nothing ever says that the host has what is sealed."""
@@ -118,7 +137,7 @@ class HostUndo:
                 )
         with log.ledger.transaction():
             log.write()
-            log.ledger.disown(one.path for one in chosen if not one.ours)
+            log.ledger.disown([one.path for one in chosen if not one.ours])
 
     def _export(self, copy: Copy, one: Overwritten, home: OpenLocation, prefix: bytes) -> None:
         """A file whose other blocks are gone comes with zeros for them, and a name that says so."""

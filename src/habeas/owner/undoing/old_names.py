@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+from msgspec import structs
+
 from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.owner import sites
-from habeas.owner.copies import Copy
+from habeas.owner.copies import Claim, Copy
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.session import Session
 from habeas.owner.writing.writer import Ready, Writer, folders_for
@@ -18,7 +20,7 @@ from habeas.storage.failures import ABSENT
 def restore_names(
     session: Session, file: UndoVault, on_file: Callable[[str, bytes, str], None]
 ) -> None:
-    """After the entries are back. Nothing is replaced, and the next audit checks the result."""
+    """After the entries are back. Nothing is replaced."""
     receipt, head = session.receipt, session.receipt.head
     if not head.locations:
         return
@@ -35,7 +37,7 @@ def restore_names(
                     if storage.found == "nothing":
                         raise HostError("it is not there")
                     for batch in batched(rows, 1024):
-                        for path in _restore(session.writer(copy), copy, batch):
+                        for path in _restore(session.gate(copy), copy, batch):
                             on_file(
                                 copy.location.given, path, "it could not be had from its new name"
                             )
@@ -59,5 +61,12 @@ def _restore(writer: Writer, copy: Copy, rows: list[Entry]) -> list[bytes]:
     writer.make_folders(folders)
     twins = [Twin(new, expected.size(e), writer.draft(e.path), True) for e, new in lacking]
     failed = {lacking[index][0].path for index in writer.clone(twins)}
-    failed.update(writer.place([Ready(e) for e, _ in lacking if e.path not in failed]))
+    # The new name may have other bytes by now.
+    drafts = {writer.draft(e.path): e for e, _ in lacking if e.path not in failed}
+    proven = copy.proves([Claim(structs.replace(e, path=draft)) for draft, e in drafts.items()])
+    writer.remove_drafts(list(proven.lacking))
+    failed.update(drafts[draft].path for draft in proven.lacking)
+    failed.update(
+        writer.place([Ready(e, is_sealed=True) for e, _ in lacking if e.path not in failed])
+    )
     return sorted(failed)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from msgspec.structs import astuple
 
 from habeas.batches import batched
-from habeas.entries import Entry, after, folders_above
+from habeas.entries import Entry, after, folders_above, rival_of
 from habeas.errors import HabeasError
 from habeas.owner.ledger import Ledgers
-from habeas.owner.sealing.planner import rival_of
 from habeas.owner.undo_log import UndoLog, newest_token
+from habeas.receipts.absences import Absence
 from habeas.receipts.book import Book
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import PAGE_ENTRIES
@@ -41,11 +41,16 @@ def restore_entries(opened: OwnerFile, file: UndoVault, redo: UndoLog, on_entry:
         back = []
         for old in batch:
             now = pages.find(old.path)
-            if now is None and not _is_blocked(opened, old):
+            if now is None and not is_blocked(opened, old):
                 back.append(old)
             elif now is None or not (old.is_folder or _same(opened, now, file, old)):
                 on_entry(old.path, "something else has been sealed under this name since")
         Ledgers(opened).apply({old.path: pages.taken_from(file.taken, old) for old in back})
+        if isinstance(opened, Receipt):  # the next run sees if they are in the source after all
+            opened.absences.set(
+                (old.path, Absence.AWAY if file.archived.find(old.path) else Absence.GONE)
+                for old in back
+            )
         for key, marks in file.head.marks.items():
             Ledgers(opened).recall(key, marks, [old.path for old in back])
         for old in back:
@@ -68,7 +73,12 @@ def _take_out(opened: OwnerFile, file: UndoVault, redo: UndoLog, on_entry: OnEnt
     def still_as_made() -> Iterator[Entry]:
         for made in file.made.entries():
             now = pages.find(made.path)
-            if now and (now.stamp, now.size, now.target) == (made.stamp, made.size, made.target):
+            is_archived = isinstance(opened, Receipt) and opened.absences.is_archived(made.path)
+            if (
+                now
+                and not is_archived
+                and (now.stamp, now.size, now.target) == (made.stamp, made.size, made.target)
+            ):
                 yield now
 
     if next(still_as_made(), None) is None:
@@ -94,9 +104,9 @@ def _earlier(opened: OwnerFile, file: UndoVault, entry: Entry) -> Entry | None:
     return old and opened.pages.taken_from(file.taken, old)
 
 
-def _is_blocked(opened: OwnerFile, entry: Entry) -> bool:
+def is_blocked(opened: OwnerFile, entry: Entry) -> bool:
     """A file and a folder cannot share a name."""
-    names = [rival_of(entry), *(folder[:-1] for folder in folders_above(entry.path[:-1]))]
+    names = [rival_of(entry.path), *(folder[:-1] for folder in folders_above(entry.path[:-1]))]
     return any(map(opened.pages.find, names))
 
 

@@ -1,6 +1,7 @@
 """Having hosts make drafts from what they hold already, so that it need not be sent."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from habeas.entries import Entry, same_time
 from habeas.field import ELEMENT
@@ -8,46 +9,63 @@ from habeas.owner.copies import Copy
 from habeas.owner.sealing.steps import Step, Steps
 from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admitted
+from habeas.owner.writing.gate import Gate
 from habeas.owner.writing.writer import Writer, host_mode
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Part, Twin
 
 
-def clone_moved(
-    writer: Writer, copy: Copy, moved: list[tuple[Entry, Entry]], link: bool
-) -> set[bytes]:
-    """Each is a file, and the sealed one that it equals. Returns the paths that now have drafts.
+class Move(NamedTuple):
+    entry: Entry
+    origin: bytes
+    tags: bytes
+    link: bool  # the old name is about to go, so both may share one file meanwhile
 
-    With `link`, the old names are about to go, so both names may share one file meanwhile.
-    """
-    storage = copy.storage
-    expected = copy.expected
-    twins = []
-    attributes = {}
-    for entry, old in moved:
-        same = same_time(old.mtime, entry.mtime) and old.mode == entry.mode
-        twin = Twin(old.path, expected.size(old), copy.draft(entry.path), link and same)
-        twins.append(twin)
-        if not same and "patch" in storage.offers:
+
+def clone_moved(gate: Gate, moves: list[Move]) -> set[bytes]:
+    """Returns the paths that now have drafts."""
+    copy, expected = gate.copy, gate.copy.expected
+    holdings, pages = copy.ledger.holdings(), copy.receipt.pages
+    can_patch = "patch" in copy.storage.offers
+    twins, paths, attributes = [], [], {}
+    for entry, origin, tags, link in moves:
+        name, old = copy.names.standing_for(origin), holdings.version(origin)
+        if (
+            gate.lot in copy.shelf.lots
+            and (row := copy.shelf.find(gate.lot, origin))
+            and not row.former.is_raw
+        ):
+            name, old, link = copy.shelf.name(row), row.former.entry, True
+        if not (old and old.size == entry.size and pages.all_tags(old) == tags):
+            continue
+        same = old.mode == entry.mode and same_time(old.mtime, entry.mtime)
+        twins.append(twin := Twin(name, expected.size(old), copy.draft(entry.path), link and same))
+        paths.append(entry.path)
+        if not same and can_patch:
             attributes[entry.path] = Part(
                 twin.draft, 0, b"", twin.size, host_mode(entry), entry.mtime
             )
-    failed = writer.clone(twins)
-    made = {entry.path for index, (entry, _) in enumerate(moved) if index not in failed}
-    writer.write_all([part for path, part in attributes.items() if path in made])
+    failed = gate.clone(twins)
+    made = {path for index, path in enumerate(paths) if index not in failed}
+    gate.write_all([part for path, part in attributes.items() if path in made])
     return made
 
 
 def clone_bases(writer: Writer, copy: Copy, nth: int, changed: Mapping[bytes, Admitted]) -> None:
     """Where that fails, the base is dropped, and all of the file is sent."""
     expected = copy.expected
+    paths = [path for path, admitted in changed.items() if nth in admitted.bases]
     twins = [
-        Twin(path, expected.size(admitted.bases[nth]), copy.draft(path), False)
-        for path, admitted in changed.items()
-        if nth in admitted.bases
+        Twin(
+            copy.names.standing_for(path),
+            expected.size(changed[path].bases[nth]),
+            copy.draft(path),
+            False,
+        )
+        for path in paths
     ]
     for index in writer.clone(twins):
-        del changed[twins[index].path].bases[nth]
+        del changed[paths[index]].bases[nth]
 
 
 class Unchanged:

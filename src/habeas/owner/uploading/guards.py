@@ -63,7 +63,7 @@ def check_apart(session: Session, source: Source, hosts: list[Copy]) -> None:
     for copy in hosts:
         probe = draft_of(os.urandom(16).hex().encode(), head.label)
         others = [(o.location, o.storage, [b""]) for o in hosts if o is not copy]
-        writer = session.writer(copy)
+        writer = session.gate(copy)
         with copy.writing():
             writer.unlock(())
             writer.write([Part(probe, 0, b"", 0, 0o600, 0)])

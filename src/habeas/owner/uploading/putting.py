@@ -1,28 +1,42 @@
 """A put, once its plan is made: the guards, the upload, and the closing audit."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+from msgspec import structs
+
 from habeas.batches import batched
+from habeas.entries import after, rival_of
 from habeas.errors import HostError
 from habeas.owner import sites
 from habeas.owner.copies import Copy
+from habeas.owner.ledger import Ledger
+from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.repairing.clearing import Action, Asked, Clearing, due
 from habeas.owner.repairing.repair import OnMended, Repair
+from habeas.owner.repairing.settling import Settling
+from habeas.owner.repairing.staging import Unplaced
 from habeas.owner.repairing.triage import RepairOptions
-from habeas.owner.results import AuditResult, Finding, LocationResult, worst
+from habeas.owner.results import AuditResult, Finding, LocationResult, Wanted, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.steps import Which
+from habeas.owner.session import Session
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading.note_keeper import NoteKeeper
 from habeas.owner.spreading.notes import Note
-from habeas.owner.uploading import deleting, guards
+from habeas.owner.uploading import guards
 from habeas.owner.uploading.admission import Admission
 from habeas.owner.uploading.targets import begin
 from habeas.owner.uploading.uploader import Uploader
 from habeas.receipts import generations
-from habeas.text import count, show
+from habeas.receipts.formers import Why
+from habeas.receipts.keeping import KEEPING, SHELVES, Keeping
+from habeas.receipts.path_set import PathSet
+from habeas.receipts.recovery_note import RECOVERY_NOTE
+from habeas.text import count, pasteable, show, show_size
 from habeas.transport.location import Location
 
 
@@ -35,6 +49,7 @@ class PutResult:
     files_repaired: int = 0  # sealed earlier, and sent again because a host lacked them
     files_unwritten: int = 0  # that a host could not hold
     files_deleted: int = 0  # from the hosts, counted for each; in a dry run, at most
+    files_kept: int = 0  # aside on the hosts now, counted for each
     findings: tuple[Finding, ...] = ()  # of the source and of the hosts
     warnings: tuple[str, ...] = ()  # beside those of the audit
 
@@ -42,13 +57,29 @@ class PutResult:
         return bool(self.sealed and self.audit)
 
 
-def carry_out(plan: Plan, targets: list[Location], on_mended: OnMended | None) -> PutResult:
+def carry_out(
+    plan: Plan,
+    targets: list[Location],
+    keep: Keeping | None,
+    on_mended: OnMended | None,
+    recovery: Callable[[], LastResort | None],
+) -> PutResult:
+    """Change, check, drop. `keep` is the new setting, if one was given."""
     session, receipt, source = plan.session, plan.receipt, plan.source
     numbered = sites.in_turn(targets, receipt.head.layout)
     in_use = [site.location for site in numbered if next(guards.held_at(receipt, site), None)]
     with session.copies(numbered, write=True, existing=in_use) as opened:
         hosts, found = _usable(plan, opened)
+        _set_keeping(session, keep)
         guards.check_apart(session, source, hosts)
+        original = session.copy(Site(source.location, ORIGINAL), source.storage)
+
+        def repair(wanted: Wanted = None) -> Repair:
+            options = RepairOptions(sends_edits=True, wanted=wanted)
+            return Repair(session, hosts, [original], options, on_mended, recovery())
+
+        session.on_all(lambda copy: session.gate(copy).settle(), hosts)
+        mended_first = _mend_first(plan, hosts, repair)
         revision = Revision(plan, sends=True)
         keeper = NoteKeeper(session, hosts, found)
         revision.begin()
@@ -57,34 +88,107 @@ def carry_out(plan: Plan, targets: list[Location], on_mended: OnMended | None) -
         uploader = _upload(revision, hosts, keeper)
         revision.finish()
         keeper.update()
-        # Files sealed earlier may be missing or harmed there, and the source is at hand.
-        original = session.copy(Site(source.location, ORIGINAL), source.storage)
-        options = RepairOptions(sends_edits=True)
-        repair = Repair(session, hosts, [original], options, on_mended)
-        repaired = repair.run(deleting.Leaving(hosts, plan.options.delete))
+        asked = Asked(plan.options.delete, plan.doubt, plan.is_sure, source.excludes)
+        if plan.options.prune and plan.options.delete:
+            for copy in hosts:
+                _delete_displaced(session, copy, plan.doubt)
+        settling, check = Settling(session, hosts, asked), repair()
+        repaired = settling.check(check)
         uploader.leave_out(
-            {p: why for p, why in repair.misfits.items() if not plan.omissions.covers(p)}
+            {p: why for p, why in check.misfits.items() if not plan.omissions.covers(p)}
         )
-        warnings = [
-            f"{show(copy.location.given)} lacks what is named above: {misfit.why}"
-            for copy, misfit in uploader.unwritten.values()
-        ]
-        deleted = 0
-        for copy, audited in zip(hosts, repaired.audit.locations, strict=True):
-            if audited.verdict == "proven":
-                with copy.writing():
-                    cleared = deleting.clear(session.writer(copy), copy, plan.options.delete)
-                deleted += cleared.deleted
-                warnings += _of_kept(copy, cleared.kept)
+        audit = _with_skipped(repaired.audit, [copy for copy in opened if copy not in hosts])
+        settling.drop(expire=bool(audit) and plan.doubt is Why.DELETED)
+        plan.alerts += tuple(settling.alerts())
         bytes_read = uploader.bytes_read + plan.steps.size(Which.TOUCHED_FILES)
+        warnings = [
+            *_of_unwritten(uploader.unwritten),
+            *settling.warnings,
+            *_of_vanished(plan, hosts),
+        ]
         return PutResult(
             sealed=result_of(plan, revision.files_sealed, bytes_read),
-            audit=_with_skipped(repaired.audit, [copy for copy in opened if copy not in hosts]),
-            files_repaired=repaired.files_repaired,
+            audit=audit,
+            files_repaired=mended_first + repaired.files_repaired,
             files_unwritten=len(uploader.unwritten),
-            files_deleted=deleted,
+            files_deleted=settling.deleted,
+            files_kept=sum(copy.shelf.pages.files for copy in hosts),
             findings=session.observer.findings,
             warnings=tuple(dict.fromkeys(warnings)),
+        )
+
+
+def _set_keeping(session: Session, keep: Keeping | None) -> None:
+    receipt = session.receipt
+    if keep:
+        session.keeping = structs.replace(session.keeping, duration=keep.duration)
+    if keep or SHELVES.read(receipt.vault):  # the clock need run only while something is kept
+        with receipt.transaction():
+            KEEPING.write(receipt.vault, session.keeping)
+            if session.keeping.is_on:
+                receipt.shut_out_older()
+    receipt.past.can_undo = session.keeping.is_on
+
+
+def _mend_first(plan: Plan, hosts: list[Copy], repair: Callable[[Wanted], Repair]) -> int:
+    """Recovery data needs the rest of a stripe, which this run may replace. Counts the files."""
+    if not RECOVERY_NOTE.read(plan.receipt.vault):
+        return 0
+    harmed = PathSet([])
+    for copy in hosts:
+        for start, end, mark in copy.ledger.read().coverage.stretches():
+            if mark.is_harm:
+                harmed.add(start[0], after(end[0]) if end[1] else end[0])
+    if (
+        not harmed.edges
+        or plan.receipt.staged
+        or not (plan.steps.any(Which.LEAVING) or plan.options.delete)
+    ):
+        return 0
+    # The closing check speaks of what is still wrong.
+    return repair(harmed.__contains__).run(lambda _: True).files_repaired
+
+
+def _delete_displaced(session: Session, copy: Copy, doubt: Why) -> None:
+    """What had to go before this run had seen all of the source is deleted like any other."""
+    rows = (row for row in copy.shelf.rows(session.lot) if row.former.why is Why.DISPLACED)
+    for batch in batched(rows, 8192):
+        for row in batch:
+            row.former.why = doubt
+        copy.shelf.relabel(batch)
+
+
+def _of_unwritten(unwritten: Unplaced) -> Iterator[str]:
+    for copy, misfit in unwritten.values():
+        where = show(copy.location.given)
+        yield f"{where} lacks what is named above: {misfit.why}"
+        if copy.shelf and misfit.cause == "full":
+            command = pasteable("forget", copy.receipt.vault.given, "--kept")
+            yield (
+                f"{where} keeps {show_size(copy.shelf.pages.size)} of earlier files, which "
+                f"`{command}` would drop for good"
+            )
+
+
+def _of_vanished(plan: Plan, hosts: list[Copy]) -> Iterator[str]:
+    for copy in hosts if plan.options.delete else ():
+        rows = copy.ledger.holdings().all_pruned()
+        if files := sum(row.why is Why.VANISHED and row.entry.is_file for row in rows):
+            yield (
+                f"{show(copy.location.given)} still has {count(files, 'pruned file')} that no one "
+                "seems to have deleted; mount their disk, or if they are gone for good, add "
+                "--max-change 100"
+            )
+
+
+def weigh_hosts(plan: Plan, targets: list[Location]) -> None:
+    """For the brake. A host that is behind or has pruned files loses more than the receipt."""
+    for site in sites.in_turn(targets, plan.receipt.head.layout):
+        holdings = Ledger(plan.receipt, *site).holdings()
+        rows = due(plan.receipt, holdings, Asked(delete=True)) if plan.options.delete else ()
+        plan.weigh(
+            (row.entry for row in holdings.all_earlier() if not row.moved_to),
+            (row.entry for row, action in rows if action is Action.DELETE),
         )
 
 
@@ -119,6 +223,10 @@ def _upload(revision: Revision, hosts: list[Copy], keeper: NoteKeeper) -> Upload
     if involved:
         uploader.resume(involved)
     keeper.announce()
+    if not revision.plan.fresh and revision.plan.steps.any(Which.TAKEN):
+        for copy in hosts:
+            with copy.writing():
+                _make_way(revision.plan, copy)
     uploader.run()
     for copy in mirrors:
         if not (paths := uploader.left_over):
@@ -130,6 +238,13 @@ def _upload(revision: Revision, hosts: list[Copy], keeper: NoteKeeper) -> Upload
         uploader.run(sorted(set(paths)))
     uploader.left_over = None
     return uploader
+
+
+def _make_way(plan: Plan, copy: Copy) -> None:
+    """What was pruned, now or earlier, may have the name of something new of another kind."""
+    Clearing(plan.session.gate(copy), Asked()).set_aside(
+        lambda path: plan.is_replaced(rival_of(path))
+    )
 
 
 def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
@@ -145,26 +260,16 @@ def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
     )
 
 
-def _of_kept(copy: Copy, kept: list[bytes]) -> list[str]:
-    where = show(copy.location.given)
-    if kept and "delete" not in copy.storage.offers:
-        return [f"{where} cannot delete; update Habeas there, or add --prover sent"]
-    return [
-        f"{where}: {show(path)} was not deleted, as it is not what we left there"
-        for path in kept[:10]
-    ]
-
-
 def rehearse_put(plan: Plan, targets: list[Location]) -> PutResult:
     """The hosts are looked at, but not audited."""
     receipt, warnings, deleted = plan.receipt, [], 0
     with plan.session.copies(sites.in_turn(targets, receipt.head.layout)) as opened:
         hosts, _ = _usable(plan, opened)
-        admission = Admission(receipt, hosts)
+        admission = Admission(plan, hosts)
         steps = plan.to_take()
         for batch in batched(steps, 1024):
-            entries = [step.entry for step in batch if step.act == "take"]
-            found = [copy.storage.describe([entry.path for entry in entries]) for copy in hosts]
+            entries = [step.entry for step in batch if step.act == "take" and not step.displaces]
+            found = [copy.look([entry.path for entry in entries]) for copy in hosts]
             for entry, outcome in zip(entries, admission.admit(entries, found), strict=True):
                 if isinstance(outcome, tuple):
                     plan.omissions.skip(
@@ -176,7 +281,8 @@ def rehearse_put(plan: Plan, targets: list[Location]) -> PutResult:
         for copy in hosts:
             holdings = copy.ledger.holdings()
             if plan.options.delete:
-                deleted += plan.files_pruned + sum(1 for _ in deleting.due(copy, True))
+                rows = due(receipt, holdings, Asked(delete=True))
+                deleted += plan.files_pruned + sum(action is Action.DELETE for _, action in rows)
             if lacking := sum(
                 e.is_file and not holdings.has(e.path) for e in receipt.pages.entries()
             ):
@@ -188,6 +294,7 @@ def rehearse_put(plan: Plan, targets: list[Location]) -> PutResult:
         sealed=sealed,
         audit=None,
         files_deleted=deleted,
+        files_kept=deleted if plan.session.keeping.is_on else 0,
         findings=sealed.findings,
         warnings=tuple(warnings),
     )

@@ -31,7 +31,7 @@ class Sender:
     ) -> None:
         """The two mappings are the uploader's, and grow as it goes."""
         self._head, self._hosts, self._meter = session.receipt.head, hosts, meter
-        self._writers = list(map(session.writer, hosts))
+        self._writers = list(map(session.gate, hosts))
         self._expected = [copy.expected for copy in hosts]
         self._admitted, self._failed = admitted, failed
         self._turn = count()
@@ -109,6 +109,11 @@ class Sender:
 
     def _holds(self, copy: Copy, cut: Cut, part: Part, tags: bytes) -> bool:
         head = self._head
-        extent = (cut.run.entry.path, part.size, *cut.run.bounds(part.size, head.block_size), 0)
+        extent = (
+            copy.names.standing_for(cut.run.entry.path),
+            part.size,
+            *cut.run.bounds(part.size, head.block_size),
+            0,
+        )
         reading = copy.storage.tags([extent], head.block_size, self._meter, head.secret)
         return not reading.failures and bytes(reading.value).ljust(len(tags), b"\0") == tags

@@ -59,7 +59,7 @@ def targets_for(
 def begin(session: Session, hosts: list[Copy]) -> list[Copy]:
     """Record the hosts before anything is written. Returns those of a put that was cut short."""
     for copy in hosts:
-        session.writer(copy).begin()
+        session.gate(copy).begin()
     with session.receipt.transaction():
         return _record(session, hosts)
 

@@ -6,12 +6,13 @@ whole, and after it the new one is, under one name or the other.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import lru_cache
 from typing import TypeVar
 
 from msgspec.structs import replace
 
 from habeas.batches import batched
-from habeas.entries import Entry, folders_above
+from habeas.entries import Entry, folders_above, name_of, parent_of
 from habeas.owner import pieces, sites, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Checkpoints
@@ -20,11 +21,12 @@ from habeas.owner.repairing.staging import Unplaced, finish_staged, rename
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admission, Admitted
-from habeas.owner.uploading.cloning import Unchanged, clone_bases, clone_moved
+from habeas.owner.uploading.cloning import Move, Unchanged, clone_bases, clone_moved
 from habeas.owner.uploading.sender import Failure, Sender
 from habeas.owner.writing import versions
+from habeas.owner.writing.gate import Gate
 from habeas.owner.writing.misfits import UNREAD
-from habeas.owner.writing.writer import Ready, Writer, folders_for
+from habeas.owner.writing.writer import Ready, Way, folders_for
 from habeas.receipts.receipt import tag_count
 from habeas.storage.base import Meter
 from habeas.storage.workers import SLICE_FILES
@@ -56,7 +58,7 @@ class Uploader:
         assert self._head.upload
         self._upload, self._unfinished = self._head.upload, self._head.upload.unfinished
         self._all_new = all(copy.created for copy in hosts)  # so nothing can be in the way
-        self._admission = Admission(self._receipt, hosts)
+        self._admission = Admission(revision.plan, hosts)
         self._admitted: dict[bytes, Admitted] = {}  # where there was something in the way
         self._total = revision.bytes_to_read() if revision.observer.watching else 0
         self._spared = 0  # of `bytes_read`, what only the plan read, which is no progress now
@@ -82,7 +84,7 @@ class Uploader:
         self._revision.with_retries(self._send_all, paths)
         for path in self._unfinished.keys() - self.unwritten.keys():
             self._receipt.discard(self._unfinished.pop(path))
-        self._on_all(lambda _, writer: writer.relock())
+        self._on_all(lambda _, gate: gate.relock())
         if not (self._upload.staged or self._unfinished):
             self._head.upload = None
 
@@ -131,9 +133,8 @@ class Uploader:
         self._no_room = []
 
     def _sweep(self) -> bool:
-        wanted = self._receipt.wanted_drafts
         return any(
-            self._on_all(lambda copy, writer: writer.sweep(self._head.label, wanted(copy.piece)))
+            self._on_all(lambda copy, gate: gate.sweep(self._head.label, _wanted_drafts(copy)))
         )
 
     def _send(self, changed: Iterable[Entry], jobs: int, files: int) -> None:
@@ -185,28 +186,26 @@ class Uploader:
 
     def _without_moved(self, files: list[Entry]) -> list[Entry]:
         """A file that all hosts can take from its old name is ready at once."""
-        receipt, origins = self._receipt, self._revision.origins
-        if not origins:
+        plan, steps = self._revision.plan, self._revision.moves
+        if not steps:
             return files
-        holdings = [copy.ledger.holdings() for copy in self._hosts]
-        moved = [
-            (entry, old)
+        moves = [
+            Move(entry, step.origin, step.tags, plan.options.prune or plan.is_replaced(step.origin))
             for entry in files
-            if entry.path not in self._admitted
-            and (old := receipt.pages.find(origins.get(entry.path, b"")))
-            and all(held.has(old.path) for held in holdings)
+            if (step := steps.get(entry.path))
+            and step.origin
+            and step.tags is not None
+            and not (entry.path in self._admitted and self._admitted[entry.path].present)
         ]
-        origins.clear()
-        link = self._revision.plan.options.prune
-        self._expect([entry for entry, _ in moved])
-        made = self._on_all(lambda copy, writer: clone_moved(writer, copy, moved, link))
-        ready = set.intersection(*made)
+        steps.clear()
+        self._expect([move.entry for move in moves])
+        ready = set.intersection(*self._on_all(lambda _, gate: clone_moved(gate, moves)))
         # A hard link must not be written to, so the others start afresh.
-        self._remove_drafts({entry.path for entry, _ in moved} - ready)
-        for entry, old in moved:
+        self._remove_drafts({move.entry.path for move in moves} - ready)
+        for entry, _, tags, _ in moves:
             if entry.path in ready:
-                same = receipt.pages.taken_from(receipt.pages, old)
-                self._ready.append(replace(entry, chunks=same.chunks, tags=same.tags))
+                self._receipt.extend(entry, tags)
+                self._ready.append(entry)
                 self.bytes_read += entry.size
                 self._spared += entry.size
         return [entry for entry in files if entry.path not in ready]
@@ -215,7 +214,7 @@ class Uploader:
         """Tells buckets which names are free, and which files are edits."""
         for copy in self._hosts:
             pairs = ((entry, self._admitted.get(entry.path)) for entry in files)
-            self._session.writer(copy).expect(
+            self._session.gate(copy).expect(
                 Ready(entry, bool(one)) for entry, one in pairs if not one or one.replaces
             )
 
@@ -229,10 +228,10 @@ class Uploader:
                 elif admitted and admitted.bases:
                     changed[run.entry.path] = admitted
         if changed:
-            self._on_all(lambda c, writer: clone_bases(writer, c, self._hosts.index(c), changed))
+            self._on_all(lambda c, gate: clone_bases(gate, c, self._hosts.index(c), changed))
 
     def _admit(self, batch: list[Entry]) -> list[Entry]:
-        found = self._on_all(lambda copy, _: copy.storage.describe([entry.path for entry in batch]))
+        found = self._on_all(lambda copy, _: copy.look([entry.path for entry in batch]))
         admitted = []
         for entry, outcome in zip(batch, self._admission.admit(batch, found), strict=True):
             if isinstance(outcome, tuple):
@@ -247,9 +246,9 @@ class Uploader:
         """Makes them, and returns the entries that then have a place."""
         folders = folders_for(self._receipt.pages, batch)
 
-        def make(copy: Copy, writer: Writer) -> Unplaced:
-            writer.unlock(folder.path for folder in folders)
-            return {path: (copy, why) for path, why in writer.make_folders(folders).items()}
+        def make(copy: Copy, gate: Gate) -> Unplaced:
+            gate.unlock(folder.path for folder in folders)
+            return {path: (copy, why) for path, why in gate.make_folders(folders).items()}
 
         failed = {path: why for at in self._on_all(make) for path, why in at.items()}
         if not failed:
@@ -303,11 +302,15 @@ class Uploader:
         self._ready = []
         named = [entry for entry in ready if not entry.is_folder]
 
+        ways: dict[Copy, dict[bytes, Way]] = {copy: {} for copy in self._hosts}
+
         def record() -> None:
             for entry in named:
                 admitted = self._admitted.pop(entry.path, None)
                 self._upload.staged[entry.path] = bool(admitted and admitted.replaces)
                 if admitted:
+                    for nth, way in admitted.ways.items():
+                        ways[self._hosts[nth]][entry.path] = way
                     for nth in admitted.present - admitted.ours:
                         self._upload.found.add((entry.path, self._hosts[nth].location.address))
                 if self._revision.plan.fresh or not self._receipt.pages.find(entry.path):
@@ -317,12 +320,12 @@ class Uploader:
             self._revision.apply()
 
         def sync() -> None:
-            self._on_all(lambda _, writer: writer.sync())
+            self._on_all(lambda _, gate: gate.sync())
 
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
         self._session.at_once(lambda step: step(), [sync, record])
         self._revision.commit()
-        unplaced = rename(self._session, self._hosts, named, lambda _: True)
+        unplaced = rename(self._session, self._hosts, named, lambda _: True, ways)
         if self.left_over is not None:  # the closing repair speaks of what another copy has taken
             unplaced = {p: why for p, why in unplaced.items() if not self._receipt.pages.find(p)}
         self.leave_out(unplaced)
@@ -354,8 +357,26 @@ class Uploader:
 
     def _remove_drafts(self, paths: Collection[bytes]) -> None:
         if paths:
-            self._on_all(lambda _, writer: writer.discard(paths))
+            self._on_all(lambda _, gate: gate.discard(paths))
 
-    def _on_all(self, work: Callable[[Copy, Writer], R]) -> list[R]:
+    def _on_all(self, work: Callable[[Copy, Gate], R]) -> list[R]:
         session = self._session
-        return session.on_all(lambda copy: work(copy, session.writer(copy)), self._hosts)
+        return session.on_all(lambda copy: work(copy, session.gate(copy)), self._hosts)
+
+
+def _wanted_drafts(copy: Copy) -> Callable[[bytes], bool]:
+    """Those of a put that was cut short, and any that may be all there is of a sealed file."""
+    pages, holdings = copy.receipt.pages, copy.ledger.holdings()
+    begun = copy.receipt.wanted_drafts(copy.piece)
+
+    @lru_cache(maxsize=1)
+    def lacking(folder: bytes) -> set[bytes]:
+        return {
+            copy.draft(e.path)
+            for e in pages.inside(folder)
+            if parent_of(e.path) == folder and not holdings.has(e.path)
+        }
+
+    return lambda draft: (
+        name_of(draft) in begun or bool(pages.find(draft)) or draft in lacking(parent_of(draft))
+    )

@@ -49,6 +49,8 @@ CLASH = Misfit("taken", "its name differs only in case from another's, which tha
 UNREAD = Misfit(
     "held back", "it cannot be read, so undo could not bring it back; mend that, or add --no-undo"
 )
+NOT_THERE = Misfit("name", "it did not appear under its name")
+NOT_ASIDE = Misfit("unable", "what has its name could not be moved aside")
 EXCUSED = Misfit("excused", "that file system cannot hold links")
 
 

@@ -115,3 +115,16 @@ def _lost_ranges(doomed: Doomed, block_size: int) -> list[Range]:
     blocks = merged((start // block_size, blocks_in(end, block_size)) for start, end in ranges)
     cut = [(first * block_size, min(end * block_size, size)) for first, end in blocks]
     return [(start, end) for start, end in cut if start < end]
+
+
+def tag(copy: Copy, there: Entry, entry: Entry) -> bool:
+    """Gives the entry the tags of a file that we do not know. False if it cannot be read."""
+    receipt, block_size = copy.receipt, copy.receipt.head.block_size
+    tags = []
+    for portion in slices([(there.path, there.size, 0, there.size, 0)], block_size, _AT_ONCE):
+        reading = copy.storage.tags(portion, block_size, Meter(), receipt.secret)
+        if any(code != errno.EIO for _, code, _ in reading.failures):
+            return False
+        tags.append(bytes(reading.value))
+    entry.tags = b"".join(tags)
+    return True

@@ -2,33 +2,44 @@
 
 import stat
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from habeas.batches import batched
-from habeas.entries import Entry, draft_of, is_draft, parent_of
+from habeas.entries import Entry, draft_of, is_draft, is_kept, parent_of
 from habeas.errors import HostError
-from habeas.owner.copies import Copy, OpenLocation
-from habeas.owner.ledger import Ledger
-from habeas.owner.writing.misfits import EXCUSED, TAKEN, Misfit, misfit_for
+from habeas.owner.copies import OpenLocation
+from habeas.owner.writing.misfits import NOT_THERE, TAKEN, Misfit, misfit_for
+from habeas.receipts.formers import Why
 from habeas.receipts.pages import Pages
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Direct, Item, Meter, Part, Storage, Twin
 from habeas.storage.walk import Walker
 
 
+class Way(NamedTuple):
+    """What is known of the file that is to be replaced."""
+
+    name: bytes = b""  # if the host has it under another one
+    owner: bytes = b""  # the path of ours that it is a version of, if that is another
+    stamp: int | None = None  # with which it was found to be that version
+    why: Why = Why.STRANGER  # it goes, unless the ledger knows a reason
+    is_saved: bool = False  # in the undo file
+
+
 class Ready(NamedTuple):
-    """A link, or a file whose draft is whole. The entry has the name that it is to get."""
+    """A link, or a file whose draft is whole."""
 
     entry: Entry
     replaces: bool = False
-    sealed_as: bytes = b""  # if set, the copy's ledger notes that it holds this path
+    is_sealed: bool = False  # so a copy's ledger notes that it holds it
     is_ours: bool = True  # or else it was there already, and has no draft
-    draft: bytes = b""  # if it is not the one of that name
+    draft: bytes = b""  # if it is not the one of that path
+    way: Way = Way()
 
 
 class Writer:
-    """Owns the order: write, sync, rename, look, record."""
+    """Owns the order: write, sync, rename, look, record. For a copy, it is always a `Gate`."""
 
     def __init__(self, at: OpenLocation, label: bytes, head: Head | None = None) -> None:
         self._at, self._label, self._head = at, label, head
@@ -45,7 +56,8 @@ class Writer:
         return not self._at.storage.files_only
 
     def draft(self, path: bytes) -> bytes:
-        return draft_of(path, self._label)
+        """By the whole path, as two folders may be one on this disk."""
+        return parent_of(path) + draft_of(path.replace(b"/", b"\0"), self._label)
 
     def begin(self) -> None:
         """Only when there is something to write, so that a read-only host can still help."""
@@ -71,7 +83,7 @@ class Writer:
         top = [b""] if self._top and not self._top.mode & stat.S_IWUSR else []
         locked = [
             there
-            for there in at.storage.describe(top + sorted(set(folders) - {b""}))
+            for there in at.storage.describe(top + sorted(map(self._name, set(folders) - {b""})))
             if isinstance(there, Entry)
             and stat.S_ISDIR(there.mode)
             and not there.mode & stat.S_IWUSR
@@ -90,7 +102,9 @@ class Writer:
 
     def make_folders(self, folders: Iterable[Entry]) -> dict[bytes, Misfit]:
         """Outermost first. Those that are there stay as they are."""
-        return self._publish([Item(e.path, mode=host_mode(e), mtime=e.mtime) for e in folders])
+        return self._publish(
+            {e.path: Item(self._name(e.path), mode=host_mode(e), mtime=e.mtime) for e in folders}
+        )
 
     def set_folders(self, folders: Iterable[Entry]) -> None:
         """Their modes and times, exactly."""
@@ -102,10 +116,10 @@ class Writer:
         if storage.files_only and isinstance(storage, Direct):
             storage.expect(list(map(self._item, files)))
 
-    def write(self, parts: Sequence[Part]) -> dict[bytes, Misfit]:
+    def write(self, parts: Sequence[Part], *, in_place: bool = False) -> dict[bytes, Misfit]:
         """Returns what did not fit, by the paths of the parts. The rest is written."""
         try:
-            self.write_all(parts)
+            self.write_all(parts, in_place=in_place)
             return {}
         except (HostError, OSError) as error:
             if not (misfit := misfit_for(error)):
@@ -115,10 +129,14 @@ class Writer:
             by_path[part.path].append(part)
         if len(by_path) == 1:
             return {parts[0].path: misfit}
-        return {path: why for own in by_path.values() for path, why in self.write(own).items()}
+        failed: dict[bytes, Misfit] = {}
+        for own in by_path.values():
+            failed |= self.write(own, in_place=in_place)
+        return failed
 
-    def write_all(self, parts: Sequence[Part]) -> None:
-        """Raises if any does not fit."""
+    def write_all(self, parts: Sequence[Part], *, in_place: bool = False) -> None:
+        """Raises if any does not fit. Without `in_place`, they must be for drafts."""
+        assert in_place or all(part.path.endswith(b".part") for part in parts)
         if parts:
             self._changing().write(parts)
 
@@ -133,14 +151,15 @@ class Writer:
         self.remove_drafts(list(map(self.draft, paths)))
 
     def remove_drafts(self, drafts: Sequence[bytes]) -> None:
+        assert not any(map(is_kept, drafts))
         if drafts:
             self._at.storage.remove(drafts)
 
-    def sweep(self, label: bytes, wanted: Collection[bytes]) -> bool:
+    def sweep(self, label: bytes, is_wanted: Callable[[bytes], bool]) -> bool:
         """Removes a receipt's drafts, but for those that are wanted. True if there were any."""
-        names = (path for path, _ in Walker(self._at.storage).between())
+        names = (path for path, _ in Walker(self._at.storage, notes=False).between())
         swept = False
-        for stale in batched((p for p in names if is_draft(p, label) and p not in wanted), 1024):
+        for stale in batched((p for p in names if is_draft(p, label) and not is_wanted(p)), 1024):
             self.remove_drafts(stale)
             swept = True
         return swept
@@ -151,98 +170,75 @@ class Writer:
             self._at.storage.sync()
 
     def place(self, ready: Sequence[Ready], *, look: bool = True) -> dict[bytes, Misfit]:
-        """Returns what did not get its name. The drafts of such files stay.
+        """Returns what did not get its name, by path. The drafts of such files stay.
 
-        `look` may be left out where an audit follows. A copy is on the disk when this returns, and
-        any other location after `sync`.
+        `look` may be left out where an audit follows.
         """
         self.sync()
-        items = list(map(self._item, ready))
-        failed = self._publish(items)
+        items = {one.entry.path: self._item(one) for one in ready}
+        failed = self._make_way(ready, items)
+        failed |= self._publish({path: item for path, item in items.items() if path not in failed})
         if look:
-            failed |= self._absent([item for item in items if item.path not in failed])
-        if isinstance(self._at, Copy):
-            self.sync()
-            self._record(self._at.ledger, ready, failed)
+            failed |= self._absent(
+                {path: item for path, item in items.items() if path not in failed}
+            )
+        self._record(ready, failed)
         return failed
 
-    def put_own(self, name: bytes, data: bytes, mode: int, mtime: int) -> None:
-        """A file of ours that holds no data of the user's. It is on the disk after `sync`."""
-        # Beside a single file only drafts can be reached, so there it has such a name for good.
-        draft = name if self._at.file else self.draft(name)
-        self.remove_drafts([draft])
-        self.write_all([Part(draft, 0, data, len(data), mode, mtime)])
-        if draft != name:
-            self.sync()
-            self._changing().publish([Item(name, draft, b"", mode, mtime, replace=True)])
+    def _name(self, path: bytes) -> bytes:
+        """That this path is written under."""
+        return path
 
-    def delete(self, found: Sequence[Entry]) -> set[bytes]:
-        """Each if it is still as found, and a folder if it is empty. Returns what is gone."""
-        storage = self._at.storage
-        if not found or "delete" not in storage.offers:
-            return set()
-        self.unlock(parent_of(entry.path) for entry in found)
-        left = set(self._changing().delete([(entry.path, entry.stamp) for entry in found]))
-        self.sync()
-        return {entry.path for index, entry in enumerate(found) if index not in left}
+    def _make_way(self, ready: Sequence[Ready], items: dict[bytes, Item]) -> dict[bytes, Misfit]:
+        """At a destination, the user has asked for what is replaced to go."""
+        return {}
+
+    def _record(self, ready: Sequence[Ready], failed: dict[bytes, Misfit]) -> None:
+        """Nothing is known of a destination."""
+
+    def _item(self, ready: Ready) -> Item:
+        entry = ready.entry
+        name, draft = self._name(entry.path), ready.draft or self.draft(entry.path)
+        return Item(name, draft, entry.target, host_mode(entry), entry.mtime, ready.replaces)
 
     def _changing(self) -> Storage:
         self._is_synced = False
         return self._at.storage
 
-    def _item(self, ready: Ready) -> Item:
-        entry = ready.entry
-        draft = ready.draft or self.draft(entry.path)
-        return Item(entry.path, draft, entry.target, host_mode(entry), entry.mtime, ready.replaces)
-
-    def _publish(self, items: Sequence[Item]) -> dict[bytes, Misfit]:
+    def _publish(self, items: dict[bytes, Item]) -> dict[bytes, Misfit]:
         if not items:
             return {}
-        storage = self._changing()
+        storage, paths = self._changing(), list(items)
         try:
-            failed = {items[index].path: TAKEN for index in storage.publish(items)}
+            failed = {paths[index]: TAKEN for index in storage.publish(list(items.values()))}
         except (HostError, OSError) as error:
             if not (misfit := misfit_for(error)):
                 raise
-            if len(items) > 1:
-                half = len(items) // 2
-                return self._publish(items[:half]) | self._publish(items[half:])
-            failed = {items[0].path: misfit}
-        if links := [item for item in items if item.target and item.path in failed]:
-            storage.remove([link.draft for link in links])
-            for link, there in zip(
-                links, storage.describe([link.path for link in links]), strict=True
-            ):
+            if len(paths) > 1:
+                halves = paths[: len(paths) // 2], paths[len(paths) // 2 :]
+                first, second = ({path: items[path] for path in half} for half in halves)
+                return self._publish(first) | self._publish(second)
+            failed = {paths[0]: misfit}
+        if links := {path: items[path] for path in failed if items[path].target}:
+            storage.remove([link.draft for link in links.values()])
+            found = storage.describe([link.path for link in links.values()])
+            for (path, link), there in zip(links.items(), found, strict=True):
                 if isinstance(there, Entry) and there.target == link.target:
-                    del failed[link.path]
+                    del failed[path]
         return failed
 
-    def _absent(self, items: list[Item]) -> dict[bytes, Misfit]:
+    def _absent(self, items: dict[bytes, Item]) -> dict[bytes, Misfit]:
         """Success is checked, not inferred from the lack of an error."""
         storage = self._at.storage
-        items = [item for item in items if not (item.target and storage.files_only)]
+        items = {
+            path: item for path, item in items.items() if not (item.target and storage.files_only)
+        }
+        found = storage.describe([item.path for item in items.values()])
         return {
-            item.path: Misfit("name", "it did not appear under its name")
-            for item, there in zip(
-                items, storage.describe([item.path for item in items]), strict=True
-            )
+            path: NOT_THERE
+            for (path, item), there in zip(items.items(), found, strict=True)
             if not (isinstance(there, Entry) and (there.target if item.target else there.is_file))
         }
-
-    def _record(self, ledger: Ledger, ready: Sequence[Ready], failed: dict[bytes, Misfit]) -> None:
-        """Links are excused, in `failed`, where none can be made."""
-        sealed = [one for one in ready if one.sealed_as]
-        placed = [one for one in sealed if one.entry.path not in failed]
-        links = [one.entry.path for one in sealed if one.entry.target]
-        with ledger.transaction():
-            for is_ours in (True, False):
-                if paths := [one.sealed_as for one in placed if one.is_ours == is_ours]:
-                    ledger.saw(paths, wrote=is_ours)
-            if any(path not in failed for path in links):
-                ledger.note_links(can_hold=True)
-            elif unable := [path for path in links if failed[path].cause == "unable"]:
-                ledger.note_links(can_hold=False)
-                failed.update(dict.fromkeys(unable, EXCUSED))
 
 
 def host_mode(entry: Entry) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
-from habeas.storage.base import Extent, Found, Meter, Reading
+from habeas.storage.base import Extent, Folder, Found, Meter, Reading
 from habeas.storage.failures import NOT_A_FILE, RESIZED
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
@@ -57,6 +57,9 @@ class RsyncReader:
     def close(self) -> None:
         self._files.close()
         self._stream.close()
+
+    def list_folder(self, path: bytes) -> Folder:
+        raise OSError(errno.ENOTSUP, "it is only asked for files by name")
 
     def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:
         entries: list[Entry | int] = []

@@ -1,0 +1,1 @@
+"""Saying that files live on the hosts now, and deleting them here."""

@@ -1,0 +1,1 @@
+"""What the user can do with kept files: list them, prove them and drop them."""
