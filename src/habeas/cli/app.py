@@ -14,7 +14,7 @@ from habeas.errors import HabeasError, Notice
 from habeas.text import printable
 
 SECTIONS = {
-    "Make copies, and prove them": ("seal", "put", "audit", "protect"),
+    "Make copies, and prove them": ("seal", "put", "audit", "protect", "archive"),
     "See how things stand": ("status", "ls", "diff", "explain"),
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),
@@ -70,7 +70,7 @@ def habeas() -> None:
     """Make a remote host prove that it still holds every byte of your files.
 
     \b
-      habeas put ~/photos photos.receipt nas:backup/photos
+      habeas put ~/photos photos.receipt nas:backup/photos --keep 30d
       habeas audit photos.receipt      # whenever you like
       habeas put photos.receipt        # after the photos have changed
 

@@ -17,6 +17,7 @@ from habeas.owner.results import FAILING
 @click.argument("receipt", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @click.argument("locations", metavar="[LOCATION]...", nargs=-1, type=options.PATH)
 @options.only
+@click.option("--kept", is_flag=True, help="Also prove the versions that hosts keep aside.")
 @options.expect
 @click.option("--download", is_flag=True, help="Where no prover runs, fetch and check every block.")
 @click.option(

@@ -106,7 +106,7 @@ def summary(changes: Changes) -> dict[str, Any]:
 
 def asker(receipt: str, *before: Callable[[], None]) -> Callable[[Changes], bool] | None:
     """None where there is no one to ask. `before` readies the screen."""
-    if not (sys.stdin and sys.stderr and sys.stdin.isatty() and sys.stderr.isatty()):
+    if not _can_ask():
         return None
 
     def ask(changes: Changes) -> bool:
@@ -116,11 +116,27 @@ def asker(receipt: str, *before: Callable[[], None]) -> Callable[[Changes], bool
             f"{tally(changes)}\nThis would replace or drop {changes.share:.0%} of {show(receipt)}. "
             "Is the source the right one, and sound? Go on? [y/N]"
         )
-        sys.stderr.write(terminal.wrapped(question, sys.stderr) + " ")
-        sys.stderr.flush()
-        return sys.stdin.readline().strip().lower() in ("y", "yes")
+        return _answer(question) in ("y", "yes")
 
     return ask
+
+
+def ask_to_keep(output: Output) -> str | None:
+    """For a new receipt. Returns the value for --keep."""
+    if output.quiet or output.as_json or not _can_ask():
+        return None
+    answer = _answer("Should the hosts keep replaced and deleted files for 30 days? [Y/n]")
+    return None if answer in ("n", "no") else "30d"
+
+
+def _can_ask() -> bool:
+    return bool(sys.stdin and sys.stderr and sys.stdin.isatty() and sys.stderr.isatty())
+
+
+def _answer(question: str) -> str:
+    sys.stderr.write(terminal.wrapped(question, sys.stderr) + " ")
+    sys.stderr.flush()
+    return sys.stdin.readline().strip().lower()
 
 
 def name_undo_file(

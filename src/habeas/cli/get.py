@@ -8,7 +8,7 @@ from habeas import GetResult, get
 from habeas.cli import exits, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output, fields_of
-from habeas.text import count, show, show_size
+from habeas.text import count, pasteable, show, show_second, show_size
 
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Replace files in DESTINATION that are not as sealed."
@@ -20,6 +20,11 @@ overwrite = click.option(
 @click.argument("destination", type=options.PATH)
 @options.sources
 @options.only
+@click.option(
+    "--as-of",
+    metavar="WHEN",
+    help="The files as they were sealed then: a date and time, or an age such as 3d.",
+)
 @options.recovery
 @options.expect
 @overwrite
@@ -34,8 +39,14 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
     """
     with reporting(FindingPrinter(output, receipt, fetching=True)) as callbacks:
         result = get(receipt, destination, **callbacks, **settings)
-    describe(output, result, destination)
-    return conclude(output, result)
+    if result.as_of is None:
+        describe(output, result, destination)
+        return conclude(output, result)
+    output.say(f"These are the files as they were sealed at {show_second(result.as_of)}.")
+    describe(
+        output, result, destination, f"`{pasteable('ls', receipt, '--kept')}` lists what is kept."
+    )
+    return conclude(output, result, as_of=result.as_of / 1e9)
 
 
 def describe(

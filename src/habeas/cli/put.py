@@ -1,5 +1,6 @@
 """habeas put"""
 
+import os
 from typing import Any
 
 import click
@@ -7,10 +8,10 @@ import click
 from habeas import put
 from habeas.cli import advice, changes, exits, options, repair, seal, verdicts
 from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
+from habeas.cli.output import Output, fields_of
 from habeas.cli.progress import Bars
 from habeas.owner.api.arguments import source_and_receipt
-from habeas.text import count
+from habeas.text import count, pasteable
 
 
 @click.command("put", short_help="Seal and upload in one pass, to one host or spread over several.")
@@ -27,7 +28,12 @@ from habeas.text import count
 @click.option(
     "--delete",
     is_flag=True,
-    help="Remove from the hosts what was pruned, if put wrote it. This cannot be undone.",
+    help="Remove from the hosts what was pruned, if put wrote it.",
+)
+@click.option(
+    "--keep",
+    metavar="TIME|forever|0",
+    help="Have the hosts keep what is replaced or deleted for this long. The receipt remembers it.",
 )
 @options.exclude
 @options.plan
@@ -50,11 +56,17 @@ def command(
     and options, and finishes after an interruption.
 
     Only --delete takes data off a host. No file is replaced that was never written or proven there.
-    An edit replaces the earlier version: a copy is a mirror, not a history.
+    Without --keep, the version before an edit goes once the new one is proven.
 
     Exit status 0 means that all of SOURCE, but for what you exclude, is proven to be on the hosts.
     """
     source, receipt = source_and_receipt(source, receipt)
+    if (
+        locations
+        and settings["keep"] is None
+        and not (settings["dry_run"] or os.path.lexists(receipt))
+    ):
+        settings["keep"] = changes.ask_to_keep(output)
     findings = FindingPrinter(output, receipt)
     dry_run = settings["dry_run"]
     printer = changes.ChangePrinter(output, with_new=dry_run)
@@ -76,9 +88,10 @@ def command(
     summary = seal.describe(output, sealed, "put", receipt, dry_run, loud=not sealed.files_pruned)
     if result.files_deleted:
         verb = "Would delete up to" if dry_run else "Deleted"
-        output.say(
-            f"{verb} {count(result.files_deleted, 'file')} on the hosts, which no undo brings back."
-        )
+        rest = ", which no undo brings back."
+        if result.files_kept:
+            rest = f". `{pasteable('ls', receipt, '--kept')}` lists what they still keep aside."
+        output.say(f"{verb} {count(result.files_deleted, 'file')} on the hosts{rest}")
     output.warn(*result.warnings)
     statuses = {seal.status(sealed), exits.UNCHECKED if result.files_unwritten else exits.DONE}
     if "unreachable" in findings.kinds:  # a dry run has no audit to say so
@@ -91,6 +104,6 @@ def command(
     status = exits.worst(statuses)
     if status and audit:
         summary["verdict"] = "unchecked"  # of the source, which is what was asked for
-    counts = {"files_repaired": result.files_repaired, "files_unwritten": result.files_unwritten}
-    output.emit("summary", **summary, **counts, files_deleted=result.files_deleted)
+    counts = fields_of(result, "files_repaired files_unwritten files_deleted files_kept")
+    output.emit("summary", **summary, **counts)
     return status

@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import asdict
+from math import inf
 from typing import Any
 
 import click
@@ -12,7 +13,7 @@ from habeas.cli import findings, options, protection, terminal
 from habeas.cli.output import Output
 from habeas.cli.page import MARK, page
 from habeas.cli.report_files import check_replaceable, write_atomically
-from habeas.cli.status_words import describe, facts, health
+from habeas.cli.status_words import describe, facts, health, settings
 from habeas.text import count, pasteable, show, show_size
 
 
@@ -34,6 +35,10 @@ def command(output: Output, path: str, html: str | None) -> None:
     if any(health(at, known, now)[0] == "bad" for at in known.locations):
         output.release()
     output.say(f"{show(path)}: {describe(known)}")
+    for line in settings(known):
+        output.say(line)
+    if known.only_on_hosts:
+        output.emit("only_on_hosts", **asdict(known.only_on_hosts))
     for at in known.locations:
         output.emit("location", **_fields(at, known.kind))
         colour, words = health(at, known, now)
@@ -73,6 +78,7 @@ def command(output: Output, path: str, html: str | None) -> None:
         seal_complete=known.complete,
         open_findings=sum(at.open_findings for at in known.locations),
         **tokens,
+        **({"keep": "forever" if known.keep == inf else known.keep} if known.keep else {}),
     )
 
 
@@ -80,7 +86,10 @@ def _fields(at: LocationStatus, kind: str) -> dict[str, Any]:
     """Times are in seconds since 1970."""
     last = at.runs[-1] if at.runs else None
     times = {"last_audit": last.time if last else None, "unreachable_since": at.unreachable_since}
-    fields = {"location": at.location, "last_verdict": last and last.verdict}
+    fields: dict[str, Any] = {"location": at.location, "last_verdict": last and last.verdict}
+    if at.kept:
+        fields |= {"files_kept": at.kept.files, "bytes_kept": at.kept.size}
+        times["next_expiry"] = at.kept.next_expiry
     if kind != "book":
         times["oldest_proof"] = at.oldest_proof
         counts = {"bytes_proven": at.bytes_in("proven"), "bytes_never_proven": at.bytes_in("never")}

@@ -1,6 +1,6 @@
 """A status in words, for the terminal and the page alike."""
 
-from math import floor
+from math import floor, inf
 from typing import Literal
 
 from habeas import LocationStatus, Status
@@ -22,6 +22,37 @@ def describe(known: Status) -> str:
     if known.tokens_left is not None:
         text += f"; {count(known.tokens_left, 'token')} left"
     return text + ("." if known.complete else ". It covers only part of its source.")
+
+
+def settings(known: Status) -> list[str]:
+    """Sentences on what is kept, and on what lives only on the hosts."""
+    lines = []
+    if known.keep:
+        how_long = "ever" if known.keep == inf else show_age(int(known.keep * 10**9))
+        lines.append(f"Hosts keep what is replaced or deleted for {how_long}.")
+    if not (away := known.only_on_hosts):
+        return lines
+    if away.files_archived:
+        lines.append(
+            f"Archived: {count(away.files_archived, 'file')}, {show_size(away.bytes_archived)}."
+        )
+    if away.files:
+        covered = (
+            "all"
+            if away.bytes_protected == away.size
+            else show_size(away.bytes_protected)
+            if away.bytes_protected
+            else "none"
+        )
+        lines.append(
+            f"Only on the hosts: {count(away.files, 'file')}, {show_size(away.size)}, in "
+            f"{copies_of(away.copies)}. Recovery data covers {covered} of it."
+        )
+    return lines
+
+
+def copies_of(number: int) -> str:
+    return "1 copy" if number == 1 else f"{number:,} copies"
 
 
 def health(at: LocationStatus, known: Status, now: int) -> tuple[Health, str]:
@@ -56,6 +87,14 @@ def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
         rows.append(("Last audit", f"{OUTCOMES[at.runs[-1].verdict][1]}, {when(at.runs[-1].time)}"))
     if at.unreachable_since:
         rows.append(("Unreachable since", when(at.unreachable_since)))
+    if at.kept:
+        expiry = at.kept.next_expiry
+        until = (
+            "until you drop them" if expiry is None else f"the next may go from {show_time(expiry)}"
+        )
+        rows.append(
+            ("Kept aside", f"{count(at.kept.files, 'file')}, {show_size(at.kept.size)}; {until}")
+        )
     if not at.recorded:
         rows.append(("Not recorded", "it is audited only when it is named"))
     return rows

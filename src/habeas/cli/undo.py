@@ -11,7 +11,9 @@ from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_time
 
 
-@click.command("undo", short_help="Take back the last repair, prune or forget.")
+@click.command(
+    "undo", short_help="Take back the last repair, prune or forget; with --keep, put too."
+)
 @click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
 @click.argument("file", metavar="[UNDO_FILE]", required=False, type=options.PATH)
 @click.option(
@@ -27,6 +29,8 @@ from habeas.text import count, show, show_time
 @options.common
 def command(output: Output, receipt: str, file: str | None, **settings: Any) -> int:
     """Bring back what the newest undo file beside RECEIPT holds, or what UNDO_FILE does.
+
+    If RECEIPT keeps versions and its last change was a put, that put is taken back.
 
     Entries go back into the receipt, and overwritten bytes onto their host. Whatever has changed
     again since then stays as it is, and the exit status is 1. Run it again to go further back.
@@ -58,7 +62,7 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
         f"From the {result.action} of {show_time(result.time)}, {verb} "
         f"{' and '.join(parts) or 'nothing'}."
     )
-    if result.refused:
+    if result.refused and result.file:
         output.warn(f"{show(result.file)} stays; delete it if you no longer need what was left")
     redo = changes.name_undo_file(output, result.undo, receipt, loud=True)
     counts = fields_of(result, "action entries_restored files_restored refused")

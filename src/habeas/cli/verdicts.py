@@ -81,6 +81,11 @@ def _line(result: LocationResult, findings: FindingPrinter, audit: AuditResult) 
     if result.verdict == "proven":
         traffic = show_size(result.bytes_sent + result.bytes_received)
         rest = " The rest was not audited." if audit.part_only else ""
+        if result.files_kept is not None:
+            amount += (
+                f", and keeps {count(result.files_kept, 'file')} aside, "
+                f"{show_size(result.bytes_kept or 0)}"
+            )
         pieces = "its pieces of " if audit.pieces else ""
         return "Proven", f": {where} holds {pieces}{amount}.{rest} Traffic: {traffic}."
     passed = f" Passed: {amount}." if result.bytes_proven else ""
