@@ -64,7 +64,7 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session")
 def _forked_hosts():
     need("cc")
-    return fork_server()
+    return fork_server("")
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,7 @@ _NUMBER = struct.Struct("i")
 
 
 @cache
-def fork_server(preload=""):
+def fork_server(preload):
     """Its folder, which is the value of FORKED_HOSTS for `local-ssh`. It ends when we do."""
     folder = tempfile.mkdtemp()  # not pytest's: a socket's path must be short
     atexit.register(shutil.rmtree, folder)
@@ -52,7 +52,7 @@ def fork_server(preload=""):
 
 def handed_over(*arguments):
     """A command line that does what `habeas` with these arguments does."""
-    folder = fork_server()
+    folder = fork_server("")
     return [f"{folder}/handover", f"{folder}/socket", shlex.join(["habeas", *map(str, arguments)])]
 
 
