@@ -1,6 +1,6 @@
 """All that a program can rely on, as a set of lines. A release may only add to them.
 
-Run with a release's own Python, this prints the lines to freeze as released/FORMAT.txt.
+Run with a release's own Python, this prints the lines to freeze as released/NUMBER.txt.
 """
 
 import dataclasses
