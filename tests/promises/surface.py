@@ -101,19 +101,22 @@ def routes():
     yield f"route {web.SESSIONS}"
 
 
-def outputs():
-    """In an empty working folder."""
+def installed(*words):
+    return [shutil.which("habeas", path=os.path.dirname(sys.executable)), *words]
+
+
+def outputs(command):
+    """In an empty working folder. `command` makes a command line of habeas's arguments."""
     os.mkdir("data")
     Path("data/a").write_bytes(b"a" * 100_000)
     Path(os.fsdecode(b"data/b\xff")).write_bytes(b"b")
     subprocess.run("cd data; sha256sum a > ../sums", shell=True, check=True)
-    program = shutil.which("habeas", path=os.path.dirname(sys.executable))
     for number, step in enumerate(SESSION.strip().splitlines()):
         if step.startswith("!"):
             subprocess.run(step[1:], shell=True, check=True, capture_output=True)
             continue
         words = step.replace("$PWD", os.getcwd()).split()
-        done = subprocess.run([program, *words, "--json"], capture_output=True)
+        done = subprocess.run(command(*words, "--json"), capture_output=True)
         yield f"step {number:02} ({step}) exits {done.returncode}"
         for line in map(json.loads, done.stdout.splitlines()):
             for field, value in line.items():
@@ -124,8 +127,8 @@ def outputs():
             yield f"metric {line.split()[2]}"
 
 
-def surface():
-    return {*flags(), *api(), *routes(), *outputs()}
+def surface(command=installed):
+    return {*flags(), *api(), *routes(), *outputs(command)}
 
 
 if __name__ == "__main__":

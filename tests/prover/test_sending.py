@@ -81,7 +81,6 @@ def test_it_is_sent_once_and_remembered(copied):
     assert habeas("audit", "r").expect(3).found == [("damaged", "z.bin")]
 
 
-@pytest.mark.main_path
 def test_every_command(account):
     make_tree("data", TREE | dict.fromkeys(ODD_NAMES, 10) | {"big": 2**20})
     assert habeas("put", "data", "r", "nas:~/copy").expect(0).err.count("sent a prover") == 1

@@ -22,6 +22,7 @@ def edit(statement):
         return db.execute(statement).fetchall()
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_anywhere_never_blames_a_host(sealed):
     good, rng = Path("r").read_bytes(), random.Random(3)
     bodies = [body for (body,) in edit("SELECT body FROM blobs")]

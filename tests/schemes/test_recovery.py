@@ -99,6 +99,7 @@ def lengths_of(files):
     return [min(size - at, BLOCK) for size in sizes for at in range(0, size, BLOCK)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [1, 500, pytest.param(200_000, marks=pytest.mark.slow)])
 def test_what_one_percent_of_8_gib_bears(files):
     lengths = lengths_of(files)

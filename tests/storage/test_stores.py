@@ -47,7 +47,6 @@ def test_a_download_must_be_asked_for(s3):
     assert summary["files_proven"] == 6 and "sample" not in summary
 
 
-@pytest.mark.main_path
 def test_every_kind_of_harm_is_named(store):
     nfc, nfd = (unicodedata.normalize(form, "é.bin") for form in ("NFC", "NFD"))
     sealed_at(store, TREE | {nfc: 9000})

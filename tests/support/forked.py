@@ -89,7 +89,7 @@ def _import_all():
     large = {"theory", "experiment", "extracting", "extract", "cluster", "web", "generic", "s3"}
     paths = (p.relative_to(_SOURCE.parent).with_suffix("") for p in _SOURCE.rglob("[a-z]*.py"))
     ours = sorted(".".join(path.parts) for path in paths if not large & set(path.parts))
-    for name in (*ours, "botocore.session", "json", "pathspec", "pickle"):
+    for name in (*ours, "botocore.session", "difflib", "json", "pathspec", "pickle"):
         import_module(name)
 
 

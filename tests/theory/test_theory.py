@@ -76,6 +76,7 @@ def test_random_linear_codes_are_linear_and_one_to_one(rng):
     assert code.encode((4, 2)) == tuple((a + b) % 7 for a, b in pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "q"), [(1, 5), (2, 2), (2, 11), (3, 7), (3, 13), (4, 7)])
 def test_guruswami_sudan_against_brute_force(rng, k, q):
     code = theory.reed_solomon(k, min(1, (k / q) ** 0.5 + 1e-9))
