@@ -5,7 +5,15 @@ import shutil
 
 from support.living import require, user
 from support.living.claims import check_restored
-from support.living.world import BLOCK, EXCLUDED, all_files_in, files_in, folded, links_in
+from support.living.world import (
+    BLOCK,
+    EXCLUDED,
+    all_files_in,
+    files_in,
+    folded,
+    folders_in,
+    links_in,
+)
 
 HARM = ("damaged", "missing", "resized")
 
@@ -96,7 +104,7 @@ def audit(life):
     options = rng.choice(
         [[], [], ["--max-age", "30d"], ["--max-age", "30d"], ["--max-duration", "0"]]
     )
-    files, links, staged = world.sealed()
+    files, links, folders, staged = world.sealed()
     done = life.run("audit", "r", *options, kill=rng.random() < 0.3)
     if done.status < 0 or not files:
         return
@@ -115,8 +123,11 @@ def audit(life):
         life.seen["an audit with something to find"] += 1
         require(done.status != 0, "a false pass of audit", plain or staged)
     elif all(sound == files.keys() for sound, _ in looks) and "--max-duration" not in options:
-        linked = all(links.items() <= links_in(folder).items() for folder in world.folders)
-        require(done.status == 0 or not linked, "a sound copy fails its audit", done.lines)
+        whole = all(
+            links.items() <= links_in(copy).items() and folders <= {*folders_in(copy)}
+            for copy in world.folders
+        )
+        require(done.status == 0 or not whole, "a sound copy fails its audit", done.lines)
     for finding in done.of("finding"):
         if finding["kind"] in HARM and finding["location"] in world.locations:
             sound, _ = looks[world.locations.index(finding["location"])]

@@ -38,6 +38,7 @@ class File(NamedTuple):
 class Sealed(NamedTuple):
     files: dict[str, File]
     links: dict[str, str]
+    folders: set[str]
     staged: set[str]  # what a put was renaming when it was cut short
 
 
@@ -213,7 +214,7 @@ class World:
 
     def sealed(self, receipt="r"):
         if not os.path.exists(receipt):
-            return Sealed({}, {}, set())
+            return Sealed({}, {}, set(), set())
         state = (Path(receipt).read_bytes(), os.path.exists(f"{receipt}-journal"))
         if self._read.get(receipt, (None,))[0] != state:
             self._read[receipt] = state, self._sealed(receipt)
@@ -228,7 +229,7 @@ class World:
 
     def _sealed(self, receipt):
         """The one look inside Habeas: only tags tell a rotted version from a sound one."""
-        files, links = {}, {}
+        files, links, folders = {}, {}, set()
         with Receipt(receipt) as opened:
             for entry in opened.pages.entries():
                 path = entry.path.decode()
@@ -237,12 +238,14 @@ class World:
                     continue
                 if entry.target:
                     links[path] = entry.target.decode()
+                elif entry.is_folder:
+                    folders.add(path.rstrip("/"))
                 elif entry.is_file:
                     tags, known = opened.tags(entry, 0, tag_count(entry)), self._contents
                     fits = [c for c in known[entry.size] if self._tags(opened, c) == tags]
                     require(fits, "sealed what no one wrote", path)
                     files[path] = File(fits[0], entry.mtime)
-            return Sealed(files, links, {path.decode() for path in opened.staged})
+            return Sealed(files, links, folders, {path.decode() for path in opened.staged})
 
     def _tags(self, opened, content):
         pieces = (self.piece(content, i) for i in range(self.data))
