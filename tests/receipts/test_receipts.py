@@ -63,7 +63,7 @@ def test_a_receipt_cut_short_shows(sealed, size):
 
 
 def test_a_newer_format_is_refused(sealed):
-    edit("PRAGMA user_version = 2")
+    edit("PRAGMA user_version = 3")
     habeas("audit", "r").expect(1, "update Habeas")
 
 

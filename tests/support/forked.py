@@ -84,7 +84,7 @@ def run_forked(arguments, timeout, env=None):
         return status, out.read(), err.read()
 
 
-def _import_all():
+def import_all():
     """All of ours but those that load a large extra, and the libraries that they load late."""
     large = {"theory", "experiment", "extracting", "extract", "cluster", "web", "generic", "s3"}
     paths = (p.relative_to(_SOURCE.parent).with_suffix("") for p in _SOURCE.rglob("[a-z]*.py"))
@@ -157,5 +157,5 @@ def _serve(listener):
 
 
 if __name__ == "__main__":
-    _import_all()
+    import_all()
     _serve(socket.socket(fileno=int(sys.argv[1])))

@@ -82,20 +82,20 @@ def live(seed, options):
 
 def main(options):
     from support import living
-    from support.forked_hosts import forking_hosts
+    from support.forked import fork_server
 
     living.tolerated += options.past
     seen, faults, steps, start = Counter(), defaultdict(list), 0, time.monotonic()
     chosen = [seed for some in options.seeds for seed in some]
-    with forking_hosts() as hosts:
-        os.environ |= {"FORKED_HOSTS": hosts, "HABEAS_SSH": str(HERE / "local-ssh")}
-        os.environ |= {"XDG_CACHE_HOME": hosts, "XDG_STATE_HOME": hosts}
-        for seed in chosen:
-            life, fault = live(seed, options)
-            seen, steps = seen + life.seen, steps + life.steps
-            for kind in {*living.met, fault} - {None}:
-                faults[kind].append(seed)
-            living.met.clear()
+    hosts = fork_server("")  # it has our libraries
+    os.environ |= {"FORKED_HOSTS": hosts, "HABEAS_SSH": str(HERE / "local-ssh")}
+    os.environ |= {"XDG_CACHE_HOME": hosts, "XDG_STATE_HOME": hosts}
+    for seed in chosen:
+        life, fault = live(seed, options)
+        seen, steps = seen + life.seen, steps + life.steps
+        for kind in {*living.met, fault} - {None}:
+            faults[kind].append(seed)
+        living.met.clear()
     if options.counts:
         print(*(f"{number:6} {what}" for what, number in sorted(seen.items())), sep="\n")
     for kind, where in sorted(faults.items()):
