@@ -76,6 +76,11 @@ def _by_cause(output: Output, overview: "Overview", receipt: str) -> None:
         )
     elif causes & {"edited", "unsealed"}:
         output.advise("The source has changed since it was sealed:", pasteable(*again))
+    if "grown" in causes:
+        output.advise(
+            "Files at the source were appended to. Once nothing writes to them any more:",
+            pasteable(*again, "--accept-changes"),
+        )
     if "unsent" in causes and not (overview.by_put and causes & {"deleted", "edited", "unsealed"}):
         behind = ", ".join(show(at) for at, own in overview.causes.items() if "unsent" in own)
         output.advise(

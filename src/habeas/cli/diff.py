@@ -9,6 +9,7 @@ from habeas.cli import advice, changes, exits, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
+from habeas.cli.status_words import ARMED
 from habeas.text import pasteable, show
 
 
@@ -60,13 +61,19 @@ def command(output: Output, receipt: str, source: str | None, **settings: Any) -
         output.advise("To bring it up to date:", pasteable(verb, receipt, *words))
     if source is None:
         advice.on_suspects(output, printer.suspects, verb, receipt, result.source)
+    if result.deletes:
+        output.say(ARMED)
     if result.exclude:
         patterns = [*map(show, result.exclude[:10]), *(["..."] if result.exclude[10:] else [])]
         output.say(f"Not compared, and not sealed: {' '.join(patterns)}")
     if not result.complete:
         output.warn("what is named above could not be compared; mend that, and run this again")
     output.emit(
-        "summary", **changes.summary(counts), complete=result.complete, bytes_read=result.bytes_read
+        "summary",
+        **changes.summary(counts),
+        complete=result.complete,
+        bytes_read=result.bytes_read,
+        **({"deletes": True} if result.deletes else {}),
     )
     if differs:
         return exits.NOT_AS_SEALED

@@ -29,7 +29,9 @@ from habeas.text import count, show, show_size
 )
 @click.option("--dry-run", "-n", is_flag=True, help="Name what would be written; write nothing.")
 @click.option(
-    "--overwrite", is_flag=True, help="Also replace files that were never written or proven there."
+    "--overwrite",
+    is_flag=True,
+    help="Also replace files that were never written or proven there, or that grew at the source.",
 )
 @options.no_undo
 @options.download
@@ -54,9 +56,10 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
             on_mended=mended,
             **settings,
         )
+    cutting = f" and cutting off {show_size(result.bytes_cut)}" if result.bytes_cut else ""
     output.say(
         f"{'Would repair' if dry_run else 'Repaired'} {count(result.files_repaired, 'file')}, "
-        f"writing {show_size(result.bytes_written)}."
+        f"writing {show_size(result.bytes_written)}{cutting}."
     )
     verdicts.conclude(output, result.audit, findings)
     if result.files_lost:
@@ -64,10 +67,10 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
     if result.files_refused:
         output.say(
             f"Left as they are: {count(result.files_refused, 'file')}. "
-            "To replace those that are not ours, add --overwrite."
+            "To replace them all the same, add --overwrite."
         )
     undo = changes.name_undo_file(output, result.undo, receipt, loud=True)
-    counts = fields_of(result, "files_repaired bytes_written files_lost files_refused")
+    counts = fields_of(result, "files_repaired bytes_written bytes_cut files_lost files_refused")
     output.emit("summary", **verdicts.summary(result.audit), **counts, **undo, dry_run=dry_run)
     return exits.BY_VERDICT[result.audit.verdict]
 
@@ -90,7 +93,10 @@ class MendPrinter:
         fields: dict[str, Any] = {"ranges": mended.written, "lost": mended.lost}
         if mended.refused:
             fields["refused"] = mended.refused
+        if mended.cut:
+            fields["cut"] = mended.cut
         self._output.emit("repair", location=mended.location, **path_fields(mended.path), **fields)
         size = show_size(sum(end - start for start, end in mended.lost or mended.written))
+        size += f"; {show_size(mended.cut)} cut off" if mended.cut else ""
         line = f"{show(mended.location)}: {show(mended.path)} ({mended.refused or size})"
         self._lists["cannot mend" if mended.lost or mended.refused else self._done].add(line)

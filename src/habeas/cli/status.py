@@ -78,6 +78,7 @@ def command(output: Output, path: str, html: str | None) -> None:
         seal_complete=known.complete,
         open_findings=sum(at.open_findings for at in known.locations),
         **tokens,
+        **({"deletes": True} if known.deletes else {}),
         **({"keep": "forever" if known.keep == inf else known.keep} if known.keep else {}),
     )
 

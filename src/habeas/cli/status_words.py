@@ -13,6 +13,10 @@ OUTCOMES: dict[str, tuple[Health, str]] = {
     "failed": ("bad", "failed"),
     "unchecked": ("open", "not checked"),
 }
+ARMED = (
+    "Deleting is armed: `habeas put` remembers --prune --delete, and takes off the hosts whatever "
+    "leaves the source, unless it is archived."
+)
 
 
 def describe(known: Status) -> str:
@@ -30,6 +34,8 @@ def settings(known: Status) -> list[str]:
     if known.keep:
         how_long = "ever" if known.keep == inf else show_age(int(known.keep * 10**9))
         lines.append(f"Hosts keep what is replaced or deleted for {how_long}.")
+    if known.deletes:
+        lines.append(ARMED)
     if not (away := known.only_on_hosts):
         return lines
     if away.files_archived:

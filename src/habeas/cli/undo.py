@@ -62,9 +62,15 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
         f"From the {result.action} of {show_time(result.time)}, {verb} "
         f"{' and '.join(parts) or 'nothing'}."
     )
+    if result.files_deleted:
+        output.warn(
+            f"{count(result.files_deleted, 'file')} cannot be brought back, as --delete has "
+            "removed them from the hosts; if you have another copy, name it with "
+            "`habeas repair --from`"
+        )
     if result.refused and result.file:
         output.warn(f"{show(result.file)} stays; delete it if you no longer need what was left")
     redo = changes.name_undo_file(output, result.undo, receipt, loud=True)
-    counts = fields_of(result, "action entries_restored files_restored refused")
+    counts = fields_of(result, "action entries_restored files_restored files_deleted refused")
     output.emit("summary", **counts, **redo, dry_run=settings["dry_run"])
     return exits.DONE if result else exits.OWNER_FAULT

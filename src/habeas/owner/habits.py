@@ -98,6 +98,10 @@ def source_and_habits(
     return os.fsdecode(last), now, kept
 
 
+def deletes(habits: Habits | None) -> bool:
+    return habits is not None and habits.prune and habits.delete
+
+
 def dropped_exclusions(old: Habits | None, new: Habits) -> tuple[str, ...]:
     """A warning, if the last run left out what this one takes."""
     if old is None:

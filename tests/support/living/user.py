@@ -169,7 +169,7 @@ def summer_time(life):
 
 def leftover(life):
     """What a killed `get` leaves, or a copy of a location has."""
-    name = f"{KEPT}1/a" if life.rng.random() < 0.5 and KEEPS else ".habeas-01234567-89ab.part"
+    name = f"{KEPT}1/a" if life.rng.random() < 0.5 and KEEPS else f".habeas-01234567-{0:024}.part"
     return life.world.write(f"s/{name}", life.rng.randbytes(20)) and name
 
 

@@ -13,7 +13,7 @@ from habeas.owner.api.arguments import (
     paths_in,
     session_for,
 )
-from habeas.owner.habits import exclusions, habits_from
+from habeas.owner.habits import deletes, exclusions, habits_from
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Change, Changes, Finding, OnChange, OnFinding, OnProgress
 from habeas.owner.sealing.opening import check_has_files, fit, open_source
@@ -36,6 +36,7 @@ class DiffResult:
     bytes_read: int
     exclude: tuple[str, ...]  # what these match was not compared
     by_put: bool  # its copies are made by `put`, and not by other means
+    deletes: bool = False  # a put in the short form deletes from the hosts what is gone
 
     def __bool__(self) -> bool:
         counts = self.counts
@@ -92,4 +93,5 @@ def diff(
             bytes_read=plan.bytes_read,
             exclude=tuple(exclude),
             by_put=any(row.written for row in opened.head.locations),
+            deletes=deletes(opened.head.habits),
         )

@@ -11,6 +11,7 @@ from habeas.entries import after
 from habeas.owner import sites
 from habeas.owner.archiving.standing import OnlyOnHosts, only_on_hosts
 from habeas.owner.expected import Outline
+from habeas.owner.habits import deletes
 from habeas.owner.keeping.listing import shelves, summary_of
 from habeas.owner.ledger import Ledger
 from habeas.owner.proving.stretches import open_findings
@@ -93,6 +94,7 @@ class Status:
     published: Published | None = None
     keep: float = 0  # seconds for which hosts keep what is replaced or deleted; it may be infinite
     only_on_hosts: OnlyOnHosts | None = None
+    deletes: bool = False  # a put in the short form deletes from the hosts what the source has lost
 
 
 def status(path: sites.PathLike) -> Status:
@@ -144,6 +146,7 @@ def _with_kept(receipt: Receipt, known: Status) -> Status:
     return replace(
         known,
         locations=tuple(replace(at, kept=kept.get(at.location)) for at in known.locations),
+        deletes=deletes(receipt.head.habits),
         keep=math.inf if keeping.duration is None else keeping.duration / 10**9,
         only_on_hosts=only_on_hosts(receipt, protected) if receipt.absences else None,
     )

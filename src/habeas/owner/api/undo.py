@@ -15,7 +15,11 @@ from habeas.owner.undo_log import owner_of
 from habeas.owner.undoing.host_undo import HostUndo
 from habeas.owner.undoing.last_put import hosts_of, put_to_undo, restore_hosts, restore_turn
 from habeas.owner.undoing.old_names import restore_names
-from habeas.owner.undoing.receipt_entries import restore_entries, restore_locations
+from habeas.owner.undoing.receipt_entries import (
+    deleted_from_hosts,
+    restore_entries,
+    restore_locations,
+)
 from habeas.receipts.any_kind import open_private
 from habeas.receipts.kinds import check_kind
 from habeas.receipts.past import Turn
@@ -53,6 +57,7 @@ class UndoResult:
     locations_restored: tuple[str, ...]
     refused: int
     undo: UndoFile | None  # has what this undo destroyed in turn
+    files_deleted: int = 0  # their entries are back, but no host has them any more
 
     def __bool__(self) -> bool:
         return not self.refused
@@ -81,7 +86,7 @@ def undo(
     session = session_for(ssh, remote_command, prover, timeout, dry_run=dry_run)
     if to is not None and (dry_run or not parse(to).is_local):
         raise UsageError("--to takes a folder on this machine, and does not go with --dry-run")
-    entries = files = refused = 0
+    entries = files = refused = deleted = 0
 
     def report(location: str | None, path: bytes, why: str) -> None:
         nonlocal entries, files, refused
@@ -111,6 +116,7 @@ def undo(
                 f"there is nothing to undo: no undo file lies beside {opened.vault.name}"
             )
         elif to is None:
+            deleted = sum(1 for _ in deleted_from_hosts(session, used))
             _take_back_file(session, used, report)
         elif used.head.overwritten:
             HostUndo(session, used, report).into(parse(to))
@@ -128,6 +134,7 @@ def undo(
             locations_restored=tuple(os.fsdecode(one.record.given) for one in forgotten),
             refused=refused,
             undo=session.undo.result,
+            files_deleted=deleted,
         )
 
 

@@ -10,6 +10,7 @@ from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
 from habeas.owner.auditing.agenda import Agenda, Everything
+from habeas.owner.auditing.growth import Grown
 from habeas.owner.auditing.schedule import Limits, Schedule
 from habeas.owner.auditing.tally import Tally, describe, same_link
 from habeas.owner.copies import Copy
@@ -75,7 +76,9 @@ class _Examination:
         self._no_links = record.no_links
         self._is_known = bool(record.runs) or self._log.ledger.is_recorded
         self._found = found
-        self._tally = Tally(copy.location.given, self._report, options.wanted)
+        is_full = not (options.limits.partial or options.sample)
+        self._grown = Grown(enabled=is_full and not expected.receipt.head.layout.is_spread)
+        self._tally = Tally(copy.location.given, self._report, options.wanted, self._grown)
         self._wavered = 0
         self._excluded: Patterns | None = None
         self._sample: Sample | None = None
@@ -91,6 +94,7 @@ class _Examination:
             if self._copy.error:
                 raise HostError(self._copy.error)
             self._examine()
+            self._grown.prove(self._copy)
             reached = True
         except HostError as failure:
             self._expected.receipt.vault.verify()
@@ -100,6 +104,8 @@ class _Examination:
             tally.report("unreachable", None, detail=str(failure))
         finally:
             log.save()  # an interrupted audit keeps its finished spans
+        for finding in self._grown.findings():
+            self._found(finding)
         part = self._options.limits.partial or self._sample is not None
         if part:
             self._recall_damage()
@@ -277,7 +283,8 @@ class _Examination:
         if path and finding.kind in ("damaged", "resized") and self._holdings.is_behind(path):
             detail = "the version last seen there is an earlier one"
             finding = replace(finding, detail=detail, behind=True)
-        self._found(finding)
+        if not self._grown.holds(finding):
+            self._found(finding)
 
     def _is_excluded(self, path: bytes) -> bool:
         """At a remote source, what each seal leaves out is known and no news."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Literal
 
 from habeas.entries import Entry, is_kept, is_note
+from habeas.owner.auditing.growth import Grown
 from habeas.owner.names import Strays, normal
 from habeas.owner.proving.checker import Checked
 from habeas.owner.proving.recorder import Harms
@@ -17,12 +18,14 @@ from habeas.wire.messages import NOT_ASKED, Fault
 class Tally:
     """A file that lies in several spans gets one finding of a kind, when its last span is in."""
 
-    def __init__(self, location: str, found: OnFinding, wanted: Wanted) -> None:
+    def __init__(
+        self, location: str, found: OnFinding, wanted: Wanted, grown: Grown | None = None
+    ) -> None:
         self.location = location
         self.files_proven = self.bytes_proven = 0
         self.strays = Strays(self._extra)
         self._found = found
-        self._wanted = wanted
+        self._wanted, self._grown = wanted, grown
         self._kinds: set[Kind] = set()
         self._open: dict[tuple[bytes, Kind], tuple[list[Range], str]] = {}
         self._sound_until: tuple[bytes, int] | None = None  # in a file that is not through yet
@@ -125,6 +128,8 @@ class Tally:
     def _note_fault(self, span: Span, fault: Fault) -> None:
         entry = span.entries[fault.index]
         renamed = span.names[fault.index][0] != entry.path
+        if self._grown and fault.kind == "resized" and not renamed:
+            self._grown.note(entry, fault.size)
         if fault.kind != "missing" or renamed or not self.strays.hold_missing(entry.path):
             self._note(entry.path, *describe(entry, span.sizes[fault.index], fault))
 

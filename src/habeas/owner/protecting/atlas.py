@@ -108,11 +108,11 @@ class Atlas(Scratch):
         row = self.db.execute("SELECT stripe FROM placed WHERE key = ?", (key,)).fetchone()
         return int(row[0]) if row else None
 
-    def home_of(self, key: bytes) -> tuple[bytes, int, int]:
+    def home_of(self, key: bytes) -> tuple[bytes, int, int] | None:
         """The path, host and offset of the first cell with these bytes."""
         query = "SELECT path, piece, offset FROM homes WHERE key = ? ORDER BY rowid LIMIT 1"
-        path, piece, offset = self.db.execute(query, (key,)).fetchone()
-        return path, piece, offset
+        row = self.db.execute(query, (key,)).fetchone()
+        return (row[0], row[1], row[2]) if row else None
 
     def holes(self) -> Iterator[tuple[int, Placed]]:
         """Each with its stripe, in their order."""

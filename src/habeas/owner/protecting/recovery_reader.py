@@ -137,7 +137,8 @@ class RecoveryReader:
         for cell in cells:
             if self._was_tried(cell.key):
                 continue
-            path, piece, offset = atlas.home_of(cell.key)
+            # An earlier version may have no home.
+            path, piece, offset = atlas.home_of(cell.key) or (cell.path, cell.piece, cell.offset)
             if (path, piece, offset) != (cell.path, cell.piece, cell.offset):  # a twin may be sound
                 (data,) = gatherer.read([replace(cell, path=path, piece=piece, offset=offset)])
                 if data:

@@ -38,6 +38,7 @@ class Mended:
     written: tuple[Range, ...]
     lost: tuple[Range, ...]
     refused: str = ""
+    cut: int = 0  # bytes beyond the sealed end
 
 
 @dataclass

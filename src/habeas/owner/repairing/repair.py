@@ -48,6 +48,7 @@ class RepairResult:
     files_lost: int  # no good copy of them could be had
     files_refused: int = 0  # left as they are for another reason
     undo: UndoFile | None = None
+    bytes_cut: int = 0  # off files that were longer than sealed
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -79,7 +80,7 @@ class Repair:
         self._drafted: dict[Copy, set[bytes]] = {}
         self._warnings: list[str] = []
         self._wrote = False
-        self._repaired = self._written = self._lost = self._refused = 0
+        self._repaired = self._cut = self._written = self._lost = self._refused = 0
 
     def run(self, is_moot: Callable[[Finding], bool] | None = None) -> RepairResult:
         """Only the last audit's findings are passed on: what was mended is no longer true."""
@@ -123,6 +124,7 @@ class Repair:
             files_lost=self._lost,
             files_refused=self._refused,
             undo=self._session.undo.result,
+            bytes_cut=self._cut,
         )
 
     def _look(self, damage: Damage) -> Audited:
@@ -238,6 +240,7 @@ class Repair:
         copy = self._hosts[nth]
         written = () if job.lost or misfit else tuple(job.ranges)
         written = tuple(run for run in written if run[0] < run[1])
+        cut = 0
         if misfit:
             self._refused += 1
             if misfit.cause != "held back":
@@ -247,10 +250,13 @@ class Repair:
         else:
             self._repaired += 1
             self._written += sum(end - start for start, end in written)
+            if job.keep and job.there and (entry := self._receipt.pages.find(job.path)):
+                cut = max(job.there.size - copy.expected.size(entry), 0)
+            self._cut += cut
         if self._on_mended:
             why = misfit.why if misfit else ""
             path = job.path.rstrip(b"/")
-            self._on_mended(Mended(copy.location.given, path, written, tuple(job.lost), why))
+            self._on_mended(Mended(copy.location.given, path, written, tuple(job.lost), why, cut))
 
     @contextmanager
     def _on_host(self, nth: int) -> Iterator[None]:

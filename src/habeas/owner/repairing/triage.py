@@ -32,6 +32,9 @@ NOT_OURS = Misfit(
     "taken",
     "this was never written or proven there, so it may be someone's only copy; move it away",
 )
+LONGER = Misfit(
+    "taken", "this is the source, and the file is longer than sealed; seal it again, to cut nothing"
+)
 _WORTH_PROBING = 1024**2  # a smaller file is simply sent again
 
 
@@ -51,6 +54,7 @@ class Found(NamedTuple):
 
     is_folder: bool = False
     is_alias: bool = False  # it is another name's file
+    has_grown: bool = False  # at the source itself
     is_behind: bool = False  # an earlier version was the last one seen there
     is_earlier: bool = False  # and it still is that
     is_other_kind: bool = False  # a file, where a link is sealed
@@ -62,6 +66,7 @@ class Action(Enum):
     LEAVE_FOLDER = auto()
     LEAVE_ALIAS = auto()
     LEAVE_STRANGER = auto()
+    LEAVE_GROWN = auto()
     SEND_EDIT = auto()  # over the earlier version, which is not saved
     REPLACE = auto()  # all of it, once it is saved
     MEND = auto()  # the blocks that differ, once they are saved
@@ -73,6 +78,8 @@ def decide(found: Found, options: RepairOptions) -> Action:
         return Action.LEAVE_FOLDER
     if found.is_alias:
         return Action.LEAVE_ALIAS
+    if found.has_grown and not options.overwrite:
+        return Action.LEAVE_GROWN
     if found.is_behind:
         return Action.SEND_EDIT if options.sends_edits and found.is_earlier else Action.REPLACE
     if not found.is_other_kind and (
@@ -82,7 +89,12 @@ def decide(found: Found, options: RepairOptions) -> Action:
     return Action.OVERWRITE if options.overwrite else Action.LEAVE_STRANGER
 
 
-_REFUSALS = {Action.LEAVE_FOLDER: TAKEN, Action.LEAVE_ALIAS: CLASH, Action.LEAVE_STRANGER: NOT_OURS}
+_REFUSALS = {
+    Action.LEAVE_FOLDER: TAKEN,
+    Action.LEAVE_ALIAS: CLASH,
+    Action.LEAVE_STRANGER: NOT_OURS,
+    Action.LEAVE_GROWN: LONGER,
+}
 
 
 def _why(job: Job, entry: Entry, expected: Expected) -> Why:
@@ -189,7 +201,9 @@ class Triage:
         if entry.is_folder:
             return job
         found, bad = self._look(entry, harms, there)
-        action = decide(found, self._options)
+        is_source = self._head.source == self._copy.location.address
+        has_grown = is_source and there.is_file and there.size > expected.size(entry)
+        action = decide(found._replace(has_grown=has_grown), self._options)
         job.refused = _REFUSALS.get(action)
         job.there, job.differing = there, [(0, there.size)]
         job.keep = action is not Action.SEND_EDIT and (there.is_file or bool(there.target))

@@ -5,6 +5,7 @@ from typing import Literal
 
 from habeas.entries import same_time
 from habeas.owner import sites
+from habeas.owner.auditing.growth import GREW
 from habeas.owner.holdings import Holdings
 from habeas.owner.ledger import Ledger
 from habeas.owner.results import Finding
@@ -14,6 +15,7 @@ Cause = Literal[
     "damage",  # the host has lost or changed it
     "deleted",  # it is gone from the source too
     "edited",  # it has changed at the source too
+    "grown",  # it was appended to, at a location that is the source
     "unsent",  # the sealed version has never been seen there
     "unsealed",  # it is extra, and the source has it
     "pruned",  # it is extra, and we left it there
@@ -44,6 +46,8 @@ class Causes:
             return None
         if finding.behind:
             return "unsent"
+        if finding.detail.endswith(GREW) and self._is_source(finding.location):
+            return "grown"
         if self._receipt.absences.is_archived(sealed.path):
             return "damage"
         if self._source and not there:
@@ -52,6 +56,10 @@ class Causes:
             return "edited"
         unseen = finding.kind == "missing" and holdings and not holdings.version(sealed.path)
         return "unsent" if unseen else "damage"
+
+    def _is_source(self, given: str) -> bool:
+        source = self._receipt.head.source
+        return any(at.given == given and at.address == source for at, _ in self._known)
 
     def _at_source(self, path: bytes) -> os.stat_result | None:
         try:

@@ -8,6 +8,7 @@ from habeas.batches import batched
 from habeas.entries import Entry, after, folders_above, rival_of
 from habeas.errors import HabeasError
 from habeas.owner.ledger import Ledgers
+from habeas.owner.session import Session
 from habeas.owner.undo_log import UndoLog, newest_token
 from habeas.receipts.absences import Absence
 from habeas.receipts.book import Book
@@ -57,6 +58,19 @@ def restore_entries(opened: OwnerFile, file: UndoVault, redo: UndoLog, on_entry:
             on_entry(old.path, "")
     if file.head.origin and isinstance(opened, Receipt):
         opened.head.source, opened.head.top, opened.head.habits = file.head.origin
+
+
+def deleted_from_hosts(session: Session, file: UndoVault) -> Iterator[Entry]:
+    """Before they are restored: the pruned files that no host has under any name."""
+    receipt = session.opened
+    if not isinstance(receipt, Receipt) or file.head.action == "forget":
+        return
+    if any(row.written for row in receipt.head.locations):
+        session.whereabouts.refresh(with_sealed=True)
+        for old in file.taken.entries():
+            is_pruned = old.size and not receipt.pages.find(old.path)
+            if is_pruned and not session.whereabouts.version(file.taken.digest(old)):
+                yield old
 
 
 def restore_locations(opened: OwnerFile, file: UndoVault) -> None:
