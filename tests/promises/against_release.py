@@ -11,6 +11,7 @@ import pytest
 from support import CHECKOUT, need
 from support.files import TREE, edit, flip, make_tree, snapshot
 from support.guides import blocks_in, run
+from support.kept import has, now
 from support.provers import OWN
 from support.run import COMMAND, Run
 
@@ -114,6 +115,37 @@ def test_its_books_are_spent_and_added_to(data, old, kind):
         flip(f"{copy}/a.bin", 0)
     habeas(NEW, NEW, "audit other").expect(3)
     habeas(NEW, NEW, "audit b").expect(3)
+
+
+@pytest.mark.parametrize("hosts", ["host:h0", SPREAD])
+def test_at_its_hosts_no_version_is_lost(data, old, hosts):
+    """They cannot move a file aside."""
+    first = snapshot("data")
+    habeas(NEW, old, f"put data r {hosts} --keep=forever").expect(0)
+    before = snapshot("h0")
+    moment = now()
+    edit("data/z.bin")
+    os.remove("data/a.bin")
+    os.rename("data/docs", "data/moved")
+    habeas(NEW, old, "put r --prune --delete").expect(0)
+    habeas(NEW, old, "get r new").expect(0)
+    assert snapshot("new") == snapshot("data")
+    if old == TWO:
+        habeas(NEW, old, "audit r --kept").expect(0)
+        habeas(NEW, old, f"get r back --as-of={moment}").expect(0)
+        assert snapshot("back") == first
+        return
+    assert has("h0", before["a.bin"])
+    habeas(NEW, old, "undo r --to=saved").expect(0)
+    assert has("saved", before["z.bin"])
+
+
+@pytest.mark.parametrize("line", ["put r --keep=30d", "archive r /a.bin"])
+def test_it_refuses_a_receipt_whose_promises_it_would_break(data, old, line):
+    habeas(old, old, "put data r host:copy").expect(0)
+    habeas(NEW, NEW, "put data r host:copy").expect(0)
+    habeas(NEW, NEW, line).expect(0)
+    habeas(old, old, "put data r host:copy --prune").expect(1, "update Habeas")
 
 
 def test_the_first_refuses_a_book_for_rsync(data):

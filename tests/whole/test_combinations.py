@@ -50,6 +50,7 @@ LINES = {
     "get": "get FILE back",
     "extract": "extract FILE back",
     "forget": "forget FILE a",
+    "archive": "archive FILE a",
     "protect": "protect FILE new",
     "publish": "publish FILE new",
     "mint": "mint data FILE --count=1",
@@ -149,6 +150,7 @@ TASKS = {
     "put a copy, a spread": ["put data new NEW", "put data new NEW other"],
     "repair a copy, a spread": ["repair receipt --at HOST", "repair spread --replace MOVED"],
     "patch a copy": ["patch receipt"],
+    "archive files": ["archive receipt a"],
     "get with a receipt, a spread's receipt, a public receipt": [
         "get receipt back --from HOST",
         "get spread back --from PIECE --from second",
@@ -249,7 +251,7 @@ def prepare(line, url, folder):
     """Nothing here asks the host, which may not be able to take it."""
     make_tree("data", TREE)
     make_tree(folder / "copy", TREE)
-    api.seal("data", "receipt", at=f"{url}/copy" if line.startswith("patch") else ())
+    api.seal("data", "receipt", at=f"{url}/copy" if line.startswith(("patch", "archive")) else ())
     words = line.split()
     if "spread" in words or "salvage" in words:
         api.put("data", "spread", ["first", "second"])

@@ -8,7 +8,7 @@ from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 
 from support.living import require
-from support.living.world import files_in, is_below, links_in
+from support.living.world import files_in, is_matched, links_in
 
 
 class Claims:
@@ -39,7 +39,7 @@ class Claims:
     def note_forgotten(self, top, pieces, sealed):
         """What is still sealed stays owed."""
         world = self._world
-        named = {content for path, content in self._disks if is_below(path, top)}
+        named = {content for path, content in self._disks if is_matched(path, top)}
         self._drop(
             lambda path, content: (
                 sealed.get(path, (None,))[0] != content

@@ -5,7 +5,7 @@ import shutil
 from support.living import require
 from support.living.claims import check_restored, in_iso
 from support.living.driver import ARCHIVES, KEEPS
-from support.living.world import files_in, is_below
+from support.living.world import files_in, is_matched
 
 
 def archive(life):
@@ -16,7 +16,7 @@ def archive(life):
     top = rng.choice(sorted(sealed))
     if "/" in top and rng.random() < 0.3:
         top = top.rpartition("/")[0] + "/"
-    chosen = {path: file for path, file in sealed.items() if is_below(path, top)}
+    chosen = {path: file for path, file in sealed.items() if is_matched(path, top)}
     chances = {"--remove": 0.7 if len(before) > len(chosen) + 1 else 0, "--dry-run": 0.1}
     options = [option for option, chance in chances.items() if rng.random() < chance]
     copies = len(world.numbers)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from support.living import require
 from support.living.user import HOUR
-from support.living.world import KEPT, File, folded, is_below
+from support.living.world import KEPT, File, folded, is_matched
 
 
 @dataclass
@@ -40,14 +40,14 @@ class Losses:
     def note_forgotten(self, top, disks):
         """Returns the bytes of the kept files that this may drop."""
         for former in self._formers:
-            if is_below(former.path, top):
+            if is_matched(former.path, top):
                 former.why = "forgotten"
         dropped = {
             file.content
             for files in disks.values()
             for path, file in files.items()
             if path.startswith(KEPT)
-            and is_below(folded(path.split("/", 2)[-1], "cu"), folded(top, "cu"))
+            and is_matched(folded(path.split("/", 2)[-1], "cu"), folded(top, "cu"))
         }
         self._dropped |= dropped
         return dropped

@@ -11,7 +11,7 @@ from support.living import commands, keeping, mishaps, require, user
 from support.living.claims import Claims
 from support.living.driver import KEEPS
 from support.living.losses import Losses
-from support.living.world import Setup, World, all_files_in, folded, has_room, is_below, links_in
+from support.living.world import Setup, World, all_files_in, folded, has_room, is_matched, links_in
 
 YEAR = 365 * 86400 * 10**9
 JUMPS = 3  # more might add up to the time for which a doubtful file is kept
@@ -178,7 +178,7 @@ class Life:
             top = words[-1][1:] if words[-1].startswith("/") else ""
             self.claims.note_forgotten(top, self.losses.note_forgotten(top, disks), after.files)
             if "--kept" not in words:
-                self.archived = {path for path in self.archived if not is_below(path, top)}
+                self.archived = {path for path in self.archived if not is_matched(path, top)}
         if (before.files, before.links) != (after.files, after.links):
             if done.status >= 0:
                 self.claims.trees[self.moment] = after

@@ -77,6 +77,11 @@ def is_below(path, top):
     return not top or f"{path}/".startswith(top.rstrip("/") + "/")
 
 
+def is_matched(path, top):
+    """By a pattern, which ignores Unicode form."""
+    return is_below(folded(path, "u"), folded(top, "u"))
+
+
 def folded(path, letters):
     path = unicodedata.normalize("NFD", path) if "u" in letters else path
     return path.lower() if "c" in letters else path

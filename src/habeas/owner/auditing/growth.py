@@ -1,11 +1,14 @@
 """Telling a file that was only appended to, such as a log or a backup's segment, from damage."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 
 from habeas.entries import Entry
+from habeas.errors import HostError
 from habeas.owner.copies import Claim, Copy
 from habeas.owner.results import Finding
+from habeas.storage.base import Meter
 
 GREW = "it grew, and the sealed part is intact"
 _MOST = 100
@@ -16,23 +19,44 @@ class Grown:
 
     def __init__(self, *, enabled: bool) -> None:
         self._room = _MOST if enabled else 0
-        self._claims: dict[bytes | None, Claim] = {}
+        self._files: dict[bytes | None, tuple[Entry, int]] = {}
         self._held: list[Finding] = []
         self._intact: set[bytes | None] = set()
 
     def note(self, entry: Entry, size: int) -> None:
-        if 0 < entry.size < size and len(self._claims) < self._room:
-            self._claims[entry.path] = Claim(entry, [(0, entry.size)], size)
+        if 0 < entry.size < size and len(self._files) < self._room:
+            self._files[entry.path] = (entry, size)
 
     def holds(self, finding: Finding) -> bool:
-        is_held = finding.kind == "resized" and not finding.behind and finding.path in self._claims
+        is_held = finding.kind == "resized" and not finding.behind and finding.path in self._files
         if is_held:
             self._held.append(finding)
         return is_held
 
     def prove(self, copy: Copy) -> None:
-        self._intact = {one.path for one in self._held if copy.proves([self._claims[one.path]])}
+        if not self._held:
+            return
+        with closing(replace(copy, opened=None)) as own:
+            own.open()
+            paths = [one.path for one in self._held]
+            self._intact = {path for path in paths if _starts_with(own, *self._files[path])}
 
     def findings(self) -> Iterator[Finding]:
         for one in self._held:
             yield replace(one, detail=f"{one.detail}; {GREW}") if one.path in self._intact else one
+
+
+def _starts_with(copy: Copy, entry: Entry, size: int) -> bool:
+    """A proof covers only whole blocks, so the last one is fetched."""
+    block_size = copy.expected.block_size
+    last = (entry.size - 1) // block_size
+    start = last * block_size
+    try:
+        if start and not copy.proves([Claim(entry, [(0, start)], size)]):
+            return False
+        extent = (entry.path, size, start, min(block_size, size - start), 0)
+        data = copy.storage.read([extent], block_size, Meter()).value
+    except (HostError, OSError):  # it may not give out bytes
+        return False
+    found = copy.receipt.tags_of(data[: entry.size - start])
+    return found == copy.expected.tags(entry, last, 1)

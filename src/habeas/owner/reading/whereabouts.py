@@ -26,9 +26,10 @@ class Whereabouts(Scratch):
 
     def __init__(self, receipt: Receipt) -> None:
         super().__init__(
-            "CREATE TABLE found (digest, path, lot, body);"
+            "CREATE TABLE found (digest, path, lot, body, size);"
             "CREATE INDEX by_digest ON found (digest);"
             "CREATE INDEX by_path ON found (path) WHERE digest IS NULL;"
+            "CREATE INDEX by_size ON found (size) WHERE digest IS NULL;"
         )
         self._receipt = receipt
         self._lock = threading.RLock()
@@ -44,7 +45,7 @@ class Whereabouts(Scratch):
     def guess(self, entry: Entry, name: bytes) -> None:
         with self._lock:
             self.db.execute(
-                "INSERT INTO found VALUES (?, ?, NULL, NULL)",
+                "INSERT INTO found VALUES (?, ?, NULL, NULL, NULL)",
                 (self._receipt.pages.digest(entry), name),
             )
 
@@ -56,21 +57,21 @@ class Whereabouts(Scratch):
         return msgpack.decode(rows[0][0], type=Entry) if rows else None
 
     def names(self, entry: Entry, copy: Copy) -> list[bytes]:
-        """Beside its own path."""
-        query = (
-            "SELECT DISTINCT path, lot FROM found WHERE digest = ? ORDER BY lot IS NULL, lot DESC"
-        )
-        rows = self._ask(f"{query} LIMIT {_MOST_NAMES}", self._receipt.pages.digest(entry))
-        query = (
-            "SELECT DISTINCT path, lot FROM found WHERE digest IS NULL AND path = ? ORDER BY lot "
-            "DESC"
-        )
-        rows += self._ask(f"{query} LIMIT {_MOST_NAMES}", entry.path)
+        """Beside its own path. A piece that was found on a host has no digest to go by."""
+        clues: dict[str, bytes | int] = {
+            "digest = ?": self._receipt.pages.digest(entry),
+            "digest IS NULL AND path = ?": entry.path,
+            "digest IS NULL AND size = ?": copy.expected.size(entry),
+        }
+        rows = []
+        for clue, value in clues.items():
+            query = f"SELECT DISTINCT path, lot FROM found WHERE {clue} ORDER BY lot DESC"
+            rows += self._ask(f"{query} LIMIT {_MOST_NAMES}", value)
         rows += [(entry.path, lot) for lot in self._lots_at(copy)]
         names = (
             kept_name(copy.receipt, copy.piece, lot, path) if lot else path for path, lot in rows
         )
-        return [name for name in names if name != entry.path]
+        return [name for name in dict.fromkeys(names) if name != entry.path]
 
     def files(self) -> Iterator[Entry]:
         """Each under the name that a host has for it, but for those that sealed files have."""
@@ -84,7 +85,7 @@ class Whereabouts(Scratch):
                 name = kept_name(self._receipt, 0, lot, path) if lot else path
                 yield replace(msgpack.decode(body, type=Entry), path=name)
 
-    def _ask(self, query: str, value: bytes) -> list[Any]:
+    def _ask(self, query: str, value: bytes | int) -> list[Any]:
         with self._lock:
             self._fill()
             return self.db.execute(query, (value,)).fetchall()
@@ -92,9 +93,9 @@ class Whereabouts(Scratch):
     def _fill(self) -> None:
         if not self._is_filled:
             self._is_filled = True
-            self.db.executemany("INSERT INTO found VALUES (?, ?, ?, ?)", self._rows())
+            self.db.executemany("INSERT INTO found VALUES (?, ?, ?, ?, ?)", self._rows())
 
-    def _rows(self) -> Iterator[tuple[bytes | None, bytes, bytes | None, bytes]]:
+    def _rows(self) -> Iterator[tuple[bytes | None, bytes, bytes | None, bytes, int]]:
         receipt = self._receipt
         for lot, former in self._formers():
             entry = former.entry
@@ -103,7 +104,7 @@ class Whereabouts(Scratch):
                     not receipt.head.layout.is_spread and tag_count(entry) > 0
                 )
                 digest = receipt.pages.digest(entry) if is_whole else None
-                yield digest, entry.path, lot, msgpack.encode(entry)
+                yield digest, entry.path, lot, msgpack.encode(entry), entry.size
 
     def _formers(self) -> Iterator[tuple[bytes | None, Former]]:
         receipt = self._receipt

@@ -145,6 +145,8 @@ class Clearing:
 
     def is_waiting(self, path: bytes) -> bool:
         """Whether an extra file is about to be dropped, and needs no report."""
+        if path + b"/" in self._folders and self._copy.storage.files_only:
+            return True  # it goes with its files, or cannot be removed at all
         if not (self._waiting and "delete" in self._copy.storage.offers):
             return False
         holdings = self._holdings = self._holdings or self._copy.ledger.holdings()

@@ -140,9 +140,9 @@ class Planner:
         by_attributes = not (self._vetting or self._options.read_all)
         any_absent = bool(self._absences)
         for entry in self._source.entries(self._omissions.skip, jobs=1 if self._remote else 2):
-            if any_absent and old and old.path == entry.path:
-                self._note_return(entry.path, steps)
             if by_attributes and old and _attributes(old) == _attributes(entry):
+                if any_absent:
+                    self._note_return(entry.path, steps)
                 old = next(sealed, None)  # as with nearly all, so this comes first
                 continue
             path = entry.path
@@ -153,10 +153,10 @@ class Planner:
             if old and old.path == path:
                 same = old
                 old = next(sealed, None)
-                if any_absent:
-                    self._note_return(path, steps)
             if passed_over and path.startswith(passed_over):
                 continue
+            if any_absent and same:
+                self._note_return(path, steps)
             unchanged = same is not None and self._is_unchanged(same, entry)
             vetted = self._meet(entry, unchanged)
             if unchanged and not (self._options.read_all and entry.is_file):

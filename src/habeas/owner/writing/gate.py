@@ -162,7 +162,8 @@ class Gate(Writer):
         self._delete(found)
 
     def _name(self, path: bytes) -> bytes:
-        return self.copy.names.in_its_folder(path)
+        names = self.copy.names
+        return names.standing_for(path) if path.endswith(b"/") else names.in_its_folder(path)
 
     def _item(self, ready: Ready) -> Item:
         """Another name's file is moved away, and one that stands for this path is replaced."""
