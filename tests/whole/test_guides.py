@@ -10,6 +10,7 @@ import pytest
 from support import CHECKOUT, need
 from support.files import TREE, edit, flip, make_tree, snapshot
 from support.guides import blocks_in, run
+from support.kept import now, sealed_part
 from support.run import habeas
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("machine")]
@@ -58,6 +59,28 @@ def test_everyday_changes():
     assert {"a.bin", "b.bin", "best.bin"} < set(os.listdir("srv/backup/photos"))
     run(drop).expect(0, "Deleted 2 files")
     assert snapshot("srv/backup/photos") == snapshot("photos")
+
+
+def test_kept_versions():
+    keep, look, get, undo, drop = blocks("keeping")
+    first_proof(TREE | {"disk.iso": 50})
+    first = snapshot("photos")
+    run(keep).expect(0)
+    moment = now()
+    edit("photos/disk.iso")
+    run(keep, look).expect(0, "disk.iso (edited")
+    run(get.replace("2d", moment), undo, drop).expect(0, "Forgot 1 file")
+    assert snapshot("earlier") == sealed_part("srv/backup/photos") == first
+
+
+def test_deleting_your_own_copy():
+    archive, status, get = blocks("archiving")
+    first_proof(TREE | {"2019/a.raw": 5000})
+    first = snapshot("photos")
+    run(archive, status).expect(0, "Only on the hosts: 1 file")
+    assert not os.path.exists("photos/2019")
+    run(get).expect(0)
+    assert snapshot("photos") == first
 
 
 def test_changes_that_are_copied_by_hand():
