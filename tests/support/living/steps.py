@@ -137,6 +137,8 @@ class Life:
             time.sleep(0.2)  # for the host to end too
 
         now, after = world.disks(), world.sealed(receipt)
+        if words[0] == "archive" and done.status < 0:
+            _remove_probes(source[0])
         same_source = (all_files_in("s"), links_in("s")) == source
         require(changes_source or same_source, "the source was changed")
         for name, was in world.snapshots.items():
@@ -280,3 +282,10 @@ class Life:
 
 def _undo_files():
     return {name for name in glob("*.??do-*") if name.rpartition("do-")[2].isdigit()}
+
+
+def _remove_probes(before):
+    """A killed archive may leave an empty draft, with which it tells the source from a copy."""
+    for path, file in all_files_in("s").items():
+        if ".habeas-" in path and not file.content and path not in before:
+            os.remove(f"s/{path}")
