@@ -2,13 +2,12 @@
 
 import random
 from collections import Counter
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import pytest
 
 from habeas import field
 from habeas.field import _native, kernels, reference
-from habeas.owner.protecting.outlook import longest_loss
 from habeas.receipts.recovery_file import Placed
 from habeas.schemes import recovery
 
@@ -93,6 +92,21 @@ def test_any_sums_give_back_as_many_cells_in_each_column():
     assert min(solved.values()) > 20
 
 
+def places_of(shape, lengths, known=()):
+    """The first cells have the places that are `known`."""
+    cells = [(length, stripe, at) for length, (stripe, _, at) in zip(lengths, known, strict=False)]
+    cells += [(length, None, 0) for length in lengths[len(known) :]]
+    rows = [1 + max((r for s, r, _ in known if s == n), default=-1) for n in range(shape.stripes)]
+    return [*known, *filter(None, recovery.laid_out(shape, cells, rows, 0))]
+
+
+def longest_loss(shape, lengths, places):
+    stripes = [[] for _ in range(shape.stripes)]
+    for end, length, (stripe, _, at) in zip(accumulate(lengths), lengths, places, strict=True):
+        stripes[stripe].append((end - length, length, at))
+    return min(recovery.longest_loss(cells, shape.width, shape.sums) for cells in stripes)
+
+
 def lengths_of(files):
     rng, size = random.Random(files), 8 * GIB // files
     sizes = [rng.randint(1024, 2 * size - 1024) for _ in range(files)] if files > 1 else [size]
@@ -105,12 +119,9 @@ def test_what_one_percent_of_8_gib_bears(files):
     lengths = lengths_of(files)
     size = sum(lengths)
     shape = recovery.shape_for(size // 100, BLOCK, size, files)
-    places = list(recovery.laid_out(shape, lengths, [0] * shape.stripes, 0))
-    cells = [
-        (length, stripe, row) for length, (stripe, row, _) in zip(lengths, places, strict=True)
-    ]
+    places = places_of(shape, lengths)
     assert shape.size <= size / 100
-    assert longest_loss(cells, [shape.sums] * shape.stripes) >= size / 200
+    assert longest_loss(shape, lengths, places) >= size / 125
 
     rng, failures = random.Random(0), 0
     for _ in range(5000):
@@ -121,16 +132,37 @@ def test_what_one_percent_of_8_gib_bears(files):
 
 def test_the_longest_loss_is_exact():
     rng = random.Random(3)
-    for _ in range(30):
-        shape = recovery.Shape(rng.randint(1, 3), rng.randint(1, 4), 48)
-        lengths = [rng.choice([48, rng.randint(1, 48)]) for _ in range(40)]
-        places = recovery.laid_out(shape, lengths, [0] * shape.stripes, 0)
-        cells = [(length, *place[:2]) for length, place in zip(lengths, places, strict=True)]
-        rows = [cell[1:] for cell in cells for _ in range(cell[0])]  # of each byte
+    for _ in range(15):
+        shape = recovery.Shape(rng.randint(1, 2), rng.randint(1, 4), 64)
+        lengths = [rng.choice([64, rng.randint(1, 64), rng.randint(1, 16)]) for _ in range(30)]
+        cells = list(zip(lengths, places_of(shape, lengths), strict=True))
+        if rng.random() < 0.5:
+            rng.shuffle(cells)  # as by renames
+        owners = [index for index, (length, _) in enumerate(cells) for _ in range(length)]
 
-        def bears(length, rows=rows, shape=shape):
-            windows = (set(rows[at : at + length]) for at in range(len(rows)))
-            return all(max(Counter(s for s, _ in lost).values()) <= shape.sums for lost in windows)
+        def bears(size, cells=cells, owners=owners, shape=shape):
+            for first, last in set(zip(owners, owners[size - 1 :], strict=False)):
+                lost = [[] for _ in range(shape.stripes)]
+                for length, (stripe, row, at) in cells[first : last + 1]:
+                    lost[stripe].append(Placed(b"", row, at, length))
+                if any(need > shape.sums for own in lost for need in recovery.needs(own)):
+                    return False
+            return True
 
-        longest = longest_loss(cells, [shape.sums] * shape.stripes)
+        longest = longest_loss(shape, *zip(*cells, strict=True))
         assert bears(longest) and not bears(longest + 1)
+
+
+def test_cells_added_one_by_one_lie_as_if_they_had_come_at_once():
+    rng, shape = random.Random(4), recovery.Shape(3, 8, 320)
+    lengths = [rng.choice([320, rng.randint(1, 320), rng.randint(1, 40)]) for _ in range(80)]
+    places = []
+    for count in range(len(lengths)):
+        places = places_of(shape, lengths[: count + 1], places)
+    at_once = places_of(shape, lengths)
+    assert [place[::2] for place in places] == [place[::2] for place in at_once]
+    for own in (places, at_once):  # a table has its cells in order, and apart
+        ends = {}
+        for length, (stripe, row, at) in zip(lengths, own, strict=True):
+            assert (row, at) >= ends.get(stripe, (0, 0)) and at + length <= shape.width
+            ends[stripe] = (row, at + length)

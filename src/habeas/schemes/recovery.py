@@ -6,6 +6,7 @@ every column, any k sums give back any k rows.
 """
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -20,6 +21,7 @@ USUAL_SUMS = 8  # of a stripe. More would bear scattered damage better, and cost
 MOST_CELLS = 32_768  # of a stripe, so that one fits in memory
 _LEAST_SUMS = 2  # a loss of a few bytes may touch two rows
 _LEAST_WIDTH, _ENOUGH_ROWS = 32 * 1024, 256
+_ONE_MORE, _ONE_LESS = (bytes((n + step) % 256 for n in range(256)) for step in (1, -1))
 
 
 class Shape(NamedTuple):
@@ -30,11 +32,6 @@ class Shape(NamedTuple):
     @property
     def size(self) -> int:
         return self.stripes * self.sums * self.width
-
-    @property
-    def run(self) -> int:
-        """Rows in a row that go to one stripe. Two long losses together then still fit."""
-        return max(self.sums // 2, 1)
 
 
 class Slot(Protocol):
@@ -58,18 +55,67 @@ def shape_for(budget: int, block_size: int, size: int, files: int) -> Shape:
 
 
 def laid_out(
-    shape: Shape, lengths: Iterable[int], next_rows: list[int], stripe: int
-) -> Iterator[tuple[int, int, int]]:
-    """Stripe, row and offset for each cell. Runs of rows go round the stripes, from `stripe` on."""
-    at, rows = shape.width, 0
-    for length in lengths:
-        if at + length > shape.width:
-            if rows == shape.run:
-                stripe, rows = (stripe + 1) % shape.stripes, 0
-            at, rows = 0, rows + 1
-            next_rows[stripe] += 1
-        yield stripe, next_rows[stripe] - 1, at
-        at += -(-length // ELEMENT) * ELEMENT
+    shape: Shape,
+    cells: Iterable[tuple[int, int | None, int]],
+    next_rows: list[int],
+    turn: int,
+) -> Iterator[tuple[int, int, int] | None]:
+    """Stripe, row and offset for each cell; None for one that has its place already.
+
+    A cell is its length, then its stripe and offset if it has them. The stripes take turns, from
+    `turn` on, at one width of data each: a whole cell, or as many short ones as fit side by side.
+    New cells go on from those before them, so additions lie as if they had always been there.
+    """
+    width = shape.width
+    filling, filled = 0, width  # the stripe that takes short cells, and up to where it has them
+    ends = [width] * shape.stripes  # of each stripe's last row
+    for length, stripe, at in cells:
+        room = _padded(length)
+        if stripe is None:
+            stripe, at = (filling, filled) if filled + room <= width else (turn, 0)
+            next_rows[stripe] += at < ends[stripe]
+            ends[stripe] = at + room
+            yield stripe, next_rows[stripe] - 1, at
+        else:
+            yield None
+        if at == 0:
+            turn = (stripe + 1) % shape.stripes
+        if room < width:
+            filling, filled = stripe, at + room
+
+
+def longest_loss(cells: Iterable[tuple[int, int, int]], width: int, sums: int) -> int | None:
+    """How many bytes of the data may be lost in a row, for all that one stripe cares; None if all.
+
+    A cell is its start in the data, its length and its offset, in the order of the data. A loss
+    is too long once it has more cells in some column than there are sums.
+    """
+    window: deque[tuple[int, int, int]] = deque()  # a cell's end in the data, and its columns
+    depths = bytearray(width // ELEMENT)
+    whole = 0  # cells that lie in every column are counted apart, which is much quicker
+
+    def count(low: int, high: int, step: int) -> None:
+        nonlocal whole
+        if high - low == len(depths):
+            whole += step
+        else:
+            depths[low:high] = depths[low:high].translate(_ONE_MORE if step > 0 else _ONE_LESS)
+
+    longest = None
+    for start, length, at in cells:
+        low, high = at // ELEMENT, (at + _padded(length)) // ELEMENT
+        window.append((start + length, low, high))
+        count(low, high, 1)
+        while depths.find(sums + 1 - whole, low, high) >= 0:
+            end, its_low, its_high = window.popleft()
+            count(its_low, its_high, -1)
+            # It takes only a byte of the two outer cells to lose them.
+            longest = min(start - end + 1, longest or start + 1)
+    return longest
+
+
+def _padded(length: int) -> int:
+    return -(-length // ELEMENT) * ELEMENT
 
 
 @lru_cache(maxsize=2**16)
@@ -132,7 +178,7 @@ def _columns(lost: Sequence[Slot]) -> tuple[list[int], list[list[int]]]:
 
 
 def _ends(slot: Slot) -> tuple[int, int]:
-    return slot.at, slot.at + -(-slot.length // ELEMENT) * ELEMENT
+    return slot.at, slot.at + _padded(slot.length)
 
 
 def needs(lost: Sequence[Slot]) -> list[int]:

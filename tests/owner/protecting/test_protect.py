@@ -116,15 +116,15 @@ def test_with_too_much_lost_it_mends_only_what_it_can_make_whole():
     api.put("data", "r", "host:copy", block_size=BLOCK)
     shutil.move("data", "away")
     api.protect("r", "rec", size=SIZE)
-    # Every fourth run of four rows is one stripe's, and this is more of one than it has sums.
-    for run in (0, 4, 8):
-        overwrite("copy/big", run * 4 * CELL, 4 * CELL)
+    # Every fourth cell is one stripe's, and this is more of one than it has sums.
+    lost = [[cell * CELL, (cell + 1) * CELL] for cell in range(1, 49, 4)]
+    for start, _ in lost:
+        overwrite("copy/big", start, CELL)
     flip("copy/big", 4 * CELL)
-    flip("copy/more/big", 9 * CELL)
+    flip("copy/more/big", 10 * CELL)
     ruin = Path("copy/big").read_bytes()
     assert outlook() == (1, 1, 0)
     got = habeas("get", "r", "back").expect(3, "cannot bear")
-    lost = [[run * 4 * CELL, (run + 1) * 4 * CELL] for run in (0, 4, 8)]
     assert [(f["path"], f["ranges"]) for f in got.findings] == [("big", lost)]
     assert snapshot("back") == {k: v for k, v in snapshot("away").items() if k != "big"}
     run = habeas("repair", "r").expect(3, "cannot bear")

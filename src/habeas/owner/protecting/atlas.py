@@ -5,9 +5,9 @@ outdates only the cells that it touches, and equal cells are protected once.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
-from itertools import tee
-from operator import attrgetter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, tee
+from operator import attrgetter, itemgetter
 
 from msgspec import Struct
 
@@ -18,7 +18,7 @@ from habeas.owner.scratch import Scratch
 from habeas.receipts.receipt import CHUNK_TAGS, Receipt
 from habeas.receipts.recovery_file import KEY_SIZE, Placed, RecoveryFile
 from habeas.schemes.proofs import blocks_in
-from habeas.schemes.recovery import Shape, laid_out
+from habeas.schemes.recovery import Shape, laid_out, longest_loss
 
 _FIRST_HOME = "(SELECT min(rowid) FROM homes WHERE key = placed.key)"
 
@@ -52,16 +52,17 @@ class Atlas(Scratch):
     ) -> None:
         self.receipt, self.shape = receipt, shape
         self.without_table: set[int] = set()  # stripes
+        self.has_new = False
         self._keyed = hashlib.blake2b(key=receipt.head.secret, digest_size=KEY_SIZE, person=b"cell")
         self._expected = [Expected(receipt, piece) for piece in range(receipt.head.layout.data)]
         if shape.width % receipt.head.block_size:
             raise receipt.vault.damaged()
         super().__init__(
             "PRAGMA cache_size = -32000;"
-            "CREATE TABLE homes (key, length, path, piece, size, offset, tags);"
+            "CREATE TABLE homes (key, length, path, piece, size, offset, tags, start);"
             "CREATE TABLE placed (stripe, row, at, length, key, is_new);"
         )
-        self.db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?)", self._homes())
+        self.db.executemany("INSERT INTO homes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self._homes())
         if recovery:
             for stripe in range(shape.stripes):
                 if (table := recovery.table(stripe)) is None:
@@ -122,12 +123,21 @@ class Atlas(Scratch):
         )
         return ((row[0], Placed(*row[1:])) for row in self.db.execute(query))
 
-    def in_order(self) -> Iterable[tuple[int, int | None, int | None]]:
-        """The length, stripe and row of each cell of the receipt."""
-        return self.db.execute(
-            "SELECT homes.length, stripe, row FROM homes LEFT JOIN placed USING (key) "
-            "ORDER BY homes.rowid"
+    def longest_loss(self, spare: Sequence[int]) -> int | None:
+        """How many bytes in a row may be lost, with so many sums in each stripe; None if all.
+
+        Of equal cells only the first counts, as the others are mended from it.
+        """
+        cells = self.db.execute(
+            "SELECT stripe, start, homes.length, at FROM placed "
+            f"JOIN homes ON homes.rowid = {_FIRST_HOME} ORDER BY stripe, start"
         )
+        losses = (
+            longest_loss((cell[1:] for cell in own), self.shape.width, spare[stripe])
+            for stripe, own in groupby(cells, key=itemgetter(0))
+            if spare[stripe] > 0
+        )
+        return min(filter(None, losses), default=None)
 
     def by_path(self) -> Iterable[tuple[bytes, int, int | None]]:
         """The path, length and stripe of each cell of the receipt."""
@@ -135,8 +145,8 @@ class Atlas(Scratch):
             "SELECT path, homes.length, stripe FROM homes LEFT JOIN placed USING (key)"
         )
 
-    def place_new(self) -> int:
-        """Gives the cells that have no stripe one, from the lightest on. Returns their bytes."""
+    def place_new(self) -> None:
+        """Gives the cells that have no stripe one."""
         db = self.db
         loads = dict.fromkeys(range(self.shape.stripes), 0)
         next_rows = [0] * self.shape.stripes
@@ -144,16 +154,21 @@ class Atlas(Scratch):
         for stripe, load, next_row in db.execute(query):
             loads[stripe], next_rows[stripe] = load, next_row
         db.execute(
-            "CREATE TABLE fresh AS SELECT key, length FROM homes AS placed "
-            f"WHERE rowid = {_FIRST_HOME} AND key NOT IN (SELECT key FROM main.placed) "
-            "ORDER BY rowid"
+            "CREATE TABLE firsts AS SELECT homes.length, stripe, at, key "
+            "FROM homes LEFT JOIN placed USING (key) WHERE homes.rowid = "
+            "(SELECT min(rowid) FROM homes AS twins WHERE twins.key = homes.key) "
+            "ORDER BY homes.rowid"
         )
-        cells, again = tee(db.execute("SELECT length, key FROM fresh ORDER BY rowid"))
+        cells, again = tee(db.execute("SELECT * FROM firsts ORDER BY rowid"))
         lightest = min(loads, key=loads.__getitem__)
-        places = laid_out(self.shape, (length for length, _ in again), next_rows, lightest)
-        rows = (place + cell for place, cell in zip(places, cells, strict=True))
-        db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 1)", rows)
-        return int(db.execute("SELECT total(length) FROM fresh").fetchone()[0])
+        places = laid_out(self.shape, (cell[:3] for cell in again), next_rows, lightest)
+        rows = (
+            (*place, length, key)
+            for place, (length, _, _, key) in zip(places, cells, strict=True)
+            if place
+        )
+        added = db.executemany("INSERT INTO placed VALUES (?, ?, ?, ?, ?, 1)", rows)
+        self.has_new = added.rowcount > 0
 
     def settle(self, stripe: int, cells: list[Cell]) -> None:
         """The stripe has been written with just these."""
@@ -171,9 +186,11 @@ class Atlas(Scratch):
             counts[stripe] = count
         return digest.digest()[:8], counts
 
-    def _homes(self) -> Iterator[tuple[bytes, int, bytes, int, int, int, bytes]]:
+    def _homes(self) -> Iterator[tuple[bytes, int, bytes, int, int, int, bytes, int]]:
+        start = 0  # among all cells, end to end
         for entry in self.receipt.pages.entries():
             if entry.size:
                 for piece in range(len(self._expected)):
                     for key, offset, length, tags in self.cells_of(entry, piece):
-                        yield key, length, entry.path, piece, entry.size, offset, tags
+                        yield key, length, entry.path, piece, entry.size, offset, tags, start
+                        start += length

@@ -1,8 +1,7 @@
 """What recovery data can do now: how much it protects, what it bears, and what it can mend."""
 
 import os
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from itertools import groupby
 
@@ -71,20 +70,13 @@ def cover_of(atlas: Atlas, file: RecoveryFile) -> Cover:
     state = _state(atlas.receipt, file)
     spare = _spare_sums(atlas, file)
     protected, least = atlas.receipt.pages.size, file.shape.sums
-
-    def covered() -> Iterator[tuple[int, int, int]]:
-        nonlocal protected, least
-        for length, stripe, row in atlas.in_order():
-            if stripe is None or row is None or spare[stripe] <= 0:
-                protected -= length
-            else:
-                least = min(least, spare[stripe])
-                yield length, stripe, row
-
-    stretch = longest_loss(covered(), spare)
-    return Cover(
-        state, protected, protected if stretch is None else stretch, least if protected else 0
-    )
+    for _, length, stripe in atlas.by_path():
+        if stripe is None or spare[stripe] <= 0:
+            protected -= length
+        else:
+            least = min(least, spare[stripe])
+    stretch = atlas.longest_loss(spare)
+    return Cover(state, protected, min(stretch or protected, protected), least if protected else 0)
 
 
 def unprotected_among(receipt: Receipt, path: str, wanted: Callable[[bytes], bool]) -> int:
@@ -106,30 +98,6 @@ def _spare_sums(atlas: Atlas, file: RecoveryFile) -> list[int]:
     for stripe, holes in groupby(atlas.holes(), key=lambda hole: hole[0]):
         spare[stripe] -= max(recovery.needs([hole for _, hole in holes]))
     return spare
-
-
-def longest_loss(cells: Iterable[tuple[int, int, int]], spare: list[int]) -> int | None:
-    """How many bytes in a row may be lost; None if all. A cell is (length, stripe, row)."""
-    window: deque[tuple[int, int, int]] = deque()
-    in_row: Counter[tuple[int, int]] = Counter()
-    rows = [0] * len(spare)
-    size = 0
-    longest = None
-    for length, stripe, row in cells:
-        window.append((length, stripe, row))
-        size += length
-        rows[stripe] += not in_row[stripe, row]
-        in_row[stripe, row] += 1
-        while rows[stripe] > spare[stripe]:
-            first, its_stripe, its_row = window.popleft()
-            size -= first
-            # It takes only a byte of the two outer cells to lose them.
-            longest = min(size - length + 1, longest or size + 1)
-            in_row[its_stripe, its_row] -= 1
-            if not in_row[its_stripe, its_row]:
-                del in_row[its_stripe, its_row]
-                rows[its_stripe] -= 1
-    return longest
 
 
 def _mendable(atlas: Atlas, file: RecoveryFile, group: list[tuple[str, Record]]) -> list[Mendable]:

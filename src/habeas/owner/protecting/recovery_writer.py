@@ -27,7 +27,7 @@ class RecoveryWriter:
     def __init__(
         self, session: Session, atlas: Atlas, old: RecoveryFile | None, gatherer: Gatherer
     ) -> None:
-        """`old` has the stripes that the atlas started from."""
+        """`old` has the stripes that the atlas started from. All cells must have their places."""
         self.stripes_renewed = 0
         self.has_given_up = False
         self.has_waiting = False
@@ -44,7 +44,7 @@ class RecoveryWriter:
         atlas = self._atlas
         old = self._old
         stripes = range(self._atlas.shape.stripes)
-        unchanged = not atlas.place_new() and next(atlas.holes(), None) is None
+        unchanged = not atlas.has_new and next(atlas.holes(), None) is None
         if old and unchanged and all(map(old.is_sound, stripes)):
             return
         plan, counts = atlas.plan()

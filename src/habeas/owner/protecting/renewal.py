@@ -55,6 +55,7 @@ class Renewal:
             Scratch("CREATE TABLE lacking (path, piece, start, stop)") as scratch,
         ):
             db = scratch.db
+            atlas.place_new()
             writer = RecoveryWriter(self._session, atlas, old, gatherer)
             with closing(writer.write(path)) as lacking:
                 for cell in lacking:
