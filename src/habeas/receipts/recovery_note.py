@@ -19,6 +19,7 @@ class RecoveryNote(msgspec.Struct):
     percent: float  # of the data; or else
     size: int
     cover: Cover | None = None
+    debt: int = 0  # in nights, for new layouts of late; it keeps them rare
 
 
 RECOVERY_NOTE = Slot(Role.RECOVERY_NOTE, RecoveryNote)

@@ -81,7 +81,7 @@ def protect(
             old = session.enter_context(RecoveryFile(path, label_of(opened.head.secret)))
         origins = session.enter_context(session.copies(hosts))
         copies.check_some_there(origins)
-        work = Renewal(session, origins)
+        work = Renewal(session, origins, note.debt)
         work.warnings += heed_notes(session, origins)
         pages = opened.pages
         budget = min(note.size or int(pages.size * note.percent / 100), 2 * pages.size)
@@ -91,7 +91,7 @@ def protect(
             raise HabeasError(
                 f"cannot write {show(path)} ({trouble(error)}); mend that, and run this again"
             ) from None
-        note.cover = work.cover
+        note.cover, note.debt = work.cover, work.debt
         RECOVERY_NOTE.write(opened.vault, note)
         sent, received = copies.traffic(origins)
         return ProtectResult(
