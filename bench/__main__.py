@@ -14,6 +14,7 @@ GROUPS = (
     "moving",
     "changing",
     "protecting",
+    "bearing",
     "publishing",
     "tokens",
     "enforcing",

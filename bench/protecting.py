@@ -60,7 +60,7 @@ def _measure(bench: Bench, beside_par2: bool) -> None:
     bench.report("mending one block: files mended", one.summary["files_repaired"], least=1)
     bench.report("its traffic, MiB", os.path.getsize(bench.folder / "sent") / MIB, most=32)
 
-    _zero(files, size // 3, size // 200)
+    zero(files, size // 3, size // 200)
     stretch = bench.run(repair.format("--prover sent"))
     bench.report("mending 0.5% in a row: proven", stretch.summary["verdict"] == "proven", least=1)
     bench.report("that took, s", stretch.seconds)
@@ -75,7 +75,7 @@ def _measure(bench: Bench, beside_par2: bool) -> None:
     bench.report("memory of the host, MiB", host_memory, most=300)
 
 
-def _zero(files: list, start: int, length: int) -> None:
+def zero(files: list, start: int, length: int) -> None:
     """Counted through all the files. They keep their times."""
     for path in files:
         before = path.stat()
