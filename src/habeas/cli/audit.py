@@ -43,7 +43,7 @@ from habeas.owner.results import FAILING
     metavar="SIZE",
     help="Have each host read at most this much a second.",
 )
-@click.option("--direct", is_flag=True, help="Have hosts read past their page cache.")
+@click.option("--direct", is_flag=True, help="Ask hosts to read past their cache. ZFS may not.")
 @click.option(
     "--prometheus", type=options.PATH, metavar="FILE", help="Write the outcome as a textfile."
 )

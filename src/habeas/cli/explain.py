@@ -73,8 +73,8 @@ def _meaning(facts: Explanation) -> str:
     if _is_for_rsync(facts):
         return text + (
             "A host that lies, and has lost one block of 128 KiB, passes an audit with a chance of "
-            f"at most {_odds(facts.false_pass)}. That is far weaker than a receipt, so use one "
-            "where the host has a shell."
+            f"at most {_odds(facts.false_pass)}, unless it spends more room on cheating than the "
+            "block took. That is far weaker than a receipt, so use one where the host has a shell."
         )
     return text + (
         f"A copy with even one wrong bit passes with a chance of at most {_odds(facts.false_pass)}."
@@ -89,6 +89,9 @@ def _details(facts: Explanation) -> list[str]:
         return [
             f"{bound}, even for a host that has this file. {assuming}, which a large quantum "
             "computer would break. A receipt of your own assumes nothing.",
+            "`get` and an audit by download compare 16 bytes of each block's SHA-256 instead. "
+            "Whoever wrote a file before it was published could have made two blocks that share "
+            "those, in about 2^64 steps, and a mirror could then hand out the other one.",
             f"An audit moves about {traffic}.",
         ]
     if _is_for_rsync(facts):

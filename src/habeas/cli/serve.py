@@ -39,7 +39,7 @@ from habeas.wire.framing import Malformed
 @click.option(
     "--public",
     is_flag=True,
-    help="Let anyone audit, with no token. They can then learn all that is under --root.",
+    help="Let anyone audit, with no token. They can then learn every name and byte under --root.",
 )
 @click.option(
     "--read-rate",

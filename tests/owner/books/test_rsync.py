@@ -1,5 +1,6 @@
 """Hosts that run only a stock rsync."""
 
+import hashlib
 import os
 import random
 import shutil
@@ -7,6 +8,7 @@ import signal
 import sqlite3
 import time
 import unicodedata
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -289,8 +291,11 @@ def test_only_such_a_book_has_the_newer_format(minted):
 
 
 def test_explain_gives_the_weaker_bound(minted):
-    assert api.explain("b").false_pass == 2**-15
-    habeas("explain", "b", plain=True).expect(0, "1 in 32,768")
+    # With 2 bytes for each 2^16 seeds, the block's room holds every group's most common answer.
+    answers = Counter(hashlib.md5(n.to_bytes(4) + b"block").digest()[:2] for n in range(2**16))
+    assert 2**-15 < max(answers.values()) / 2**16 <= api.explain("b").false_pass < 1 / 7500
+    text = " ".join(habeas("explain", "b", plain=True).expect(0).out.split())
+    assert "1 in 7,5" in text and "unless it spends more room" in text
 
 
 @pytest.mark.slow

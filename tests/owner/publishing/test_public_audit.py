@@ -99,7 +99,7 @@ def test_get_takes_each_block_from_a_mirror_that_has_it(fingerprint):
 
 def test_what_reads_it_and_what_refuses_it(fingerprint):
     habeas("ls", "pub", plain=True).expect(0, "docs/old/deep.bin")
-    habeas("explain", "pub", plain=True).expect(0, "secp256k1")
+    habeas("explain", "pub", plain=True).expect(0, "secp256k1").expect(0, "2^64")
     habeas("status", "pub", "--html", "page", plain=True).expect(0, fingerprint)
     before = Path("pub").read_bytes()
     for words in (["audit", "pub"], ["get", "pub", "back"]):
@@ -154,6 +154,9 @@ def test_a_public_server_audits_for_anyone_and_does_nothing_else(fingerprint, pr
     url = prover("--public", "--root", "copy", "--read-rate", "10M")
     monkeypatch.delenv("HABEAS_TOKEN")
     habeas("audit", "pub", url).expect(0)
+    make_tree("copy", {"unpublished": 5})
+    assert habeas("audit", "pub", url).found == [("extra", "unpublished")]
+    os.remove("copy/unpublished")
     flip("copy/a.bin", 0)
     assert habeas("audit", "pub", url).expect(3).found == [("damaged", "a.bin")]
     monkeypatch.setenv("HABEAS_TOKEN", "of-some-other-server")

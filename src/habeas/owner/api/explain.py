@@ -1,6 +1,7 @@
 """What a pass proves, in numbers, for the data of one receipt or book."""
 
 import os
+from bisect import bisect_left
 from dataclasses import dataclass
 from math import log
 
@@ -20,6 +21,7 @@ from habeas.schemes.proofs import blocks_in
 
 _FIELD = 2**128
 _PRIMES = int(_FIELD / log(_FIELD))  # there are at least this many below 2^128 (Chebyshev, Rosser)
+_SEEDS = 2 ** (8 * block_sums.SEED_SIZE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,8 +149,7 @@ def _of_rsync_book(book: Book) -> Explanation:
             own = block_sums.strong_size(size)
             strong = min(strong, own)
             traffic += blocks_in(size, block_sums.BLOCK) * (block_sums.WEAK_SIZE + own)
-    # It may guess a block's strong sum, or keep that for as many seeds as the block has room for.
-    chance = 2.0 ** (-8 * strong) + block_sums.BLOCK / strong / 2 ** (8 * block_sums.SEED_SIZE)
+    chance = _seeds_answered(strong) / _SEEDS
     return Explanation(
         kind="book",
         theorem=0,
@@ -164,8 +165,22 @@ def _of_rsync_book(book: Book) -> Explanation:
         traffic_bits_paper=0,
         file_bits=8 * os.path.getsize(book.vault.path),
         tokens_left=book.tokens_left,
-        assumption="MD5 behind an unknown seed acts like a random function",
+        assumption="MD5 behind an unknown seed acts like a random function, and that the host "
+        "spends no more room on a lost block than the block took",
     )
+
+
+def _seeds_answered(strong: int) -> int:
+    """A bound on the seeds for which a host gets a lost block's sum of so many bytes right.
+
+    Whatever it keeps in the block's room picks one table of answers. By Chernoff's bound, a table
+    is right for h seeds with a chance of at most e^-(h ln(h / mean) - h + mean). This is the least
+    h at which that, times the number of tables, is below 2^-128.
+    """
+    mean = _SEEDS / 2 ** (8 * strong)
+    needed = (8 * block_sums.BLOCK + 128) * log(2)
+    above = range(int(mean) + 1, _SEEDS)
+    return above[bisect_left(above, needed, key=lambda h: h * log(h / mean) - h + mean)]
 
 
 def _of_receipt(receipt: Receipt) -> Explanation:
