@@ -30,8 +30,9 @@ def command(output: Output, receipt: str, recovery: str | None, **settings: Any)
     It is computed from the last source, or by a host with no download, and all of it is checked
     against the receipt. `repair` and `get` then rebuild from it what no copy has.
 
-    Run it again after each seal or put; RECOVERY may then be left out. Keep the file on another
-    disk than the data.
+    Run it again after each seal or put; RECOVERY may then be left out. It reads only what it
+    must, or everything once the data has grown or moved about so far that a new layout pays. Keep
+    the file on another disk than the data.
     """
     with reporting(FindingPrinter(output, fetching=True)) as callbacks:
         result = protect(receipt, recovery, **callbacks, **settings)

@@ -139,6 +139,15 @@ def test_photos_with_sidecars(alike):
 
 
 @pytest.mark.slow
+def test_a_lost_copy_of_another_file_is_not_called_hopeless():
+    content = noise(10 * CELL)
+    protected({"a": content, "b": content}, "64K")
+    os.remove("data/b")
+    assert api.audit("r").protection.damage[0].files_beyond == 0
+    assert api.repair("r") and Path("data/b").read_bytes() == content
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_stretch_is_true_at_any_point_of_a_life(seed):
     rng = random.Random(seed)

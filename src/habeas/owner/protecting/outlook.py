@@ -138,8 +138,11 @@ def _harmed_cells(
         if mark.is_harm:
             for entry, low, high in parts(Expected(receipt, record.piece), start, end):
                 yield entry.path, None, None, True
-                for key, *_ in atlas.cells_of(entry, record.piece, low, high):
-                    yield entry.path, key, atlas.stripe_of(key), mark.state not in _VAGUE
+                for key, offset, *_ in atlas.cells_of(entry, record.piece, low, high):
+                    # A later one of equal cells is mended from the first, if that is sound.
+                    is_first = atlas.home_of(key) == (entry.path, record.piece, offset)
+                    is_sure = is_first and mark.state not in _VAGUE
+                    yield entry.path, key, atlas.stripe_of(key), is_sure
 
 
 def _grades(atlas: Atlas, stripe: int, is_sure: dict[bytes, int], sums: int) -> dict[bytes, int]:
