@@ -15,6 +15,7 @@ GROUPS = (
     "changing",
     "keeping",
     "protecting",
+    "bearing",
     "publishing",
     "tokens",
     "enforcing",
