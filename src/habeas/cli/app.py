@@ -45,6 +45,7 @@ class _Commands(click.Group):
         command: click.Command = import_module(f"habeas.cli.{cmd_name}").command
         import_module("habeas.field._native").keep_heap()
         gc.freeze()
+        gc.set_threshold(20_000)  # a batch of files makes many small objects, and no cycles
         gc.enable()
         return command
 

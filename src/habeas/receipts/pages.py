@@ -20,6 +20,7 @@ PAGE_ENTRIES = 2048
 PAGE_BYTES = 512 * 1024
 _MAX_NAMES = 4 * PAGE_BYTES
 _CACHED = 4  # pages; a move looks at two places in turn
+_WORTH_A_DICT = 128  # searches in a page
 
 _path = attrgetter("path")
 _first = attrgetter("first")
@@ -52,6 +53,8 @@ class Pages:
         self._vault = vault
         self.index = index
         self._cached: list[tuple[PageRef, list[Entry]]] = []
+        self._by_path: list[tuple[PageRef, dict[bytes, Entry]]] = []
+        self._finds = 0
 
     @property
     def files(self) -> int:
@@ -81,9 +84,17 @@ class Pages:
                 return
 
     def find(self, path: bytes) -> Entry | None:
-        if not self.index:
+        if not (index := self.index):
             return None
-        page = self._load(self.index[self._page_of(path)])
+        ref = index[bisect_right(index, path, 1, key=_first) - 1]
+        for known, by_path in self._by_path:
+            if known is ref:
+                return by_path.get(path)
+        page = self._load(ref)
+        self._finds += 1
+        if self._finds % _WORTH_A_DICT == 0:
+            by_path = {entry.path: entry for entry in page}
+            self._by_path = [(ref, by_path), *self._by_path[:1]]
         at = bisect_left(page, path, key=_path)
         return page[at] if at < len(page) and page[at].path == path else None
 
