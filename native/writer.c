@@ -20,7 +20,7 @@ static int open_read_only_file(int folder, const char *name)
     int fd = -1, reader = open_in(folder, name, O_RDONLY, 0);
     if (reader >= 0) {
         pthread_mutex_lock(&modes);
-        if (fstat(reader, &st) == 0 && S_ISREG(st.st_mode) &&
+        if (fstat(reader, &st) == 0 && S_ISREG(st.st_mode) && st.st_nlink <= 1 &&
             fchmod(reader, st.st_mode | S_IWUSR) == 0) {
             fd = open_in(folder, name, O_WRONLY, 0);
             fchmod(reader, st.st_mode);
@@ -63,13 +63,25 @@ struct timespec timespec_of(int64_t nanoseconds)
     return (struct timespec){.tv_sec = (time_t)seconds, .tv_nsec = (long)rest};
 }
 
-static int fill(int fd, const part *p)
+/* Whether the open file has just this name. The name is asked too, as another client may have
+ * removed it since, which leaves a snapshot's name as the only one. */
+static bool is_alone(int folder, const char *name, const struct stat *st)
+{
+    struct stat named;
+    return st->st_nlink <= 1 &&
+           (!st->st_size || (fstatat(folder, name, &named, AT_SYMLINK_NOFOLLOW) == 0 &&
+                             named.st_ino == st->st_ino && named.st_nlink <= 1));
+}
+
+static int fill(int fd, int folder, const char *name, const part *p)
 {
     struct stat st;
     if (fstat(fd, &st) < 0)
         return errno;
     if (!S_ISREG(st.st_mode))
         return EINVAL;
+    if (!is_alone(folder, name, &st))
+        return EPERM;
     bool grows_to_size = st.st_size <= p->size && p->length &&
                          p->offset + (int64_t)p->length == p->size;
     if (st.st_size != p->size && !grows_to_size && ftruncate(fd, p->size) < 0)
@@ -89,20 +101,35 @@ static int fill(int fd, const part *p)
     return 0;
 }
 
-int write_part(cursor *c, const part *p)
+static int write_in(int folder, const char *name, const part *p)
 {
-    const char *name;
-    int folder = cursor_seek(c, p->path, &name);
-    if (folder < 0)
-        return errno;
     int fd = open_in(folder, name, O_WRONLY | (p->create ? O_CREAT : 0), p->mode & 0777);
     if (fd < 0 && errno == EACCES)
         fd = open_read_only_file(folder, name);
     if (fd < 0)
         return errno;
-    int error = fill(fd, p);
+    int error = fill(fd, folder, name, p);
     /* Network file systems report a full disk only now. */
     return close(fd) < 0 && !error && errno != EINTR ? errno : error;
+}
+
+int write_part(cursor *c, const part *p)
+{
+    struct stat st;
+    const char *name;
+    int folder = cursor_seek(c, p->path, &name);
+    if (folder < 0)
+        return errno;
+    int error = write_in(folder, name, p);
+    if ((error != EPERM && error != EACCES) ||
+        fstatat(folder, name, &st, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(st.st_mode) ||
+        st.st_nlink <= 1)
+        return error;
+    /* It has other names, which may lie outside the location, so even its mode and time stay. */
+    if (!p->length && st.st_size == p->size)
+        return 0;
+    bool replaces_draft = p->create && (int64_t)p->length == p->size;
+    return replaces_draft && unlinkat(folder, name, 0) == 0 ? write_in(folder, name, p) : EPERM;
 }
 
 int sync_one(int fd)

@@ -16,7 +16,8 @@ typedef struct {
     bool create;
 } part;
 
-/* Parts of one file may be written in any order, by several threads at once. */
+/* Parts of one file may be written in any order, by several threads at once. A file with
+ * other hard links is never changed: that gives EPERM, unless the part can do without. */
 int write_part(cursor *c, const part *p);
 
 /* Have the disk begin on these bytes now, so that little is left for the sync. */

@@ -126,7 +126,9 @@ static fault check_name(const char *path, const char *target)
     const char *found = S_ISLNK(st.st_mode) ? target_of(path) : "";
     if (*target && !*found)
         return (fault){.code = NOT_A_LINK};
-    return (fault){.code = strcmp(target, found) == 0 ? 0 : RELINKED, .target = found};
+    if (strcmp(target, found) == 0)
+        return (fault){0};
+    return (fault){.code = RELINKED, .target = borrow_text(bytes_in(found))};
 }
 
 bool take_listed_names(entries *e)
@@ -138,9 +140,12 @@ bool take_listed_names(entries *e)
     }
     if (!split_names(e, &listing) || (e->has_scope && !report_extras(e)))
         return false;
-    for (size_t i = 0; i < e->count; i++)
+    for (size_t i = 0, found = 0; i < e->count; i++) {
         if (e->sizes[i] != NOT_ASKED && !is_file(e, i))
             e->faults[i] = check_name(e->paths[i], e->targets[i]);
+        if (e->faults[i].code == RELINKED && (found += strlen(e->faults[i].target)) > MAX_LISTING)
+            return refuse("the targets of its changed links are over the limit of one answer");
+    }
     return true;
 }
 

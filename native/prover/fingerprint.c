@@ -12,6 +12,7 @@
 
 #define BATCH_FILES 8192
 #define BATCH_NAMES (1024 * 1024)
+#define MAX_SIZE (INT64_MAX / 4) /* its length in bits fills 8 bytes */
 
 typedef struct {
     hash hash;
@@ -74,6 +75,7 @@ static bool hash_files(hasher *h, const extent *files, fault *faults, size_t cou
               .count = count,
               .block_size = MAX_BLOCK,
               .rate = h->rate,
+              .drops_faulty = true,
               .read = read_parts,
               .merge = add_parts,
               .context = h,
@@ -83,7 +85,8 @@ static bool hash_files(hasher *h, const extent *files, fault *faults, size_t cou
     for (size_t i = 0; i < count; i++) {
         uint8_t length[ELEMENT];
         gf_store(length, (gf){.hi = 8 * files[i].size});
-        h->values[i] = hash_append(&h->hash, h->values[i], length, ELEMENT);
+        gf value = faults[i].code ? GF_ZERO : h->values[i];
+        h->values[i] = hash_append(&h->hash, value, length, ELEMENT);
         gf earlier = hash_shift(&h->hash, h->total, blocks_in(files[i].size, ELEMENT) + 1);
         h->total = hash_add(&h->hash, earlier, h->values[i]);
     }
@@ -178,6 +181,9 @@ bool answer_fingerprint(value request, buffer *out)
     bool per_file = flag_in(request, "per_file"), modular = !compare_bytes(code, bytes_in("crt"));
     if (!modular && compare_bytes(code, bytes_in("rs")) != 0)
         *request.bad = true;
+    for (size_t i = 0; i < e.count; i++)
+        if (e.sizes[i] > MAX_SIZE)
+            *request.bad = true;
     if (!is_sound(request))
         return false;
     if (!e.point.hi && e.point.lo < (modular ? 2 : 1))

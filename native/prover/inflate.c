@@ -36,16 +36,16 @@ static unsigned take_bits(stream *s, unsigned count)
 
 static void make_code(code *c, const uint8_t *lengths, unsigned count)
 {
-    unsigned used = 0;
-    memset(c, 0, sizeof *c);
-    for (unsigned length = 1; length <= MAX_BITS; length++) {
-        for (unsigned symbol = 0; symbol < count; symbol++) {
-            if (lengths[symbol] == length) {
-                c->counts[length]++;
-                c->symbols[used++] = (uint16_t)symbol;
-            }
-        }
-    }
+    unsigned next[MAX_BITS + 1] = {0}; /* where the symbols of each length go */
+    memset(c->counts, 0, sizeof c->counts);
+    for (unsigned symbol = 0; symbol < count; symbol++)
+        if (lengths[symbol])
+            c->counts[lengths[symbol]]++;
+    for (unsigned length = 1; length < MAX_BITS; length++)
+        next[length + 1] = next[length] + c->counts[length];
+    for (unsigned symbol = 0; symbol < count; symbol++)
+        if (lengths[symbol])
+            c->symbols[next[lengths[symbol]]++] = (uint16_t)symbol;
 }
 
 static unsigned take_symbol(stream *s, const code *c)
@@ -78,18 +78,15 @@ static unsigned take_amount(stream *s, unsigned symbol, unsigned group)
     return ((group + symbol % group) << extra) + take_bits(s, extra);
 }
 
-static void coded_block(stream *s, const uint8_t *lengths, unsigned literals, unsigned distances)
+static void coded_block(stream *s, const code *first, const code *second)
 {
-    code first, second;
-    make_code(&first, lengths, literals);
-    make_code(&second, lengths + literals, distances);
-    for (unsigned symbol; (symbol = take_symbol(s, &first)) != END_OF_BLOCK && !s->bad;) {
+    for (unsigned symbol; (symbol = take_symbol(s, first)) != END_OF_BLOCK && !s->bad;) {
         if (symbol < END_OF_BLOCK) {
             emit(s, symbol);
             continue;
         }
         unsigned length = symbol == 285 ? 258 : 3 + take_amount(s, symbol - 257, 4);
-        unsigned distance = 1 + take_amount(s, take_symbol(s, &second), 2);
+        unsigned distance = 1 + take_amount(s, take_symbol(s, second), 2);
         if (symbol > 285 || distance > 32768 || distance > s->out->length)
             fail(s);
         for (; length && !s->bad; length--)
@@ -107,14 +104,15 @@ static void stored_block(stream *s)
         emit(s, take_bits(s, 8));
 }
 
-static void fixed_block(stream *s)
+static void make_fixed_codes(code *first, code *second)
 {
     uint8_t lengths[LITERALS + DISTANCES];
     memset(lengths, 8, LITERALS);
     memset(lengths + 144, 9, 256 - 144);
     memset(lengths + 256, 7, 280 - 256);
     memset(lengths + LITERALS, 5, DISTANCES);
-    coded_block(s, lengths, LITERALS, DISTANCES);
+    make_code(first, lengths, LITERALS);
+    make_code(second, lengths + LITERALS, DISTANCES);
 }
 
 static void dynamic_block(stream *s)
@@ -125,7 +123,7 @@ static void dynamic_block(stream *s)
     uint8_t lengths[LITERALS + DISTANCES] = {0}, own[sizeof order] = {0};
     unsigned literals = 257 + take_bits(s, 5), distances = 1 + take_bits(s, 5);
     unsigned given = 4 + take_bits(s, 4);
-    code of_lengths;
+    code of_lengths, first, second;
     for (unsigned i = 0; i < given; i++)
         own[order[i]] = (uint8_t)take_bits(s, 3);
     make_code(&of_lengths, own, sizeof own);
@@ -144,7 +142,9 @@ static void dynamic_block(stream *s)
         memset(lengths + at, (int)length, times);
         at += times;
     }
-    coded_block(s, lengths, literals, distances);
+    make_code(&first, lengths, literals);
+    make_code(&second, lengths + literals, distances);
+    coded_block(s, &first, &second);
 }
 
 static uint32_t adler32(const buffer *b)
@@ -163,11 +163,13 @@ bool inflate_into(buffer *out, bytes packed, size_t most)
     unsigned method = take_bits(&s, 8), flags = take_bits(&s, 8);
     if ((method & 0x8f) != 8 || (method << 8 | flags) % 31 || flags & 0x20)
         return false;
+    code fixed[2]; /* made once, as a block that uses them may have only ten bits */
+    make_fixed_codes(&fixed[0], &fixed[1]);
     for (bool last = false; !last && !s.bad;) {
         last = take_bits(&s, 1);
         switch (take_bits(&s, 2)) {
         case 0: stored_block(&s); break;
-        case 1: fixed_block(&s); break;
+        case 1: coded_block(&s, &fixed[0], &fixed[1]); break;
         case 2: dynamic_block(&s); break;
         default: fail(&s);
         }

@@ -131,9 +131,13 @@ cursor *seeking(void)
 
 int seek_parent(const char *path, const char **name)
 {
-    /* A copy, as the cursor holds on to it. */
-    bytes whole = {path, strlen(path) - is_folder(path)};
-    return cursor_seek(seeking(), borrow_text(whole), name);
+    /* The cursor holds on to one copy, and the other is free. */
+    static buffer copies[2];
+    buffer *copy = &copies[seeker.prefix == copies[0].at];
+    copy->length = 0;
+    buffer_add(copy, path, strlen(path) - is_folder(path));
+    buffer_add(copy, "", 1);
+    return cursor_seek(seeking(), copy->at, name);
 }
 
 void end_seeking(void) { cursor_close(&seeker); }
@@ -180,11 +184,12 @@ void look_for_the_file(void)
 
 const char *target_of(const char *path)
 {
-    char target[MAX_TARGET];
+    static char target[MAX_TARGET + 1];
     const char *name;
     int folder = seek_parent(real(path), &name);
-    ssize_t length = folder < 0 ? -1 : readlinkat(folder, name, target, sizeof target);
-    return length < 0 ? "" : borrow_text((bytes){target, (size_t)length});
+    ssize_t length = folder < 0 ? -1 : readlinkat(folder, name, target, MAX_TARGET);
+    target[length < 0 ? 0 : length] = 0;
+    return target;
 }
 
 reading reading_here(extent *extents, size_t count, size_t block_size, uint8_t *gaps)

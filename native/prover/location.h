@@ -32,7 +32,7 @@ void close_location(void);
 const char *real(const char *path);
 
 /* The folder that holds a real path, and the last name in it, also for a path that ends in a
- * slash. The descriptor lasts until the next call, or the end of the request. -1 with errno. */
+ * slash. Both last until the next call, or the end of the request. -1 with errno. */
 int seek_parent(const char *path, const char **name);
 void end_seeking(void);
 
@@ -48,7 +48,7 @@ int look_at(const char *path, struct stat *st);
 /* After a change that may have given a single file its name, or taken that away. */
 void look_for_the_file(void);
 
-/* Borrowed; empty if it is no link. */
+/* Empty if it is no link. It lasts until the next call. */
 const char *target_of(const char *path);
 
 /* A job for the reader; and why one of its extents was not read, or 0. */

@@ -35,6 +35,10 @@ static bool cut_slice(shared *all, slice *s)
 {
     const task *t = all->task;
     uint64_t room = all->most;
+    if (t->drops_faulty && all->done && t->faults[all->next].code) {
+        all->next++;
+        all->done = 0;
+    }
     s->count = s->blocks = 0;
     s->first = all->next;
     s->before = all->before;

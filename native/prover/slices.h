@@ -21,6 +21,7 @@ typedef struct {
     size_t count, block_size;
     uint64_t rate; /* bytes a second at most, or 0 */
     size_t slice_bytes; /* 0 for the usual; less keeps all threads busy in a short task */
+    bool drops_faulty;  /* no more of an extent is read once it has a fault */
     /* Called by several threads at once. `room` is from scratch(); `own` is `own_size` bytes that
      * last for the thread's turn. */
     void (*read)(void *context, const slice *s, const reading *job, uint8_t *room, void *own);

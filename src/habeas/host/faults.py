@@ -4,7 +4,9 @@ import errno
 import os
 import re
 
+from habeas.batches import batched
 from habeas.entries import Name
+from habeas.errors import HostError
 from habeas.storage.base import Storage
 from habeas.storage.failures import (
     ABSENT,
@@ -13,19 +15,25 @@ from habeas.storage.failures import (
     RESIZED,
     in_words,
 )
-from habeas.wire.messages import Fault
+from habeas.wire.listing import MAX_LISTING
+from habeas.wire.messages import MAX_FILES, Fault
 
 
 def name_faults(storage: Storage, names: list[Name], indexes: list[int]) -> dict[int, Fault]:
     """Check entries that have no bytes: folders and links."""
     faults = {}
-    for i, found in zip(indexes, storage.describe([names[i][0] for i in indexes]), strict=True):
+    room = MAX_LISTING
+    batches = batched((names[i][0] for i in indexes), MAX_FILES)
+    described = (found for paths in batches for found in storage.describe(paths))
+    for i, found in zip(indexes, described, strict=True):
         if isinstance(found, int):
             faults[i] = fault(i, found)
         elif names[i][1] and not found.target:
             faults[i] = Fault(i, "missing", detail="something other than a link is in its place")
         elif names[i][1] != found.target:
             faults[i] = Fault(i, "relinked", target=found.target)
+            if (room := room - len(found.target)) < 0:
+                raise HostError("the targets of its changed links are over the limit of one answer")
     return faults
 
 

@@ -100,7 +100,6 @@ def _sum_blocks(
     """The proof is a sum, so threads can each take a share of its terms."""
     block_size = request.block_size
     extents = _extents(request, names, files)
-    index_of = {names[i][0]: i for i in files}
 
     weighing, most = None, storage.portion
     if isinstance(request, Weigh):
@@ -120,12 +119,15 @@ def _sum_blocks(
 
     block = b""
     gaps = bytearray()
+    first = 0  # the extent that a portion begins in; names may repeat, so they cannot tell
     portions = numbered(extents, block_size, meter.portion(most))
     with closing(in_order(read, portions, jobs, meter, ahead=2)) as readings:
         for (portion, _), reading in readings:
             block = field.combine([field.ONE] * 2, [block, reading.value])
             gaps += reading.gaps
             for at, code, size in reading.failures:
-                index = index_of[portion[at][0]]
+                index = files[first + at]
                 faults.setdefault(index, fault(index, code, size))
+            first += len(portion) - 1
+            first += sum(portion[-1][2:4]) == sum(extents[first][2:4])
     return weighing.total() if weighing else block, gaps

@@ -31,6 +31,7 @@ from habeas.wire.messages import (
 )
 
 _READ_PORTION = 4 * 1024**2
+_MAX_SIZE = 2**61 - 1  # its length in bits fills 8 bytes
 
 
 def fingerprint(
@@ -43,6 +44,8 @@ def fingerprint(
 ) -> Values | Differs:
     if int.from_bytes(request.point) < (2 if request.code == "crt" else 1):
         raise Malformed("that is not a point of the code")
+    if max(request.sizes, default=0) > _MAX_SIZE:
+        raise Malformed("a size is over the limit")
     reader = _Reader(request, storage, meter, jobs)
     if request.listing is None:
         return _whole_tree(request, reader, lambda: _described(storage, walker, meter))
@@ -113,19 +116,36 @@ class _Reader:
     def files(
         self, files: Iterable[tuple[bytes, int]]
     ) -> Generator[tuple[bytes, tuple[int, int] | None]]:
-        """With the code of its failure and the size found, if it has one."""
+        """With the code of its failure and the size found, if it has one.
+
+        Such a file counts as zeros, and the rest of it is not read: its size is the client's word.
+        """
         most = self._meter.portion(self._storage.portion if self._by_tags else _READ_PORTION)
-        portions = slices(((path, size, 0, size, 0) for path, size in files), MAX_BLOCK, most)
-        value, failure = ZERO, None
+        step = max(most // MAX_BLOCK, 1) * MAX_BLOCK
+        failed: dict[tuple[bytes, int], tuple[int, int]] = {}
+
+        def extents() -> Iterator[Extent]:
+            for path, size in files:
+                offset = 0
+                while size - offset > step:
+                    yield path, size, offset, step, 0
+                    offset = size if (path, size) in failed else offset + step
+                yield path, size, offset, size - offset, 0
+
+        portions = slices(extents(), MAX_BLOCK, most)
+        value = ZERO
         with closing(in_order(self._read, portions, self._jobs, self._meter, 2)) as results:
             for portion, (values, failures) in results:
-                for index, (_, size, offset, length, _) in enumerate(portion):
-                    failure = failure or failures.get(index)
+                for index, (path, size, offset, length, _) in enumerate(portion):
+                    if index in failures:
+                        failed.setdefault((path, size), failures[index])
                     last = offset + length == size
                     value = self.hash.join(value, values[index], elements_in(length) + last)
                     if last:
+                        if failure := failed.get((path, size)):
+                            (value,) = self.hash.values([length_element(size)])
                         yield value, failure
-                        value, failure = ZERO, None
+                        value = ZERO
 
     def _read(self, portion: list[Extent]) -> tuple[list[bytes], dict[int, tuple[int, int]]]:
         """The value of each extent's stretch of the message."""

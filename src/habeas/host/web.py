@@ -25,6 +25,7 @@ from habeas.wire.framing import MAX_FRAME, Parser, Undecodable, encode
 
 _ABANDONED = 3600.0  # seconds, after which a quiet session goes even if its place is not needed
 _STALLED = 60.0  # seconds that a client may take over one piece of a body, in either direction
+_LEAST_RATE = 4096  # bytes a second, below which a request's body uses that time up
 _HEADERS = [
     (b"content-type", web.MEDIA_TYPE.encode()),
     (b"cache-control", b"no-store, no-transform"),
@@ -132,8 +133,10 @@ async def _frame(request: Request) -> bytearray:
         raise too_large
     body = bytearray()
     pieces = request.stream()
+    deadline = time.monotonic() + _STALLED
     try:
-        while piece := await asyncio.wait_for(anext(pieces), _STALLED):
+        while piece := await asyncio.wait_for(anext(pieces), deadline - time.monotonic()):
+            deadline = min(deadline + len(piece) / _LEAST_RATE, time.monotonic() + _STALLED)
             body += piece
             if len(body) > 4 + MAX_FRAME:
                 raise too_large
