@@ -40,10 +40,10 @@ def running_daemon(folder, modules):
 
 
 def _is_trial():
-    """An audit connects twice."""
+    """An audit connects three times."""
     with open("connections", "a") as log:
         log.write(".")
-    return Path("connections").stat().st_size % 2 == 1
+    return Path("connections").stat().st_size % 3 != 0
 
 
 def _relay(words, mend=lambda greeting: greeting, record=None):

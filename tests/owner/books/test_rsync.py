@@ -195,6 +195,18 @@ def test_an_rsync_that_cannot_prove_costs_no_token_and_writes_nothing(minted, fa
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("instead", ["big", None])
+def test_the_trial_harms_nothing_where_rsync_really_writes(instead):
+    make_tree("s", {"big": 5000, "small": 3})
+    make_tree("copy", {"big": 5000, "small": instead})
+    assert api.mint("s", "b", 9, rsync=True)
+    before = snapshot("copy", attributes=True)
+    for location in ("host:copy", "host:absent"):
+        habeas("audit", "b", location, *rsync_host("really-writes")).expect(4)
+    assert snapshot("copy", attributes=True) == before and not os.path.exists("absent")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["replays", "swaps-the-seed", "keeps-hashes"])
 def test_a_cheat_is_caught_on_every_file(minted, fault):
     if fault == "replays":

@@ -36,7 +36,8 @@ _PASSED_OVER = "it passes over files that it has"
 _ABSENT, _SILENT = 1, 2  # why a file has no sums
 _WORTH_TRYING = 16 * 1024**2  # a larger file is not read for a trial
 # No file system takes this name, so only an rsync that writes nothing can report a link as made.
-_CANARY = Listed(b"\1" * 900, LINK, target=b"nowhere")
+# There are two, as rsync would take the destination of just one for a file's name.
+_CANARIES = [Listed(b"\1" * length, LINK, target=b"nowhere") for length in (900, 901)]
 _FAILED = re.compile(
     rb'failed to (?:open|stat) "(.*)"(?: \(in .*\))?(?:, continuing)?: (.*) \(', re.S
 )
@@ -73,16 +74,20 @@ class RsyncHost:
         return sum(stream.bytes_received for stream in self._streams)
 
     def check(self, sample: Listed | None) -> None:
-        """A trial under a seed that is no token's, before any token is spent."""
+        """A trial under a seed that is no token's, before any token is spent.
+
+        An rsync that writes would delete what is in the sample's place, so it is found out first.
+        """
         secret = b"\1" + os.urandom(field.ELEMENT - 1)
-        listed = [_CANARY, sample] if sample else [_CANARY]
-        unread = sample is not None and sample.size > _WORTH_TRYING
-        answers = self._ask(secret, listed, lambda _: None, trial=True, unread=unread)
-        outcomes = {one.path: outcome for one, outcome in answers}
-        if outcomes[_CANARY.path] != Outcome("missing"):
+        answers = self._ask(secret, _CANARIES, lambda _: None, trial=True, unread=False)
+        if {outcome for _, outcome in answers} != {Outcome("missing")}:
             raise unheeded()
+        if sample is None:
+            return
+        unread = sample.size > _WORTH_TRYING
+        answers = self._ask(secret, [sample], lambda _: None, trial=True, unread=unread)
         # An error about the sample is that file's own trouble.
-        why = outcomes[sample.path].detail if sample else ""
+        why = {one.path: outcome for one, outcome in answers}[sample.path].detail
         if why.startswith((_PASSED_OVER, _OTHER_FORM)) or (why == _NO_SUMS and not unread):
             raise HostError(
                 f"its rsync cannot give a proof, as {why}. rrsync must run without "
@@ -108,6 +113,8 @@ class RsyncHost:
         options = [f"-lrI{'W' if unread else ''}{SEED_FIRST}", f"-B{BLOCK}"]
         options += ["--only-write-batch=X", f"--checksum-seed={seed}"]
         folder = self._folder if self._folder.endswith(b"/") else (self._folder or b".") + b"/"
+        if listed is _CANARIES:
+            folder += b"."  # which cannot be created, if the folder is not there
         with closing(FileList(listed)) as files:
             self._bytes_left = 0 if unread else files.size
             self._files_left, self._lacking = files.count, bytearray(files.count)
