@@ -140,6 +140,12 @@ def test_other_login_shells(copied, account, shell):
     assert [audit(), audit()] == [(2, True), (1, False)]
 
 
+def test_a_csh_in_another_language(copied, account):
+    lacks = "echo 'habeas: Befehl nicht gefunden.' >&2; exit 1"
+    account(f'case "$SSH_ORIGINAL_COMMAND" in habeas*) {lacks};; esac')
+    assert audit() == (2, True)
+
+
 @pytest.mark.parametrize("harm", ["flipped", "cut", "emptied", "gone"])
 def test_a_damaged_prover_is_replaced(copied, harm):
     audit()

@@ -1,6 +1,7 @@
 """A host behind the system's ssh."""
 
 import os
+import re
 import shlex
 from collections.abc import Callable
 
@@ -10,6 +11,8 @@ from habeas.text import printable, show
 from habeas.transport.location import HOSTS, Location
 
 _NOT_FOUND = (126, 127)  # the shell's statuses for a command that it cannot run; csh gives 1
+# csh names the command, and ends its reason with a full stop in any language. Habeas never does.
+_BY_CSH = re.compile(r"\S: [^;:]+\.\s*$")
 OTHER_WAYS = (
     "use `habeas mint --rsync` if it has rsync, `habeas mint --openssl` if it has OpenSSL, or an "
     f"sftp:// location, which is checked by download ({HOSTS})"
@@ -72,7 +75,7 @@ class SshLink(Process):
 
     def lacks_program(self) -> bool:
         """Whether the shell could not find what it was to run."""
-        by_csh = any("Command not found" in line for line in self.last_words())
+        by_csh = any(map(_BY_CSH.search, self.last_words()))
         return self.status in _NOT_FOUND or (self.status == 1 and by_csh)
 
     def obituary(self, answered: bool) -> str:
