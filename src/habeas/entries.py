@@ -64,6 +64,15 @@ def name_of(path: bytes) -> bytes:
     return path[len(parent_of(path)) :]
 
 
+def is_name(name: bytes) -> bool:
+    """One step down, and no more."""
+    return name not in (b"", b".", b"..") and b"/" not in name and b"\0" not in name
+
+
+def leads_out(path: bytes) -> bool:
+    return path.startswith(b"/") or b".." in path.split(b"/")
+
+
 def rival_of(path: bytes) -> bytes:
     """A file and a folder cannot share a name."""
     return path[:-1] if path.endswith(b"/") else path + b"/"

@@ -16,5 +16,12 @@ class HostError(HabeasError):
     """A host could not be reached, refused, or broke the protocol. Says nothing of the data."""
 
 
+def no_temporary_room(cause: object) -> HabeasError:
+    return HabeasError(
+        f"cannot write to the folder for temporary files ({cause}); "
+        "make room there, or name another in TMPDIR"
+    )
+
+
 class Notice(UserWarning):
     """Something was done that the user should hear of once, such as sending a prover."""

@@ -173,6 +173,23 @@ def wild_extras(request, honest, emit):
     return honest(request)
 
 
+def repeats_an_extra(request, honest, emit):
+    if request.listing is None:
+        return m.Differs()
+    for _ in range(2400):
+        emit(m.Extras([b"x"]))
+        time.sleep(0.05)
+
+
+def makes_up_extras(request, honest, emit):
+    if request.listing is None:
+        return m.Differs()
+    for turn in range(2400):
+        emit(m.Extras([b"x%04d-%02d" % (turn, n) for n in range(64)]))
+        emit(m.Heartbeat(0, 64 * (turn + 1)))
+        time.sleep(0.05)
+
+
 def only_heartbeats(request, honest, emit):
     time.sleep(120)
 
@@ -310,6 +327,21 @@ def files_escaping(request, honest, emit):
 
 def files_endless(request, honest, emit):
     return m.Listing([], more=True) if isinstance(request, m.List) else honest(request)
+
+
+def files_one_by_one(request, honest, emit):
+    if not isinstance(request, m.List):
+        return honest(request)
+    _asked["pages"] += 1
+    return m.Listing([(b"%09d" % _asked["pages"], b"")], more=True)
+
+
+def files_ever_deeper(request, honest, emit):
+    """Each folder has one more, and 2 MB of names."""
+    if not isinstance(request, m.List):
+        return honest(request)
+    names = [b"a/", *(b"z%03d" % n + b"n" * 4000 for n in range(500))]
+    return m.Listing([(request.folder + name, b"") for name in names])
 
 
 class Faulty(Session):

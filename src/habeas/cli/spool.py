@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import IO, Generic, TypeVar
 
 from habeas.cli.output import Output
+from habeas.errors import no_temporary_room
 
 T = TypeVar("T")
 
@@ -26,8 +27,12 @@ class Spool(Generic[T]):
             import pickle
             import tempfile
 
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-            pickle.dump(self._latest, self._file)
+            try:
+                self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+                pickle.dump(self._latest, self._file)
+                self._file.flush()
+            except OSError as error:
+                raise no_temporary_room(error.strerror) from None
             self._latest, self._batches = [], self._batches + 1
 
     def __iter__(self) -> Iterator[T]:

@@ -18,7 +18,8 @@ def use(opened: OwnerFile, reach: Reach) -> None:
     for host in _SENT.read(opened.vault) or ():
         reach.sent.setdefault(host, True)
     for row, location in zip(head.locations, sites.recorded(head.locations), strict=True):
-        if route := head.routes.get(row.address):
+        # An endpoint would be sent requests that are signed with the user's keys.
+        if (route := head.routes.get(row.address)) and not opened.is_foreign:
             reach.routes.append((location, route))
 
 

@@ -54,7 +54,7 @@ class Session(ExitStack):
     def use(self, opened: F) -> F:
         """The receipt or book that the command works on. Its hosts are reached as it remembers."""
         self.opened = self.enter_context(opened)
-        self.reach.anonymous = opened.is_public
+        self.reach.anonymous = opened.is_foreign
         routes.use(opened, self.reach)
         self.push(self._remember)
         return opened

@@ -11,7 +11,7 @@ from habeas.entries import Entry
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import BOOK_ID
-from habeas.receipts.owner_file import OwnerFile, Recorded
+from habeas.receipts.owner_file import OwnerFile, Recorded, check_names
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.slots import Role, Slot
 from habeas.receipts.vault import Format, open_with_head
@@ -70,6 +70,7 @@ class Head(msgspec.Struct):
 
     def __post_init__(self) -> None:
         self.layout.check()
+        check_names(self.file)
 
     @property
     def layout(self) -> Layout:

@@ -1,13 +1,13 @@
 """What receipts and books have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Protocol, Self
 
 import msgspec
 
-from habeas.entries import Entry
+from habeas.entries import Entry, is_name, leads_out
 from habeas.receipts.pages import Pages
 from habeas.receipts.vault import HEAD, Vault
 from habeas.route import Route
@@ -33,6 +33,12 @@ class CommonHead(Protocol):
     def layout(self) -> Layout: ...
 
 
+def check_names(file: bytes = b"", paths: Iterable[bytes] = ()) -> None:
+    """For a head that is being decoded. Checksums show nothing of a file from someone else."""
+    if (file and not is_name(file)) or any(map(leads_out, paths)):
+        raise ValueError("a name leads out of its location")
+
+
 class OwnerFile(ABC):
     """A list of files and their locations, in a vault."""
 
@@ -46,6 +52,11 @@ class OwnerFile(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.vault.close()
+
+    @property
+    def is_foreign(self) -> bool:
+        """The user takes it for a stranger's: it is a public receipt, or is named like one."""
+        return self.is_public or self.vault.given.lower().endswith(".public")
 
     @property
     @abstractmethod

@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import astuple
 
 from habeas.batches import batched
-from habeas.entries import Entry, after
+from habeas.entries import Entry, after, leads_out
 from habeas.receipts.path_set import Stretch
 from habeas.receipts.vault import Vault
 
@@ -195,10 +195,14 @@ class Pages:
     def _read(self, ref: PageRef) -> list[Entry]:
         page = self._vault.decode(self._vault.get(ref.blob), _Page)
         try:
-            names = zlib.decompressobj().decompress(page.names, _MAX_NAMES).split(b"\0")
+            joined = zlib.decompressobj().decompress(page.names, _MAX_NAMES)
         except zlib.error:
             raise self._vault.damaged() from None
+        names = joined.split(b"\0")
         paths = names[: len(names) // 2]
+        is_suspect = b".." in joined or b"\0/" in joined or joined.startswith(b"/")
+        if is_suspect and any(map(leads_out, paths)):
+            raise self._vault.damaged()
         targets = names[len(names) // 2 :]
         columns = (page.modes, page.sizes, page.mtimes, page.stamps, targets, page.chunks)
         entries = list(map(Entry, paths, *columns, page.tags))

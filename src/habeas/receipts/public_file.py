@@ -11,8 +11,8 @@ from typing import IO, Annotated, Self
 
 import msgspec
 
-from habeas.entries import Entry, parent_of
-from habeas.errors import HabeasError
+from habeas.entries import Entry, is_name, parent_of
+from habeas.errors import HabeasError, no_temporary_room
 from habeas.field import ELEMENT
 from habeas.receipts import kinds, rows
 from habeas.receipts.pages import PAGE_ENTRIES, PageRef
@@ -21,7 +21,6 @@ from habeas.schemes.public import POINT, cells_in
 from habeas.text import printable, show
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
-from habeas.wire.listing import check_paths
 
 VERSION = 1
 RECORD = ELEMENT + POINT  # of a block: its digest and its point
@@ -79,7 +78,7 @@ class PublicFile:
         self.name = show(path)
         self.index: list[PageRef] = []  # a page's blob is its offset
         self._firsts: dict[int, int] = {}  # by that offset: the number of the page's first block
-        self._copy = tempfile.TemporaryFile()  # noqa: SIM115
+        self._copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         try:
             is_intact = self._take_in(path)
             if expect is not None and expect != self.fingerprint:
@@ -128,15 +127,21 @@ class PublicFile:
         held = b""
         with open(path, "rb") as file:
             while data := file.read(_GULP):
-                self._copy.write(data)
+                self._keep(data)
                 held += data
                 digest.update(held[:-_CHECKSUM])
                 held = held[-_CHECKSUM:]
-        self._copy.flush()
         self.size, is_intact = self._copy.tell(), digest.digest() == held
         digest.update(held)
         self.fingerprint = digest.hexdigest()
         return is_intact
+
+    def _keep(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._copy.write(data) :]
+        except OSError as error:
+            raise no_temporary_room(error.strerror) from None
 
     def _check_version(self) -> None:
         start = os.pread(self._copy.fileno(), len(_START), 0)
@@ -186,10 +191,9 @@ class PublicFile:
             raise Malformed("it does not have a record for each block")
         if not any(page.files for page in self.index):
             raise Malformed("it lists no file")
-        if header.file:
-            check_paths([header.file])
-            if b"/" in header.file or (count, self.index[0].first) != (1, header.file):
-                raise Malformed("it is for one file, and lists others")
+        is_alone = is_name(header.file) and (count, self.index[0].first) == (1, header.file)
+        if header.file and not is_alone:
+            raise Malformed("it is for one file, and lists others")
 
 
 class _Tree:

@@ -14,7 +14,7 @@ from habeas.entries import Entry, draft_of, name_of
 from habeas.errors import HabeasError
 from habeas.field import ELEMENT
 from habeas.receipts.kinds import RECEIPT_ID
-from habeas.receipts.owner_file import OwnerFile, Recorded
+from habeas.receipts.owner_file import OwnerFile, Recorded, check_names
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.vault import Format, open_with_head
 from habeas.route import Route
@@ -46,6 +46,9 @@ class Upload(msgspec.Struct):
     added: set[bytes] = set()  # those of the staged that were not sealed before
     # Those that some host had already, with its address. We did not write them there.
     found: set[tuple[bytes, bytes]] = set()
+
+    def __post_init__(self) -> None:
+        check_names(paths=[*self.staged, *self.unfinished])
 
 
 class Habits(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -95,6 +98,7 @@ class Head(msgspec.Struct):
 
     def __post_init__(self) -> None:
         self.layout.check()
+        check_names(self.file, [*self.unfinished, self.top.path if self.top else b""])
 
     def __repr__(self) -> str:
         return "Head(...)"  # holds the secret

@@ -10,7 +10,7 @@ from habeas.entries import Entry
 from habeas.receipts.coverage import Mark
 from habeas.receipts.history import Record
 from habeas.receipts.kinds import UNDO_ID
-from habeas.receipts.owner_file import Recorded
+from habeas.receipts.owner_file import Recorded, check_names
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.receipt import Habits
 from habeas.receipts.vault import HEAD, Format, open_with_head
@@ -30,6 +30,9 @@ class Overwritten(msgspec.Struct):
     ours: bool
     left: Entry  # with a tag for each block; the blocks that are not saved did not change
     saved: list[tuple[int, int, int]] = []  # offset, length and blob, which is 0 for zeros
+
+    def __post_init__(self) -> None:
+        check_names(paths=[self.path, self.before.path, self.left.path])
 
 
 class Forgotten(msgspec.Struct):

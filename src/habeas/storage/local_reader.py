@@ -121,6 +121,8 @@ class LocalReader:
     @contextmanager
     def _parent(self, path: bytes) -> Iterator[tuple[int, bytes]]:
         folder, slash, name = path.rstrip(b"/").rpartition(b"/")
+        if name == b"..":  # as the C refuses it in the rest of the path
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL), path)
         fd = _native.open_folder(self._root, folder + slash)
         try:
             yield fd, name or b"."

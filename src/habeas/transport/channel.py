@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import lt
 from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec.structs import replace
@@ -33,7 +34,8 @@ from habeas.wire.messages import (
     Welcome,
 )
 
-MAX_EXTRAS = 20_000_000  # in one session
+MAX_EXTRAS, MAX_EXTRAS_BYTES = 20_000_000, 4 * 1024**3  # in one session
+_CHEAP_EXTRAS = 256  # in one request
 _TICK = 0.1
 _GULP = 512 * 1024
 _READ_SIZE = 1024**2
@@ -87,6 +89,8 @@ class Ticket:
     size_done: int = 0
     entries_done: int = 0
     traffic: int = 0
+    extras: int = 0
+    last_extra: bytes = b""
     first_beat: float = 0
     answer: Response | None = None
 
@@ -112,7 +116,7 @@ class Channel:
         self._parser: Parser[Response] = Parser(Response, banner=True)
         self._outgoing: deque[memoryview] = deque()
         self._open: deque[Ticket] = deque()
-        self._extras = self._waiting = 0
+        self._extras = self._extras_bytes = self._waiting = 0
         self._sending = threading.RLock()
         self._receiving = threading.Lock()
         self._failure: HostError | None = None
@@ -191,7 +195,9 @@ class Channel:
         if isinstance(message, Heartbeat):
             size = max(ticket.size_done, min(message.bytes, ticket.size))
             # An entry may be listed, examined and opened.
-            entries = max(ticket.entries_done, min(message.entries, 3 * ticket.entries))
+            entries = max(
+                ticket.entries_done, min(message.entries - ticket.extras, 3 * ticket.entries)
+            )
             self._patience.credit(
                 read=size - ticket.size_done, entries=entries - ticket.entries_done
             )
@@ -206,16 +212,27 @@ class Channel:
             if ticket.on_progress:
                 ticket.on_progress(size)
         elif isinstance(message, Extras):
-            self._extras += len(message.paths)
-            if not ticket.on_extras or self._extras > MAX_EXTRAS:
-                raise Malformed("it lists files unasked, or more than the limit")
-            check_paths(message.paths)
-            ticket.entries += len(message.paths)
-            ticket.on_extras(message.paths)
-            self._patience.renew()
+            self._take_extras(ticket, message.paths)
         else:
             self._open.popleft().answer = message
             self._patience.renew()
+
+    def _take_extras(self, ticket: Ticket, paths: list[bytes]) -> None:
+        self._extras += len(paths)
+        self._extras_bytes += sum(map(len, paths))
+        too_many = self._extras > MAX_EXTRAS or self._extras_bytes > MAX_EXTRAS_BYTES
+        if not ticket.on_extras or too_many:
+            raise Malformed("it lists files unasked, or more than the limit")
+        check_paths(paths)
+        if not all(map(lt, [ticket.last_extra, *paths], paths)):
+            raise Malformed("it lists files twice, or out of order")
+        began = time.monotonic()
+        ticket.on_extras(paths)
+        self._patience.grant(time.monotonic() - began)  # that time was not the host's
+        # The first few count as entries do, so that a slow disk may have some.
+        cheap = min(len(paths), max(_CHEAP_EXTRAS - ticket.extras, 0))
+        self._patience.credit(entries=cheap, extras=len(paths))
+        ticket.extras, ticket.last_extra = ticket.extras + len(paths), paths[-1]
 
     def _exchange(self) -> None:
         if self._cancel.is_set():

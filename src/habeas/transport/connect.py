@@ -55,7 +55,8 @@ class Reach(Settings):
         if location.is_local and not self.device:
             from habeas.storage.local import LocalStorage
 
-            reopen = partial(LocalStorage, os.path.realpath(location.path), file)
+            path = location.path if location.is_resolved else os.path.realpath(location.path)
+            reopen = partial(LocalStorage, path, file)
         elif not location.has_prover:
             from habeas.transport.download import store_at
 

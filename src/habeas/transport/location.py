@@ -19,6 +19,7 @@ class Location(NamedTuple):
     host: str | None = None  # as ssh takes it: [user@]host
     port: int | None = None
     scheme: str = ""  # empty for this machine and for SSH
+    is_resolved: bool = False  # so a link in its path is not the user's, and is not followed
 
     @property
     def is_local(self) -> bool:

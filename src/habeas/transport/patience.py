@@ -10,6 +10,7 @@ import time
 READ_BYTES = 16 * 1024**2
 ENTRIES = 64
 TRAFFIC_BYTES = 256 * 1024
+EXTRAS = 4096  # many, as a host can make them up
 
 
 class Patience:
@@ -20,8 +21,8 @@ class Patience:
     def renew(self) -> None:
         self._deadline = time.monotonic() + self.timeout
 
-    def credit(self, *, read: int = 0, entries: int = 0, traffic: int = 0) -> None:
-        earned = read / READ_BYTES + entries / ENTRIES + traffic / TRAFFIC_BYTES
+    def credit(self, *, read: int = 0, entries: int = 0, traffic: int = 0, extras: int = 0) -> None:
+        earned = read / READ_BYTES + entries / ENTRIES + traffic / TRAFFIC_BYTES + extras / EXTRAS
         self.grant(earned * self.timeout)
 
     def grant(self, seconds: float) -> None:

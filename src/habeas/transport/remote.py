@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 from habeas.entries import Entry, after
+from habeas.errors import HostError
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import base
 from habeas.storage.base import Aside, Extent, Folder, Item, Meter, Part, Reading, Twin
@@ -17,6 +18,7 @@ from habeas.storage.failures import (
     RESIZED,
     in_words,
 )
+from habeas.text import show_size
 from habeas.transport.channel import Channel, Ticket, broken_protocol, require
 from habeas.wire import messages as m
 from habeas.wire.framing import Malformed
@@ -25,7 +27,8 @@ from habeas.wire.listing import check_paths, pack
 if TYPE_CHECKING:
     from habeas.storage.mixing import Mixing
 
-MAX_FOLDER = 256 * 1024**2  # bytes of memory for one folder's names
+MAX_FOLDER = 256 * 1024**2  # bytes of memory for the names in a folder and in those above it
+_LEAST_PAGE = 1024**2  # what a page counts as if more follow, as each may take a whole timeout
 _NAMES = 2 * 1024**2  # bytes of paths in one request
 _SYNC_TIMEOUTS = 10  # a disk that is flushing shows no progress
 
@@ -38,6 +41,7 @@ class RemoteStorage(ByReading):
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
+        self._above: list[tuple[bytes, int]] = []  # the folders that a walk holds, with weights
         try:
             self.found: base.Found = channel.welcome().found
             self.files_only = channel.welcome().files_only
@@ -52,25 +56,34 @@ class RemoteStorage(ByReading):
     def list_folder(self, path: bytes) -> Folder:
         folder = Folder([], {})
         start = b""
-        room = MAX_FOLDER
+        above = [one for one in self._above if path.startswith(one[0]) and path != one[0]]
+        room = MAX_FOLDER - sum(weight for _, weight in above)
+        weight = 0
         while True:
             page = self.channel.answer(self.channel.ask(m.List(path, start)), m.Listing)
             if page.fault:
                 raise OSError(_code(page.fault), page.fault.detail)
+            least = weight + _LEAST_PAGE * page.more
             for name, target in page.names:
-                room -= len(name) + len(target) + 64
+                weight += len(name) + len(target) + 64
                 below = name[len(path) :].removesuffix(b"/")
                 require(name >= start and name.startswith(path) and below and b"/" not in below)
                 start = after(name)
                 folder.paths.append(name)
                 if target:
                     folder.targets[name] = target
-            require(room > 0 and (page.names or not page.more))
+            require(page.names or not page.more)
+            if (weight := max(weight, least)) >= room:
+                raise HostError(
+                    f"its list of one folder and those above it is over the limit of "
+                    f"{show_size(MAX_FOLDER)}; divide the files among more folders"
+                )
             try:
                 check_paths([name for name, _ in page.names])
             except Malformed as error:
                 raise broken_protocol(error) from None
             if not page.more:
+                self._above = [*above, (path, weight)]
                 return folder
 
     def describe(self, paths: Sequence[bytes], *, settle: bool = False) -> list[Entry | int]:

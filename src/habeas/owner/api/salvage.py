@@ -100,7 +100,7 @@ def salvage(
         meter = Meter()
         decoder = Decoder(head, listing, [member.copy for member in members], stale, meter)
         with session.locations([target], name, write=True) as (home,):
-            tree = TreeWriter(session, decoder, home, overwrite=False)
+            tree = TreeWriter(session, decoder, home, overwrite=False, is_foreign=True)
             tree.run(patterns.match if patterns else None, meter)
     by_piece = {member.note.piece: member.copy.location.given for member in reversed(members)}
     return SalvageResult(
@@ -113,12 +113,10 @@ def salvage(
 
 
 def _are_files(session: Session, locations: list[Location]) -> bool:
-    """The pieces of a single file, and not folders of pieces."""
-    for location in locations:
-        with session.locations([location], b"") as (copy,):
-            if copy.opened and copy.opened.found in ("file", "folder"):
-                return copy.opened.found == "file"
-    return False
+    """The pieces of a single file, and not folders of pieces, as most of the hosts say."""
+    with session.locations(locations, b"") as hosts:
+        found = [copy.opened.found for copy in hosts if copy.opened]
+    return found.count("file") > found.count("folder")
 
 
 def _name_of_file(listing: Catalogue) -> bytes:

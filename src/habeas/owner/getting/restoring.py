@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from habeas.entries import Entry
-from habeas.errors import HostError, UsageError
+from habeas.entries import Entry, is_name
+from habeas.errors import HabeasError, HostError, UsageError
 from habeas.field import ZERO
 from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import Copy
@@ -92,7 +92,7 @@ def restore(
         if supply_of and patterns:
             patterns.check_used(sum(patterns.match(entry.path) for entry in supply.entries()) > 0)
         with session.locations([target], head.file, write=True) as (home,):
-            tree = TreeWriter(session, supply, home, overwrite)
+            tree = TreeWriter(session, supply, home, overwrite, is_foreign=receipt.is_foreign)
             tree.run(patterns.match if patterns else None, meter)
         warnings = [*_warnings(origins, reader, objections)]
         if reader.last_resort:
@@ -105,16 +105,27 @@ def restore(
 
 
 def local_destination(destination: sites.PathLike, file: bytes) -> Location:
-    """A single file goes into a folder under its own name."""
+    """A single file goes into a folder under its own name, which may be anyone's choice.
+
+    Links are followed only in what the user typed. The storage follows none below that.
+    """
     target = parse(destination)
     if not target.is_local:
         raise UsageError(
             f"{show(target.given)} is not on this machine; "
             "for a local path with a colon in it, put ./ in front"
         )
-    if file and (os.path.isdir(target.path) or target.given.endswith("/")):
-        target = target._replace(path=os.path.join(target.path, file))
-    return target
+    if not (file and (os.path.isdir(target.path) or target.given.endswith("/"))):
+        return target
+    if not is_name(file):
+        raise HabeasError(f"{show(file)} is no name for a file; name the file that is to be made")
+    path = os.path.join(os.path.realpath(target.path), file)
+    if os.path.islink(path):
+        raise HabeasError(
+            f"{show(path)} is a link, which was not followed; move it away, "
+            "or name the file that is to be made"
+        )
+    return target._replace(path=path, is_resolved=True)
 
 
 def destination_for(receipt: OwnerFile, destination: sites.PathLike) -> Location:

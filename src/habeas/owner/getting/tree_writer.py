@@ -1,13 +1,16 @@
 """Writing recovered files into a destination."""
 
 import errno
+import os
 import stat
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from msgspec.structs import replace
+
 from habeas.batches import batched
-from habeas.entries import Entry, folders_above, parent_of
+from habeas.entries import Entry, parent_of
 from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.copies import OpenLocation
@@ -24,6 +27,7 @@ from habeas.storage.workers import SLICE_FILES
 NO_GOOD_COPY = "no good copy of this could be had, so the file was not restored"
 _AT_ONCE = 1024
 _PUBLISH_FILES, _PUBLISH_BYTES = 16384, 1024**3  # between two syncs
+_PUBLISH_NAMES = 8 * 1024**2  # bytes of paths and targets, which are in memory until then
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,9 +79,19 @@ class TreeWriter:
     """Writes drafts, and gives one its real name only once it is whole and synced."""
 
     def __init__(
-        self, session: Session, supply: Supply, home: OpenLocation, overwrite: bool
+        self,
+        session: Session,
+        supply: Supply,
+        home: OpenLocation,
+        overwrite: bool,
+        *,
+        is_foreign: bool,
     ) -> None:
+        """With `is_foreign`, the modes are a stranger's, and open no more than the umask allows."""
         self._supply, self._head = supply, supply.head
+        self._forbidden = 0o7000 | _umask() & 0o077 if is_foreign else 0
+        if top := self._head.top:
+            self._head = replace(self._head, top=self._tamed(top))
         self._home = home
         self._session, self._observer = session, session.observer
         self._writer = session.writer_at(home, self._head.label, self._head)
@@ -86,10 +100,10 @@ class TreeWriter:
         self._claimed: set[bytes] = set()  # real names that other paths have led to
         self._ready: list[Entry] = []
         self._restored = self._bytes = self._present = self._lost = self._in_the_way = 0
-        self._done = self._total = self._unsynced = self._unwritten = 0
+        self._done = self._total = self._unsynced = self._held = self._unwritten = 0
         self._replacing: set[bytes] = set()
         self._misfits: dict[bytes, Misfit] = {}  # by draft
-        self._own_folders: list[Entry] = []  # that get their sealed mode and time at the end
+        self._is_own = bytearray()  # for each folder: it gets its sealed mode and time at the end
         self._blocked: tuple[bytes, ...] = ()  # folders that could not be made
         self._no_room: list[Entry] | None = []  # to try once more; None during that
 
@@ -111,7 +125,6 @@ class TreeWriter:
             self._total = sum(entry.size for entry in self._chosen(wanted))
         with self._home.writing(HabeasError):
             self._writer.begin()
-            top = [head.top] if head.top and self._home.created else []
             jobs = self._session.reach.jobs or stripes.workers(head)
             self._restore(self._runs(self._chosen(wanted), wanted), jobs, meter)
             # A large file may have taken the room of small ones while it lasted.
@@ -120,7 +133,9 @@ class TreeWriter:
             self._restore((stripes.whole(head, entry) for entry in again), 1, meter)
             self._writer.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
-            self._writer.set_folders((top + self._own_folders)[::-1])
+            for folders in batched(self._own_folders(wanted), _AT_ONCE):
+                self._writer.set_folders(folders)
+                self._hold(folders)
             self._writer.sync()
 
     def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter) -> None:
@@ -142,7 +157,8 @@ class TreeWriter:
     def _chosen(self, wanted: Wanted) -> Iterator[Entry]:
         """What is wanted, with the folders that lead to it."""
         above: list[Entry] = []
-        for entry in self._supply.entries():
+        entries = self._supply.entries()
+        for entry in map(self._tamed, entries) if self._forbidden else entries:
             while above and not entry.path.startswith(above[-1].path):
                 above.pop()
             if wanted is None or wanted(entry.path):
@@ -151,6 +167,25 @@ class TreeWriter:
                 yield entry
             elif entry.is_folder:
                 above.append(entry)
+
+    def _tamed(self, entry: Entry) -> Entry:
+        return replace(entry, mode=entry.mode & ~self._forbidden)
+
+    def _own_folders(self, wanted: Wanted) -> Iterator[Entry]:
+        """Each after those inside it."""
+        above = [self._head.top] if self._head.top and self._home.created else []
+        folders = (entry for entry in self._chosen(wanted) if entry.is_folder)
+        for is_own, folder in zip(self._is_own, folders, strict=False):  # it ends with the last
+            while above and not folder.path.startswith(above[-1].path):
+                yield above.pop()
+            if is_own:
+                above.append(folder)
+        yield from reversed(above)
+
+    def _hold(self, entries: list[Entry]) -> None:
+        self._held += sum([len(entry.path) + len(entry.target) for entry in entries])
+        if self._held >= _PUBLISH_NAMES:
+            self._publish()
 
     def _runs(self, entries: Iterator[Entry], wanted: Wanted) -> Iterator[Run]:
         storage = self._home.storage
@@ -170,23 +205,25 @@ class TreeWriter:
                     self._finish(entry, ((0, entry.size),))
                 elif entry.is_file:
                     yield stripes.whole(self._head, entry)
+            self._hold(batch)
 
     def _make_folders(self, batch: list[Entry], wanted: Wanted) -> None:
         """A folder that is there stays as it is, unless it looks like one of a get that was cut."""
         storage = self._home.storage
         folders = [entry for entry in batch if entry.is_folder]
         found = storage.describe([folder.path for folder in folders])
-        self._writer.unlock({f for e in batch for f in folders_above(parent_of(e.path))})
+        self._writer.unlock(_folders_around(batch))
+        self._blocked = tuple(filter(batch[0].path.startswith, self._blocked))
         failed = self._writer.make_folders(folders)
         for folder, there in zip(folders, found, strict=True):
             if misfit := failed.get(folder.path):
                 self._report(folder.path, misfit)
                 self._blocked += (folder.path,)
-            elif not isinstance(there, Entry) or (
+            is_own = not isinstance(there, Entry) or (
                 stat.S_IMODE(there.mode) in (host_mode(folder), stat.S_IMODE(folder.mode))
                 and (wanted is None or wanted(folder.path))
-            ):
-                self._own_folders.append(folder)
+            )
+            self._is_own.append(is_own and not misfit)
 
     def _needs(self, entry: Entry, there: Entry | int) -> bool:
         misfit = TAKEN
@@ -257,7 +294,7 @@ class TreeWriter:
             self._publish()
 
     def _publish(self) -> None:
-        ready, self._ready, self._unsynced = self._ready, [], 0
+        ready, self._ready, self._unsynced, self._held = self._ready, [], 0, 0
         failed = self._writer.place([Ready(e, e.path in self._replacing) for e in ready])
         self._writer.discard(failed)
         for entry in ready:
@@ -277,3 +314,18 @@ class TreeWriter:
             self._unwritten += 1
         where = self._home.location.given
         self._observer.found(Finding(kind, where, path.rstrip(b"/"), (), misfit.why))
+
+
+def _folders_around(entries: list[Entry]) -> set[bytes]:
+    folders = {b""}
+    for entry in entries:
+        path = entry.path
+        while (path := parent_of(path)) not in folders:
+            folders.add(path)
+    return folders
+
+
+def _umask() -> int:
+    mask = os.umask(0o077)  # it can be read only by setting it, and this harms no other thread
+    os.umask(mask)
+    return mask

@@ -76,10 +76,13 @@ class Decoder:
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         found: list[dict[int, tuple[OpenLocation, bytes]]] = [{} for _ in portion]
+        disputed = set[tuple[int, int]]()  # any host can claim another's piece
         for copy in self._hosts:
-            for held, data in zip(found, self._read(copy, portion), strict=True):
-                if data is not None:
-                    held.setdefault(copy.piece, (copy, data))
+            for at, data in enumerate(self._read(copy, portion)):
+                if data is not None and found[at].setdefault(copy.piece, (copy, data))[1] != data:
+                    disputed.add((at, copy.piece))
+        for at, piece in disputed:
+            del found[at][piece]
         return [self._decode(run, held) for run, held in zip(portion, found, strict=True)]
 
     def _read(self, copy: OpenLocation, portion: list[Run]) -> list[bytes | None]:

@@ -1,11 +1,17 @@
 """Finding out from the hosts which spread they hold, and what is in it. All of it is hostile."""
 
-from collections import Counter, defaultdict
+import hashlib
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, combinations
+from os.path import commonprefix
+from statistics import median_low
 from typing import NamedTuple
 
-from habeas.entries import Entry, folders_above, is_note
+import msgspec
+
+from habeas.entries import Entry, is_note
 from habeas.errors import HabeasError, HostError
 from habeas.owner.copies import OpenLocation
 from habeas.owner.scratch import Scratch
@@ -25,13 +31,15 @@ class Member(NamedTuple):
 
 
 def identify(hosts: list[OpenLocation], single: bool, warnings: list[str]) -> list[Member]:
-    """The hosts of the spread that most of them belong to, or of the newest among equals."""
+    """The hosts of the spread that most of them joined last, or of the newest among equals."""
     spreads: defaultdict[tuple[str, int, int, int], list[Member]] = defaultdict(list)
+    newest: dict[OpenLocation, int] = {}
     for copy in hosts:
         try:
             for one in _notes_at(copy, single):
                 note = one.note
                 spreads[note.spread, note.data, note.parity, note.block_size].append(one)
+                newest[copy] = max(newest.get(copy, one.time), one.time)
         except HostError as error:
             copy.error = copy.error or str(error)
     if not spreads:
@@ -43,7 +51,13 @@ def identify(hosts: list[OpenLocation], single: bool, warnings: list[str]) -> li
             "was given. A plain copy needs no salvage, and a spread gets its notes from any put "
             "or repair. Without them, `cat` of a file's data pieces, in order, is the file"
         )
-    chosen = max(spreads.values(), key=lambda ones: (len(ones), max(one.time for one in ones)))
+
+    def standing(ones: list[Member]) -> tuple[int, int, int]:
+        """No one host decides it, by hiding its newer note or by touching an older one."""
+        votes = sum(one.time == newest[one.copy] for one in ones)
+        return votes, len(ones), median_low(one.time for one in ones)
+
+    chosen = max(spreads.values(), key=standing)
     if len(spreads) > 1:
         warnings.append("the hosts have notes of several spreads; the fullest and newest was taken")
     for copy in hosts:
@@ -64,24 +78,23 @@ class Catalogue(Scratch):
 
     def load(self, hosts: list[Member], warnings: list[str]) -> Note:
         """From a host whose catalogue is sound, and is the one that most have. Returns its note."""
-        votes = Counter(one.note.catalogue.version for one in hosts if one.note.catalogue)
-        ranked = sorted(
-            ((votes[one.note.catalogue.version], one.note.generation, one.time), number)
-            for number, one in enumerate(hosts)
-            if one.note.catalogue
-        )
-        if len(votes) > 1:
+        claims: defaultdict[tuple[str, bytes], list[Member]] = defaultdict(list)
+        for one in hosts:
+            if edition := one.note.catalogue:
+                claims[edition.digest, edition.inline].append(one)
+        # Hosts vote by what their rows amount to, as any of them can copy another's label.
+        parties: defaultdict[bytes, list[list[Member]]] = defaultdict(list)
+        for alike in claims.values():
+            if self._read_any(alike, warnings):
+                parties[self._digest() if len(claims) > 1 else b""].append(alike)
+        if len(parties) > 1:
             warnings.append(
                 "the hosts' catalogues differ, so some are out of date or a put was cut short"
             )
-        for _, number in reversed(ranked):
-            copy, note, _ = hosts[number]
-            try:
-                self._read(copy, note)
-                return note
-            except (Malformed, HostError, OSError) as error:
-                where = show(copy.location.given)
-                warnings.append(f"the catalogue at {where} is unusable: {printable(str(error))}")
+        if parties:
+            alike = max(_elected(list(parties.values())), key=len)
+            if len(claims) == 1 or self._read_any(alike, []):
+                return sorted(alike, key=_ended_at)[len(alike) // 2].note
         raise HabeasError(
             "no host has a sound catalogue, so nothing can be salvaged; name more hosts. "
             "Without one, `cat` of a file's data pieces, in order, is the file"
@@ -94,16 +107,35 @@ class Catalogue(Scratch):
 
     def entries(self) -> Iterator[Entry]:
         """With every folder that leads to one."""
-        above: list[bytes] = []
+        last = b""
         for path, mode, size, mtime, target in self.db.execute(
             "SELECT * FROM rows WHERE mode ORDER BY path"
         ):
             if not path:
                 continue
-            folders = folders_above(path)
-            yield from (Entry(f, _FOLDER) for f in folders if f != path and f not in above)
-            above = folders
+            end = len(commonprefix([last, path]))  # noqa: RUF071
+            while 0 < (end := path.find(b"/", end) + 1) < len(path):
+                yield Entry(path[:end], _FOLDER)
+            last = path
             yield Entry(path, mode, size, mtime, target=target)
+
+    def _digest(self) -> bytes:
+        """Without the top, whose time may differ between catalogues of one version."""
+        digest = hashlib.sha256()
+        for row in self.db.execute("SELECT * FROM rows WHERE mode AND path > x'' ORDER BY path"):
+            digest.update(msgspec.msgpack.encode(row))
+        return digest.digest()
+
+    def _read_any(self, alike: list[Member], warnings: list[str]) -> bool:
+        """Their notes have one digest, so any sound catalogue among them stands for all."""
+        for copy, note, _ in alike:
+            try:
+                self._read(copy, note)
+                return True
+            except (Malformed, HostError, OSError) as error:
+                where = show(copy.location.given)
+                warnings.append(f"the catalogue at {where} is unusable: {printable(str(error))}")
+        return False
 
     def _read(self, copy: OpenLocation, note: Note) -> None:
         assert note.catalogue
@@ -112,6 +144,25 @@ class Catalogue(Scratch):
             self.db.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?)", rows)
         top = self.db.execute("SELECT mode, mtime FROM rows WHERE path = x'' AND mode").fetchone()
         self.top = top and Entry(b"", top[0] & ~0o7000, 0, top[1])
+
+
+def _elected(parties: list[list[list[Member]]]) -> list[list[Member]]:
+    """The one with the most hosts, or the newest among equals."""
+    hosts = [list(chain.from_iterable(party)) for party in parties]
+    most = max(map(len, hosts))
+    level = [n for n, ones in enumerate(hosts) if len(ones) == most]
+    labels = [{one.note.catalogue.version for one in hosts[n] if one.note.catalogue} for n in level]
+    if any(one & other for one, other in combinations(labels, 2)):
+        names = ", ".join(show(one.copy.location.given) for n in level for one in hosts[n])
+        raise HostError(
+            f"the catalogues at {names} claim one version and differ, so one was tampered with; "
+            "name more hosts with --from, so that it is outvoted"
+        )
+    return parties[max(level, key=lambda n: min((m.note.generation, m.time) for m in hosts[n]))]
+
+
+def _ended_at(one: Member) -> int:
+    return one.note.catalogue.generation if one.note.catalogue else -1
 
 
 def _notes_at(copy: OpenLocation, single: bool) -> Iterator[Member]:
