@@ -65,12 +65,14 @@ struct timespec timespec_of(int64_t nanoseconds)
 
 /* Whether the open file has just this name. The name is asked too, as another client may have
  * removed it since, which leaves a snapshot's name as the only one. */
-static bool is_alone(int folder, const char *name, const struct stat *st)
+static bool is_alone(int fd, int folder, const char *name, const struct stat *st)
 {
     struct stat named;
-    return st->st_nlink <= 1 &&
-           (!st->st_size || (fstatat(folder, name, &named, AT_SYMLINK_NOFOLLOW) == 0 &&
-                             named.st_ino == st->st_ino && named.st_nlink <= 1));
+    if (st->st_nlink > 1 || !st->st_size)
+        return st->st_nlink <= 1;
+    bool is_same = fstatat(folder, name, &named, AT_SYMLINK_NOFOLLOW) == 0 &&
+                   named.st_ino == st->st_ino && named.st_nlink <= 1;
+    return is_same || !counts_links(fd); /* other file systems may make up inode numbers */
 }
 
 static int fill(int fd, int folder, const char *name, const part *p)
@@ -80,7 +82,7 @@ static int fill(int fd, int folder, const char *name, const part *p)
         return errno;
     if (!S_ISREG(st.st_mode))
         return EINVAL;
-    if (!is_alone(folder, name, &st))
+    if (!is_alone(fd, folder, name, &st))
         return EPERM;
     bool grows_to_size = st.st_size <= p->size && p->length &&
                          p->offset + (int64_t)p->length == p->size;

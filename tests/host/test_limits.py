@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import shutil
 import time
 import zlib
 from pathlib import Path
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 from support.files import make_tree, noise, snapshot
+from support.run import habeas
 from support.talk import conversation, talk
 
 from habeas.wire import listing
@@ -115,3 +117,16 @@ def test_a_body_that_trickles_is_given_up(monkeypatch):
 
     with pytest.raises(web.HTTPException, match="408"):
         asyncio.run(web._frame(SimpleNamespace(headers={}, stream=trickle)))
+
+
+@pytest.mark.slow
+def test_a_snapshot_of_a_put_that_was_cut_stays_as_it_is(bad_disk):
+    make_tree("data", {"big": 100 * 2**20})
+    cut = bad_disk("slow-then-full", "/copy/", 96 * 2**20)
+    habeas("put", "data", "r", "copy", env=cut).expect(4)
+    shutil.copytree("copy", "snapshot", copy_function=os.link)
+    before = snapshot("snapshot", attributes=True)
+    habeas("put", "r")  # it cannot go on with that draft, and drops it
+    habeas("put", "r").expect(0)
+    assert before and snapshot("snapshot", attributes=True) == before
+    assert snapshot("copy") == snapshot("data")

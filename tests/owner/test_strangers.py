@@ -25,7 +25,9 @@ from habeas.entries import Entry
 from habeas.owner.getting import tree_writer
 from habeas.owner.scratch import Scratch
 from habeas.receipts.book import Book
+from habeas.receipts.owner_file import Recorded
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.undo_file import Overwritten
 from habeas.storage.base import Item
 from habeas.storage.local import LocalStorage
 from habeas.transport import remote
@@ -65,6 +67,12 @@ def test_the_name_in_a_head_is_checked(single, name):
         with pytest.raises(HabeasError, match="is damaged"):
             library.extract(path, "back", sources="s/f")
     assert os.listdir("outside") == []
+
+
+def test_the_names_in_an_undo_file_are_checked():
+    entry = Entry(b"../f", FILE)
+    with pytest.raises(ValueError, match="leads out"):
+        Overwritten(Recorded(b"copy", b"/copy"), 0, b"f", entry, True, entry)
 
 
 @pytest.mark.parametrize("where", ["top", "entry"])
@@ -130,15 +138,21 @@ def rewrite_note(at, change):
     path.write_bytes(b"%s\n%s\n" % (line, hashlib.sha256(line).hexdigest()[:16].encode()))
 
 
-def test_one_catalogue_does_not_outvote_the_rest(spread):
-    (path,) = Path("h4").glob("*.catalogue/*")
-    rows = [row for row in msgpack.decode(zlib.decompress(path.read_bytes())) if row[0] != b"keep"]
-    path.write_bytes(zlib.compress(msgpack.encode([*rows, (b"new", LINK, 0, 0, b"/")])))
+def rewrite_rows(at, change):
+    (path,) = Path(at).glob("*.catalogue/*")
+    rows = change(msgpack.decode(zlib.decompress(path.read_bytes())))
+    path.write_bytes(zlib.compress(msgpack.encode(rows)))
     digest = hashlib.sha256(path.read_bytes()).hexdigest()[:32]
-    rewrite_note("h4", lambda note: note["catalogue"].update(digest=digest))
+    rewrite_note(at, lambda note: note["catalogue"].update(digest=digest))
+
+
+def test_one_catalogue_does_not_outvote_the_rest(spread):
+    rewrite_rows("h4", lambda rows: [*rows[:-1], (b"new", LINK, 0, 0, b"/")])
     rewrite_note("h4", lambda note: note.update(generation=99))
-    assert library.salvage("back", HOSTS[::-1])
-    assert snapshot("back") == snapshot("s")
+    rewrite_rows("h1", lambda rows: rows[::-1])  # other bytes that amount to the same
+    for back, hosts in {"all": HOSTS[::-1], "three": ["h4", "h1", "h0"]}.items():
+        assert library.salvage(back, hosts)
+        assert snapshot(back) == snapshot("s")
     with pytest.raises(HostError, match="tampered"):
         library.salvage("tied", ["h0", "h4"])
 

@@ -10,7 +10,7 @@ import click
 from habeas import __version__
 from habeas.cli import exits
 from habeas.cli.output import Output
-from habeas.errors import HabeasError, Notice, no_temporary_room
+from habeas.errors import HabeasError, Notice, lacks_room, no_temporary_room
 from habeas.text import printable
 
 SECTIONS = {
@@ -125,8 +125,6 @@ def run(arguments: list[str]) -> int:
 
         return output.fail(f"{trouble(error)}; mend that and try again", exits.OWNER_FAULT)
     except Exception as error:
-        from habeas.owner.scratch import lacks_room
-
         if not lacks_room(error):
             raise
         return output.fail(str(no_temporary_room(error)), exits.OWNER_FAULT)

@@ -3,9 +3,7 @@
 import sqlite3
 from typing import Self
 
-from habeas.errors import no_temporary_room
-
-_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+from habeas.errors import lacks_room, no_temporary_room
 
 
 class Scratch:
@@ -20,8 +18,3 @@ class Scratch:
         self.db.close()
         if lacks_room(error):
             raise no_temporary_room(error) from None
-
-
-def lacks_room(error: BaseException | None) -> bool:
-    """Vaults put their own errors in words, so any other is a temporary database's."""
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _NO_ROOM

@@ -84,16 +84,20 @@ class Catalogue(Scratch):
                 claims[edition.digest, edition.inline].append(one)
         # Hosts vote by what their rows amount to, as any of them can copy another's label.
         parties: defaultdict[bytes, list[list[Member]]] = defaultdict(list)
-        for alike in claims.values():
-            if self._read_any(alike, warnings):
-                parties[self._digest() if len(claims) > 1 else b""].append(alike)
-        if len(parties) > 1:
+        has_won = False
+        for alike in sorted(claims.values(), key=len, reverse=True):
+            # The rest are not read if they cannot win, as a host may make its own of any size.
+            if not has_won and self._read_any(alike, warnings):
+                has_won = 2 * len(alike) > sum(map(len, claims.values()))
+                parties[b"" if has_won else self._digest()].append(alike)
+        labels = {one.note.catalogue.version for one in hosts if one.note.catalogue}
+        if len(parties) > 1 or len(labels) > 1:
             warnings.append(
                 "the hosts' catalogues differ, so some are out of date or a put was cut short"
             )
         if parties:
             alike = max(_elected(list(parties.values())), key=len)
-            if len(claims) == 1 or self._read_any(alike, []):
+            if has_won or self._read_any(alike, []):
                 return sorted(alike, key=_ended_at)[len(alike) // 2].note
         raise HabeasError(
             "no host has a sound catalogue, so nothing can be salvaged; name more hosts. "
