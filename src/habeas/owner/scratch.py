@@ -3,6 +3,8 @@
 import sqlite3
 from typing import Self
 
+from habeas.errors import lacks_room, no_temporary_room
+
 
 class Scratch:
     def __init__(self, schema: str) -> None:
@@ -12,5 +14,7 @@ class Scratch:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.db.close()
+        if lacks_room(error):
+            raise no_temporary_room(error) from None
