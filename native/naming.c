@@ -22,7 +22,8 @@ static int rename_if_free(int folder, const char *name, int other, const char *t
 #ifdef SYS_renameat2
     if (syscall(SYS_renameat2, folder, name, other, to, 1 /* RENAME_NOREPLACE */) == 0)
         return 0;
-    if (errno != EINVAL && errno != ENOSYS)
+    /* A file system may lack the flag, and a sandbox the call. A true EPERM comes again below. */
+    if (errno != EINVAL && errno != ENOSYS && errno != ENOTSUP && errno != EPERM)
         return errno;
 #endif
     int error = look_up(folder, name);

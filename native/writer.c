@@ -119,8 +119,8 @@ int sync_all(int fd)
 {
 #ifdef __linux__
     /* Even where it proves nothing, it leaves little for each file's own sync to do. */
-    if (syncfs(fd) < 0)
-        return errno;
+    if (syncfs(fd) < 0) /* a sandbox may forbid it */
+        return errno == EPERM || errno == ENOTSUP ? ENOSYS : errno;
 #endif
     return syncs_at_once(fd) ? 0 : ENOSYS;
 }

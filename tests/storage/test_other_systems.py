@@ -39,8 +39,20 @@ def test_a_link_that_gives_emlink(system):
     assert found == [("missing", "a.bin"), ("missing", "link")]
 
 
-def test_each_file_is_synced_where_the_whole_disk_cannot_be(system):
+@pytest.mark.parametrize(
+    "name",
+    ["fuse", pytest.param("sandbox", marks=pytest.mark.slow)],
+)
+def test_each_file_is_synced_where_the_whole_disk_cannot_be(system, name):
     make_tree("data", {f"d/{number}": 5 for number in range(40)})
-    habeas("put", "data", "r", "copy", env=system("fuse")).expect(0)
+    habeas("put", "data", "r", "copy", env=system(name)).expect(0)
     written = {str(path.stat().st_ino) for path in [Path("copy"), *Path("copy").rglob("*")]}
     assert written <= set(Path("synced").read_text().split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sandbox", "no-flags"])
+def test_files_get_their_names_without_renameat2(system, name):
+    make_tree("data", TREE)
+    habeas("put", "data", "r", "copy", env=system(name)).expect(0)
+    assert snapshot("copy") == snapshot("data")

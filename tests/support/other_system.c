@@ -3,6 +3,7 @@
  * next-data: from inside data, SEEK_DATA gives the next stretch of it, as on macOS.
  * false-holes: an unknown file system calls all of a file a hole, as ZFS and APFS have.
  * emlink: O_NOFOLLOW fails on a link with EMLINK, as on FreeBSD.
+ * sandbox, no-flags: renameat2 fails with EPERM or ENOTSUP. In the first, so does syncfs.
  * fuse: syncfs does not reach the disk, and each file's own sync is noted in `synced`. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -14,6 +15,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
@@ -52,10 +54,25 @@ int openat64(int folder, const char *name, int flags, ...)
     return REAL(openat64)(folder, name, flags, mode);
 }
 
+long syscall(long number, ...)
+{
+    long a[6];
+    va_list rest;
+    va_start(rest, number);
+    for (int i = 0; i < 6; i++)
+        a[i] = va_arg(rest, long);
+    va_end(rest);
+    if (number == SYS_renameat2 && (is("sandbox") || is("no-flags")))
+        return errno = is("sandbox") ? EPERM : ENOTSUP, -1;
+    return REAL(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+
+int syncfs(int fd) { return is("sandbox") ? (errno = EPERM, -1) : REAL(syncfs)(fd); }
+
 int fsync(int fd)
 {
     struct stat st;
-    FILE *log = is("fuse") && !fstat(fd, &st) ? fopen("synced", "a") : NULL;
+    FILE *log = (is("fuse") || is("sandbox")) && !fstat(fd, &st) ? fopen("synced", "a") : NULL;
     if (log) {
         fprintf(log, "%llu\n", (unsigned long long)st.st_ino);
         fclose(log);
