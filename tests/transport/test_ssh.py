@@ -8,12 +8,13 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import free_port, need
+from support import HERE, free_port, need
 from support.files import ODD_NAMES, TREE, flip, make_tree
 from support.run import habeas
 
 from habeas.errors import UsageError
 from habeas.transport.parsing import parse
+from habeas.transport.ssh import ssh_to
 
 
 def test_seal_rsync_audit(sshd, tmp_path, monkeypatch):
@@ -123,3 +124,39 @@ def test_no_connection_of_ours_becomes_the_master(sshd, sealed):
 def test_a_first_put_does_not_warn_that_the_folder_is_new():
     make_tree("data", {"f": 5})
     assert habeas("put", "data", "r", "host:new").expect(0).err == ""
+
+
+def test_the_host_gets_no_kerberos_ticket():
+    Path("config").write_text("GSSAPIDelegateCredentials yes\n")
+    words = ssh_to(parse("nas:x"), f"{need('ssh')} -F config", "-G")  # which only prints
+    assert b"gssapidelegatecredentials no\n" in subprocess.check_output(words)
+
+
+@pytest.mark.slow
+def test_a_config_for_tunnels_is_overridden(sshd, sftp, sftp_server, sealed):
+    lines = " SessionType none\n StdinNull yes\n ForkAfterAuthentication yes\n"
+    habeas("audit", "r", f"nas:{os.getcwd()}/copy", "--ssh", configured(sshd, lines)).expect(0)
+    habeas("put", "data", "r2", sftp.url, "--ssh", configured(sftp_server, lines)).expect(0)
+
+
+OLD_SSH = """#!/bin/sh
+for word; do
+    case $word in -oRemoteCommand=* | -oSessionType=* | -oStdinNull=* | -oFork* | -oTypo=*)
+        name=$(echo "${word#-o}" | cut -d= -f1 | tr A-Z a-z)
+        printf 'command-line: line 0: Bad configuration option: %s\\r\\n' "$name" >&2
+        exit 255 ;;
+    sftp) exec /usr/lib/openssh/sftp-server ;;
+    esac
+done
+"""
+
+
+@pytest.mark.slow
+def test_an_old_ssh_is_run_without_the_options_that_it_lacks(sealed, tmp_path):
+    Path("old").write_text(f'{OLD_SSH}exec {HERE}/local-ssh "$@"\n')
+    os.chmod("old", 0o700)
+    habeas("audit", "r", "--ssh", "./old").expect(0)
+    habeas("audit", "r", f"sftp://nas{tmp_path}/copy", "--download", "--ssh", "./old").expect(0)
+    habeas("mint", "data", "b", "--rsync", "--count", "1", "--at", "nas:copy").expect(0)
+    habeas("audit", "b", "--ssh", "./old").expect(0)
+    habeas("audit", "r", "--ssh", "./old -oTypo=yes").expect(4, "option: typo")

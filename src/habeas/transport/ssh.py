@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable
 
 from habeas.errors import UsageError
-from habeas.storage.process import Process, no_ssh
+from habeas.storage.process import NEWER_OPTIONS, Process, no_ssh
 from habeas.text import printable, show
 from habeas.transport.location import HOSTS, Location
 
@@ -17,11 +17,12 @@ OTHER_WAYS = (
 # What the user's config sets up for logins does not suit this connection, as with scp.
 _OVERRIDES = (
     "-T",  # a terminal would mangle bytes
-    "-a",  # the host is not trusted, so it gets no agent, display, port or tunnel
+    "-a",  # the host is not trusted, so it gets no agent, Kerberos ticket, display, port or tunnel
+    "-k",
     "-x",
     "-oClearAllForwardings=yes",
     "-oTunnel=no",
-    "-oRemoteCommand=none",
+    *NEWER_OPTIONS,
     "-oPermitLocalCommand=no",
     "-oControlMaster=no",  # a master is still used; as one, we would end the sessions that joined
 )
@@ -45,7 +46,9 @@ def ssh_to(location: Location, ssh: str | None, *options: str) -> list[str]:
     assert location.host is not None
     port = ["-p", str(location.port)] if location.port else []
     batch = [] if os.isatty(0) or os.isatty(2) else ["-oBatchMode=yes"]  # no one to ask
-    return [*ssh_program(ssh), *_OVERRIDES, *batch, *port, *options, location.host]
+    # -s sets the type of the session itself, and takes no other beside it.
+    overrides = [word for word in _OVERRIDES if not ("-s" in options and "SessionType" in word)]
+    return [*ssh_program(ssh), *overrides, *batch, *port, *options, location.host]
 
 
 class SshLink(Process):
