@@ -14,11 +14,12 @@ from habeas.transport.connect import Reach
 from habeas.transport.location import HOSTS, Location
 from habeas.transport.rsync import links
 
-_DATA, _NOT_SENT = 7, 7 + 102  # the kinds of frame
+_DATA, _EXIT, _NOT_SENT = 7, 7 + 86, 7 + 102  # the kinds of frame
 _ERRORS = (7 + 1, 7 + 3, 7 + 4, 7 + 5, 7 + 8)
 _GULP = 256 * 1024
 _MOST_UNREAD = 32 * 1024**2
 _MOST_LINE = 4096
+_LAST_WORDS = 2.0  # seconds; its reason may follow the news that it exits
 _KEEP_ALIVE = 5.0  # seconds; a daemon may drop a client that says nothing
 
 
@@ -40,6 +41,7 @@ class Stream:
         self._frames = bytearray()
         self._data = bytearray()
         self._framed = False
+        self._gone_by = float("inf")
         self._spoke = time.monotonic()
         self.allow(1)
         os.set_blocking(link.source, False)
@@ -110,6 +112,8 @@ class Stream:
         if self._cancel.is_set():
             raise Cancelled
         now = time.monotonic()
+        if now > self._gone_by:
+            raise self._gone()
         if now > self._deadline:
             raise HostError("its rsync took too long; try again with a longer --timeout")
         if self._framed and not self._outgoing and now > self._spoke + _KEEP_ALIVE:
@@ -167,6 +171,9 @@ class Stream:
                 self._data += frames[4:end]
             elif kind in _ERRORS:
                 self._hear_error(bytes(frames[4 : min(end, 2 * _MOST_LINE)]))
+            elif kind == _EXIT and self._gone_by == float("inf"):
+                self._outgoing += (_EXIT << 24).to_bytes(4, "little")  # which it waits for
+                self._gone_by = min(time.monotonic() + _LAST_WORDS, self._deadline)
             elif kind == _NOT_SENT and end == 8 and self.on_not_sent:
                 self.on_not_sent(int.from_bytes(frames[4:end], "little"))
             del frames[:end]

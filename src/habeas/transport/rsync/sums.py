@@ -1,7 +1,6 @@
 """Having rsync prepare to receive files, which makes it send the sums of those that it has."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from typing import Literal, NamedTuple
@@ -10,13 +9,12 @@ from habeas import field
 from habeas.errors import HostError
 from habeas.schemes import block_sums
 from habeas.schemes.block_sums import BLOCK, WEAK_SIZE
-from habeas.storage.failures import NOT_A_FILE, in_words
-from habeas.text import printable
 from habeas.transport.connect import Reach
 from habeas.transport.location import HOSTS, RSYNC, Location
 from habeas.transport.patience import ENTRIES, READ_BYTES
 from habeas.transport.rsync import file_list
 from habeas.transport.rsync.file_list import FILE, LINK, FileList, Listed
+from habeas.transport.rsync.reasons import PROBE, Reasons, with_probes
 from habeas.transport.rsync.session import (
     IS_NEW,
     OTHER_SIZE,
@@ -30,18 +28,13 @@ from habeas.transport.rsync.stream import Stream, broken
 # rsync says nothing until it has 64 KiB to say, which is the sums of this much.
 _SILENT_BYTES, _SILENT_FILES = 64 * 1024 // 6 * BLOCK, 200
 _SUMS_AT_ONCE = 1024
-_MOST_ERRORS = 10_000
 _NO_SUMS, _OTHER_FORM = "it sent no sums", "its sums are of another form"
 _PASSED_OVER = "it passes over files that it has"
-_ABSENT, _SILENT = 1, 2  # why a file has no sums
+_ABSENT, _SILENT = 1, 2  # why an entry has no outcome yet
+_NAME_ALL = "--log-format=%i%I"  # or silence could mean "as it should be" or "not looked at"
 _WORTH_TRYING = 16 * 1024**2  # a larger file is not read for a trial
 # No file system takes this name, so only an rsync that writes nothing can report a link as made.
 _CANARY = Listed(b"\1" * 900, LINK, target=b"nowhere")
-_FAILED = re.compile(
-    rb'failed to (?:open|stat) "(.*)"(?: \(in .*\))?(?:, continuing)?: (.*) \(', re.S
-)
-_BLOCKED = re.compile(rb"could not make way for new regular file: (.*?)\r?\n", re.S)
-_EXCLUDED = re.compile(rb'daemon refused to receive file "(.*)"', re.S)
 
 
 class Outcome(NamedTuple):
@@ -60,7 +53,7 @@ class RsyncHost:
         if single:
             self._folder, self.name = os.path.split(location.path)
         self._streams: list[Stream] = []
-        self._errors: dict[bytes, Outcome] = {}  # by a file's own name
+        self._reasons = Reasons()
         self._bytes_left = self._files_left = 0
         self._lacking = bytearray()  # for each entry of the list
 
@@ -93,7 +86,7 @@ class RsyncHost:
         self, secret: bytes, listed: Iterable[Listed], advanced: Callable[[int], None]
     ) -> Iterator[tuple[Listed, Outcome]]:
         """For the folders on the way too. `advanced` hears of more bytes."""
-        return self._ask(secret, listed, advanced, trial=False, unread=False)
+        return self._ask(secret, with_probes(listed), advanced, trial=False, unread=False)
 
     def _ask(
         self,
@@ -111,16 +104,19 @@ class RsyncHost:
         with closing(FileList(listed)) as files:
             self._bytes_left = 0 if unread else files.size
             self._files_left, self._lacking = files.count, bytearray(files.count)
-            session = Session(self._location, folder, options, self._reach)
+            session = Session(self._location, folder, [*options, _NAME_ALL], self._reach)
             with closing(session.stream) as stream:
                 self._streams.append(stream)
                 if session.seed != seed:  # nothing is known of such an rsync, so it gets no list
                     raise unheeded()
-                stream.on_error = self._note_error
+                self._reasons = Reasons()
+                stream.on_error = self._reasons.hear
                 file_list.send(stream, files, implied=trial)
                 try:
                     yield from self._answers(session, files, secret, advanced)
                     session.end()
+                    if not trial and any(self._lacks(files)):
+                        stream.hear_out()
                 except HostError:
                     yield from self._without_sums(files, stream)
                     raise
@@ -129,7 +125,7 @@ class RsyncHost:
     def _answers(
         self, session: Session, files: FileList, secret: bytes, advanced: Callable[[int], None]
     ) -> Iterator[tuple[Listed, Outcome]]:
-        """It names only what it would change, and each at most once."""
+        """It names what it has looked at, and each at most once."""
         self._be_patient(session.stream)
         item = session.next_item()
         for number, one in enumerate(files):
@@ -137,7 +133,11 @@ class RsyncHost:
                 raise broken("it names a file out of turn")
             flags = item[1] if item and item[0] == number else 0
             left = self._bytes_left - one.size
-            if one.mode != FILE:
+            if one.mode != FILE and flags & TRANSFER:
+                raise broken("it takes a folder or link for a file")
+            if one.mode != FILE and flags & IS_NEW:
+                self._lacking[number] = _ABSENT
+            elif one.mode != FILE and item and item[0] == number:
                 yield one, self._other(one, flags)
             elif not flags & TRANSFER:
                 self._lacking[number] = _SILENT
@@ -159,10 +159,16 @@ class RsyncHost:
             _ABSENT: Outcome("missing"),
             _SILENT: Outcome("unproven", detail=_PASSED_OVER + stream.said),
         }
+        self._reasons.match(files, self._lacking, self._folder)
+        for one, lack in self._lacks(files):
+            why = self._reasons.of(one.path)
+            yield one, Outcome(why.kind, detail=why.detail) if why else usual[lack]
+
+    def _lacks(self, files: FileList) -> Iterator[tuple[Listed, int]]:
         if any(self._lacking):
             for one, lack in zip(files, self._lacking, strict=True):
-                if lack:
-                    yield one, self._errors.get(_own_name(one.path), usual[lack])
+                if lack and (one.note or not one.path.endswith(b"/" + PROBE)):
+                    yield one, lack
 
     def _file(
         self,
@@ -205,36 +211,12 @@ class RsyncHost:
         return value
 
     def _other(self, one: Listed, flags: int) -> Outcome:
-        if flags & TRANSFER:
-            raise broken("it takes a folder or link for a file")
-        if flags & IS_NEW:
-            return Outcome("missing")
         # A daemon may rewrite the targets that it is sent, and so find every one different.
         differs = flags and one.target and self._location.scheme != RSYNC
         return Outcome("relinked" if differs else "ok")
-
-    def _note_error(self, text: bytes) -> None:
-        """Errors come apart from the numbered answers, and only a name ties them to one."""
-        if len(self._errors) >= _MOST_ERRORS:
-            return
-        if failed := _FAILED.search(text):
-            why = printable(failed[2][:200].decode(errors="replace"))
-            self._errors[_own_name(failed[1])] = Outcome("unreadable", detail=why)
-        elif blocked := _BLOCKED.search(text):
-            self._errors[_own_name(blocked[1])] = Outcome("missing", detail=in_words(NOT_A_FILE))
-        elif excluded := _EXCLUDED.search(text):
-            self._errors[_own_name(excluded[1])] = Outcome(
-                "unproven", detail="the daemon excludes it"
-            )
 
     def _be_patient(self, stream: Stream) -> None:
         """For as long as the slowest host may work before it has enough to say."""
         size = min(max(self._bytes_left, 0), _SILENT_BYTES)
         files = min(self._files_left, _SILENT_FILES)
         stream.allow(1 + size / READ_BYTES + files / ENTRIES)
-
-
-def _own_name(path: bytes) -> bytes:
-    """In a message, rsync may write a byte as an escape."""
-    name = os.path.basename(path)
-    return re.sub(rb"\\#([0-3][0-7][0-7])", lambda escape: bytes([int(escape[1], 8)]), name)[:255]
