@@ -39,10 +39,7 @@ def test_a_link_that_gives_emlink(system):
     assert found == [("missing", "a.bin"), ("missing", "link")]
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["fuse", pytest.param("sandbox", marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize("name", ["fuse", pytest.param("sandbox", marks=pytest.mark.slow)])
 def test_each_file_is_synced_where_the_whole_disk_cannot_be(system, name):
     make_tree("data", {f"d/{number}": 5 for number in range(40)})
     habeas("put", "data", "r", "copy", env=system(name)).expect(0)

@@ -11,7 +11,8 @@ LONG = bool(os.environ.get("HABEAS_TESTS_LONG"))  # `make long`
 
 
 def need(program):
-    found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin")
+    unpacked = f"{CHECKOUT}/.servers/usr/sbin:{CHECKOUT}/.servers/usr/bin"  # by .ci/run
+    found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:{unpacked}")
     return found or pytest.skip(f"{program} is not installed")
 
 

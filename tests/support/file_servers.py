@@ -18,6 +18,7 @@ from support.sshd import Sshd
 from support.stores import RCLONE, Place, running
 
 USER, PASSWORD = getpass.getuser(), "test-password-that-must-not-be-shown"
+OVERWRITES = "AllowOverwrite on\n"  # which is not ProFTPD's default
 SFTP_SERVERS = ("dropbear", "proftpd_sftp", "rclone_sftp")
 PLAIN_SERVERS = ("ftp", "old_ftp", "smb", "wsgidav", "rclone_webdav")  # they hold files only
 FILE_SERVERS = (*SFTP_SERVERS, *PLAIN_SERVERS)
@@ -36,7 +37,7 @@ def _ssh_server(folder):
 
 
 @contextmanager
-def _with_children(command, port, log, env=None):
+def with_children(command, port, log, env=None):
     """For a server that forks for each client. Its `pid` is that of a process group."""
     with running([need("setsid"), *command], port, log, env) as server:
         try:
@@ -58,7 +59,7 @@ def box(served):
     return folder, folder.name
 
 
-def _sftp_place(server, monkeypatch, folder, path):
+def sftp_place(server, monkeypatch, folder, path):
     monkeypatch.setenv("HABEAS_SSH", server.ssh)
     return Place(f"sftp://{USER}@127.0.0.1:{server.port}{path}/new/copy", folder / "new/copy")
 
@@ -78,13 +79,13 @@ def dropbear_server(tmp_path_factory):
     env["NSS_WRAPPER_GROUP"] = "/etc/group"
     command = [need("dropbear"), "-FEs", "-r", folder / "key", "-P", folder / "pid"]
     command += ["-p", f"127.0.0.1:{server.port}"]
-    with _with_children(command, server.port, folder / "log", env):
+    with with_children(command, server.port, folder / "log", env):
         yield server
 
 
 @pytest.fixture
 def dropbear(dropbear_server, box, monkeypatch):
-    return _sftp_place(dropbear_server, monkeypatch, box[0], box[0])
+    return sftp_place(dropbear_server, monkeypatch, box[0], box[0])
 
 
 @pytest.fixture(scope="session")
@@ -98,7 +99,7 @@ def rclone_sftp_server(tmp_path_factory, served):
 
 @pytest.fixture
 def rclone_sftp(rclone_sftp_server, box, monkeypatch):
-    return _sftp_place(rclone_sftp_server, monkeypatch, box[0], f"/{box[1]}")
+    return sftp_place(rclone_sftp_server, monkeypatch, box[0], f"/{box[1]}")
 
 
 def _rclone(protocol, root, port):
@@ -108,7 +109,7 @@ def _rclone(protocol, root, port):
 
 
 @contextmanager
-def running_proftpd(folder, port, more):
+def running_proftpd(folder, port, more, env=None):
     hashed = _run(need("openssl"), "passwd", "-5", PASSWORD).strip()
     (folder / "users").write_text(
         f"{USER}:{hashed}:{os.getuid()}:{os.getgid()}::{folder}:/bin/sh\n"
@@ -119,27 +120,33 @@ def running_proftpd(folder, port, more):
         f"User {USER}\nGroup {grp.getgrgid(os.getgid()).gr_name}\nRootLogin on\nUseFtpUsers off\n"
         f"AuthUserFile {folder}/users\nAuthOrder mod_auth_file.c\nUseReverseDNS off\n"
         f"PidFile {folder}/pid\nScoreboardFile {folder}/scores\nWtmpLog off\nTransferLog none\n"
-        f"AllowOverwrite on\n{more}"
+        + more
     )
     command = [need("proftpd"), "--nodaemon", "--config", folder / "proftpd.conf"]
-    with _with_children(command, port, folder / "log") as server:
+    with with_children(command, port, folder / "log", env) as server:
+        yield server
+
+
+@contextmanager
+def running_proftpd_sftp(folder, rules, env=None):
+    server = _ssh_server(folder)
+    key = next(folder.glob("key-*.pub"))
+    (folder / "keys").write_text(_run(need("ssh-keygen"), "-e", "-f", key))
+    more = "ModulePath /usr/lib/proftpd\nLoadModule mod_sftp.c\nSFTPEngine on\n"
+    more += f"SFTPHostKey {folder}/host\nSFTPAuthorizedUserKeys file:{folder}/keys\n"
+    with running_proftpd(folder, server.port, more + rules, env):
         yield server
 
 
 @pytest.fixture(scope="session")
 def proftpd_sftp_server(tmp_path_factory):
-    server = _ssh_server(folder := tmp_path_factory.mktemp("proftpd"))
-    key = next(folder.glob("key-*.pub"))
-    (folder / "keys").write_text(_run(need("ssh-keygen"), "-e", "-f", key))
-    more = "ModulePath /usr/lib/proftpd\nLoadModule mod_sftp.c\nSFTPEngine on\n"
-    more += f"SFTPHostKey {folder}/host\nSFTPAuthorizedUserKeys file:{folder}/keys\n"
-    with running_proftpd(folder, server.port, more):
+    with running_proftpd_sftp(tmp_path_factory.mktemp("proftpd"), OVERWRITES) as server:
         yield server
 
 
 @pytest.fixture
 def proftpd_sftp(proftpd_sftp_server, box, monkeypatch):
-    return _sftp_place(proftpd_sftp_server, monkeypatch, box[0], box[0])
+    return sftp_place(proftpd_sftp_server, monkeypatch, box[0], box[0])
 
 
 @pytest.fixture
@@ -158,7 +165,8 @@ def configure(monkeypatch):
 
 
 def _ftp_server(tmp_path_factory, more):
-    with running_proftpd(tmp_path_factory.mktemp("ftp"), port := free_port(), more) as server:
+    folder, port = tmp_path_factory.mktemp("ftp"), free_port()
+    with running_proftpd(folder, port, OVERWRITES + more) as server:
         server.port = port
         yield server
 
@@ -189,9 +197,9 @@ def old_ftp(old_ftp_server, box, configure):
     return ftp_place(old_ftp_server.port, box[0], configure)
 
 
-@pytest.fixture(scope="session")
-def smb_server(tmp_path_factory, served):
-    folder, port = tmp_path_factory.mktemp("smb"), free_port()
+@contextmanager
+def running_samba(folder, served, env=None):
+    port = free_port()
     places = ("private dir", "lock directory", "state directory", "cache directory")
     (config := folder / "smb.conf").write_text(
         f"[global]\ninterfaces = 127.0.0.1\nbind interfaces only = yes\nsmb ports = {port}\n"
@@ -202,8 +210,14 @@ def smb_server(tmp_path_factory, served):
     _run(need("pdbedit"), "-s", config, "-a", "-t", "-u", USER, input=f"{PASSWORD}\n" * 2)
     # It would take a socket or the null device on its input for a client.
     line = f"exec {need('smbd')} --foreground --no-process-group -s {config} < {config}"
-    with _with_children(["sh", "-c", line], port, folder / "log") as server:
+    with with_children(["sh", "-c", line], port, folder / "log", env) as server:
         server.port = port
+        yield server
+
+
+@pytest.fixture(scope="session")
+def smb_server(tmp_path_factory, served):
+    with running_samba(tmp_path_factory.mktemp("smb"), served) as server:
         yield server
 
 

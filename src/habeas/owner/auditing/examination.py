@@ -54,6 +54,7 @@ class Examined(NamedTuple):
     finished: bool  # all that is not proven has a finding
     renamed: dict[bytes, bytes]  # the host's path, where it is not the sealed one
     warnings: list[str]
+    asked_all: bool = False  # as `finished`, though some files may have been withheld
 
 
 def examine(copy: Copy, options: AuditOptions, observer: Observer, found: OnFinding) -> Examined:
@@ -110,7 +111,7 @@ class _Examination:
             warnings.append(log.failure)
         # What was not looked at must be neither mended nor counted on.
         finished = reached and not part and not self._withheld
-        return Examined(result, finished, self._renamed, warnings)
+        return Examined(result, finished, self._renamed, warnings, reached and not part)
 
     def _examine(self) -> None:
         with closing(self._checker()) as checker:

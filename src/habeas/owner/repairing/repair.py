@@ -168,7 +168,7 @@ class Repair:
     def _plan(self, damage: Damage, examined: list[Examined], jobs: Jobs) -> None:
         receipt, options = self._receipt, self._options
         for nth, copy in enumerate(self._hosts):
-            if nth in damage.harmed and examined[nth].finished:
+            if nth in damage.harmed and examined[nth].asked_all:
                 self._menders[nth] = mender = Mender(
                     self._session, copy, self._sources, self._last_resort
                 )
@@ -176,7 +176,12 @@ class Repair:
                     triage = Triage(
                         self._session, copy, mender.reader, options, self._drafted.get(copy, set())
                     )
-                    for job in triage.jobs(damage.by_entry(receipt, nth), examined[nth].renamed):
+                    harmed = (  # a file that a store withholds may be sound
+                        (entry, harms)
+                        for entry, harms in damage.by_entry(receipt, nth)
+                        if examined[nth].finished or all(h.kind != "unproven" for h in harms)
+                    )
+                    for job in triage.jobs(harmed, examined[nth].renamed):
                         jobs.put(nth, job)
         # A draft that turns out to lack blocks is just dropped. But other jobs must know before.
         check_all = self._session.dry_run or (

@@ -10,11 +10,12 @@ from habeas.entries import Entry, same_time
 from habeas.owner.copies import Copy
 from habeas.owner.holdings import Holdings
 from habeas.owner.sealing.plan import Plan
-from habeas.owner.writing.misfits import CLASH, Misfit, misfit_of
+from habeas.owner.writing.misfits import CLASH, Misfit, misfit_for, misfit_of
 from habeas.owner.writing.versions import is_version
 from habeas.owner.writing.writer import Way
 from habeas.receipts.formers import Why
 from habeas.storage.base import Direct, Item
+from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import ABSENT
 
 STRANGER = Misfit(
@@ -113,7 +114,10 @@ class Admission:
                 if there == errno.ENOENT:
                     continue
                 with self._hosts[nth].writing():
-                    misfit = self._at(nth, entry, there, holdings[nth], admitted, proven[nth])
+                    try:
+                        misfit = self._at(nth, entry, there, holdings[nth], admitted, proven[nth])
+                    except Withheld as error:
+                        misfit = misfit_for(error)
                 if misfit:
                     outcomes[-1] = (self._hosts[nth], misfit)
                     break

@@ -18,6 +18,7 @@ from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter
 from habeas.storage.by_reading import each
 from habeas.storage.workers import slices
+from habeas.transport.channel import Refused
 
 _AT_ONCE = 4 * 1024**2
 
@@ -46,7 +47,12 @@ def is_version(copy: Copy, there: Entry, version: Entry, *, by_time: bool) -> bo
         return False
     if not size or (by_time and same_time(version.mtime, there.mtime)):
         return True
-    return bool(copy.proves([Claim(replace(version, path=there.path))]))
+    try:
+        return bool(copy.proves([Claim(replace(version, path=there.path))]))
+    except Refused:
+        if not copy.location.has_prover:  # this raises Withheld if the trouble is the file's own
+            copy.storage.read([(there.path, size, 0, 1, 0)], copy.expected.block_size, Meter())
+        raise
 
 
 def differing(

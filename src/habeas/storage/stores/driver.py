@@ -12,12 +12,17 @@ from typing import NamedTuple, Protocol
 from habeas.entries import draft_of, is_draft
 from habeas.errors import HostError
 from habeas.storage.base import Aside, Item, Part, Twin
+from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import ABSENT
 
 ATTEMPTS = 3
 FILE, FOLDER = 0o100644, 0o040755  # for stores without modes
 
 Each = Callable[[Callable[[int], object], Iterable[int]], object]  # a map that runs in threads
+
+
+class Faltered(Withheld):
+    """The server has the file, and failed in its work on it. For a read, twice means EIO."""
 
 
 class Url(NamedTuple):

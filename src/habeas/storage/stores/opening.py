@@ -88,7 +88,8 @@ def _allow_writes(store: Store, driver: Driver, key: bytes, file: bytes) -> None
 
 
 def _allow_sftp_writes(store: Store, driver: "Sftp", folder: bytes) -> None:
-    from habeas.storage.stores.sftp.whole_files import WholeFileWriter, takes_parts
+    from habeas.storage.stores.sftp.trial import takes_parts
+    from habeas.storage.stores.sftp.whole_files import WholeFileWriter
     from habeas.storage.stores.sftp.writer import SftpWriter
 
     store.writer = writer = SftpWriter(driver, store.each)

@@ -10,6 +10,8 @@ from habeas.errors import HostError
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import ATTEMPTS
 
+# Statuses of HTTP. Those from 520 on are Cloudflare's, for trouble with the server behind it.
+BUSY_STATUSES = (429, 502, 503, 504, *range(520, 531))
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
 
 R = TypeVar("R")

@@ -9,7 +9,7 @@ from habeas.entries import KEPT, folders_above
 from habeas.errors import HostError
 from habeas.storage.base import Aside, Item
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import FILE, FOLDER, Info, find, os_error, spare_of
+from habeas.storage.stores.driver import FILE, FOLDER, Faltered, Info, find, os_error, spare_of
 from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.storage.stores.upload import InOnePart, Properties
 
@@ -76,7 +76,13 @@ class Files(InOnePart, ABC):
         info = self.stat(key)
         if info.mode != FILE or offset >= info.size:
             return b"", info
-        return self._read(_path(key), offset, min(offset + length, info.size)), self.stat(key)
+        for _ in range(2):  # those that can falter carry one request at a time, so each is alone
+            with suppress(Faltered):
+                data = self._read(_path(key), offset, min(offset + length, info.size))
+                break
+        else:
+            raise os_error(errno.EIO)
+        return data, self.stat(key)
 
     def put(self, key: bytes, body: IO[bytes], properties: Properties) -> None:
         spare = spare_of(key)

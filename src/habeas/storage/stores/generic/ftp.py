@@ -3,22 +3,36 @@
 import errno
 import ftplib
 import re
+import ssl
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any, TypeVar
-
-import fsspec
+from typing import IO, TypeVar
 
 from habeas.errors import HostError
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
+from habeas.storage.stores.driver import (
+    FILE,
+    FOLDER,
+    Faltered,
+    Info,
+    Url,
+    os_error,
+    stamp_of,
+    too_slow,
+)
 from habeas.storage.stores.generic.files import Files
+from habeas.storage.stores.generic.ftp_login import Login, Untrusted
 from habeas.storage.stores.keys import to_bytes
 from habeas.storage.stores.retrying import Busy, Failed, InTurn
+from habeas.text import show
 
 _LONG_FORM = re.compile(r"(.)\S+(?: +\S+){3,4} +\w{3} +\d+ +[\d:]+ (.+)")  # of `ls -l`
+# A listing that is not whole still ends with 226, and only the words tell.
+_CUT = re.compile("truncated", re.IGNORECASE)  # Pure-FTPd
+_UNOPENED = re.compile("failed to open|unable to read", re.IGNORECASE)  # vsftpd, Pure-FTPd
 _BLANKS = (" ", "\t")
 _FULL = ("452", "552")
+_OF_TLS = ("521", "522")
 _STEP = 256 * 1024
 _KEPT_LISTINGS = 32
 
@@ -34,29 +48,28 @@ class _No(Withheld):
         )
 
 
+class _Aborted(Faltered, Failed):
+    """It is asked again, and if that does not help, the trouble is still only that file's."""
+
+
 class Ftp(Files):
     whole_seconds = True
 
     def __init__(self, url: Url, timeout: float) -> None:
         super().__init__()
-        user, _, host = url.host.rpartition("@")
-        self._options = {"host": host, "timeout": timeout}
-        if url.port:
-            self._options["port"] = url.port
-        if user:
-            self._options["username"] = user
+        self._login = Login(url, timeout)
         self._timeout, self.top = timeout, url.path or b"/"
         self._turns = InTurn(timeout)
-        self._fs: Any = None  # fsspec's, which knows the settings and logs in
+        self._ftp: ftplib.FTP | None = None
         self._listed: dict[str, set[bytes]] = {}
         self._has_facts = False
         with suppress(_No):
             self._has_facts = " MLST" in self._do(lambda ftp: ftp.sendcmd("FEAT")).upper()
 
     def close(self) -> None:
-        if self._fs:
-            self._fs.ftp.close()
-        self._fs = None
+        if self._ftp:
+            self._ftp.close()
+        self._ftp = None
 
     def _stat(self, path: str) -> Info:
         if path == "/":
@@ -83,28 +96,37 @@ class Ftp(Files):
             names = {name for name, _ in self._names(folder)}
         except (FileNotFoundError, NotADirectoryError):
             return True
+        except PermissionError:
+            return False  # for all that we know
         if len(self._listed) == _KEPT_LISTINGS:
             self._listed.clear()
         self._listed[folder] = names
         return name not in names
 
     def _names(self, path: str) -> list[tuple[bytes, bool]]:
-        def listing(ftp: ftplib.FTP) -> list[str]:
+        def listing(ftp: ftplib.FTP) -> tuple[list[str], str]:
             lines: list[bytes] = []
             ftp.cwd(path)  # as an argument of LIST, it would be taken for a pattern
-            ftp.retrbinary("MLSD" if self._has_facts else "LIST -a", lines.append)
+            reply = ftp.retrbinary("MLSD" if self._has_facts else "LIST -a", lines.append)
             text = b"".join(lines).decode(ftp.encoding, "replace")
-            return [line.removesuffix("\r") for line in text.split("\n") if line.strip()]
+            return [line.removesuffix("\r") for line in text.split("\n") if line.strip()], reply
 
         if path.endswith(_BLANKS):
             self._stat(path)  # which says why not
         _check(path)
         try:
-            lines = self._do(listing)
+            lines, reply = self._do(listing)
         except _No:
             if self._stat(path).mode != FOLDER:
                 raise os_error(errno.ENOTDIR) from None
-            raise
+            raise os_error(errno.EACCES) from None
+        if _CUT.search(reply):
+            raise HostError(
+                f"the server lists only a part of {show(to_bytes(path))}; raise its limit "
+                "(LimitRecursion in Pure-FTPd), or split that folder"
+            )
+        if _UNOPENED.search(reply):
+            raise os_error(errno.EACCES)
         found = map(_in_facts if self._has_facts else _in_long_form, lines)
         return [(to_bytes(name), folder) for name, folder in found if name not in (".", "..")]
 
@@ -116,11 +138,15 @@ class Ftp(Files):
             ):
                 wanted = file.read(end - start)
                 is_cut = bool(file.read(1))
+                if isinstance(data, ssl.SSLSocket) and not is_cut:
+                    with suppress(OSError):
+                        data.unwrap()
             try:
                 ftp.voidresp()
             except ftplib.all_errors:
-                if not is_cut:
+                if len(wanted) < end - start:
                     raise
+                is_cut = True  # what failed lies beyond these bytes
             if is_cut and not _is_in_step(ftp):
                 self.close()
             return wanted
@@ -171,23 +197,30 @@ class Ftp(Files):
 
     def _once(self, work: Callable[[ftplib.FTP], R]) -> R:
         """Only codes and class names are passed on: the messages may quote credentials."""
-        logged_in = self._fs is not None
+        logged_in = False
         try:
-            if not logged_in:
-                self._fs = fsspec.filesystem("ftp", **self._options)
-                self._fs.ftp.voidcmd("TYPE I")
-                logged_in = True
-            return work(self._fs.ftp)
+            self._ftp = self._ftp or self._login.connect()
+            logged_in = True
+            return work(self._ftp)
+        except Untrusted:
+            raise
         except Exception as error:
             code = str(error)[:3] if isinstance(error, ftplib.Error) else ""
             code = code if code.isdecimal() else type(error).__name__
             if logged_in and code in _FULL:
                 raise os_error(errno.ENOSPC) from None
+            if logged_in and code in _OF_TLS:
+                self.close()  # a new login has a new session
+                raise Failed(
+                    f"the server refused a transfer ({code}); check `tls` in fsspec's settings"
+                ) from None
             if logged_in and isinstance(error, ftplib.error_perm):
                 raise _No(code) from None
             if logged_in and isinstance(error, UnicodeEncodeError):
                 raise os_error(errno.EILSEQ) from None
             self.close()
+            if logged_in and code == "451":
+                raise _Aborted("the server failed a request (451); check its disk") from None
             raise _failure(error, code, self._timeout) from None
 
 

@@ -16,7 +16,16 @@ from smbprotocol.header import NtStatus
 
 from habeas.errors import HostError, UsageError
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of, too_slow
+from habeas.storage.stores.driver import (
+    FILE,
+    FOLDER,
+    Faltered,
+    Info,
+    Url,
+    os_error,
+    stamp_of,
+    too_slow,
+)
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes
 from habeas.storage.stores.retrying import Failed, InTurn
@@ -40,6 +49,15 @@ _OF_ONE_FILE = (
     0xC0000054,  # STATUS_FILE_LOCK_CONFLICT
     NtStatus.STATUS_OBJECT_NAME_COLLISION,
     NtStatus.STATUS_SHARING_VIOLATION,
+)
+_OF_THE_DISK = (
+    0xC000003E,  # STATUS_DATA_ERROR
+    0xC000003F,  # STATUS_CRC_ERROR
+    0xC000009C,  # STATUS_DEVICE_DATA_ERROR
+    0xC00000E9,  # STATUS_UNEXPECTED_IO_ERROR
+    0xC0000102,  # STATUS_FILE_CORRUPT_ERROR
+    0xC0000185,  # STATUS_IO_DEVICE_ERROR
+    0xC0000470,  # STATUS_DATA_CHECKSUM_ERROR
 )
 _OF_THE_LOGIN = (NtStatus.STATUS_LOGON_FAILURE, NtStatus.STATUS_PASSWORD_EXPIRED)
 
@@ -163,6 +181,8 @@ class Smb(Files):
         status = getattr(error, "ntstatus", 0) or getattr(error, "status", 0)
         if code := _CODES.get(status):
             return os_error(code)
+        if status in _OF_THE_DISK:
+            return Faltered(f"the server failed a request (0x{status:08X}); check its disk")
         if status in _OF_ONE_FILE:
             return Withheld(
                 f"the server refused a request (0x{status:08X}); "

@@ -14,7 +14,7 @@ import httpx
 from webdav4.client import Client
 from webdav4.multistatus import MultiStatusResponse, Response
 
-from habeas.entries import draft_of, parent_of
+from habeas.entries import draft_of, is_draft, parent_of
 from habeas.errors import HostError, UsageError
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import (
@@ -30,14 +30,24 @@ from habeas.storage.stores.driver import (
 )
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes, to_text
-from habeas.storage.stores.retrying import Busy, Failed, persist
+from habeas.storage.stores.retrying import BUSY_STATUSES, Busy, Failed, persist
 
 _RANGE = re.compile(r"bytes (\d+)-")
 _READS = ("GET", "PROPFIND")
 _NO_ROOM = {413: errno.EFBIG, 414: errno.ENAMETOOLONG, 507: errno.ENOSPC}  # for what is written
 _STEP = 1024**2
+# Nextcloud and ownCloud forbid the usual ending of a draft. Above this driver, all have that one.
+_USUAL, _OTHER = ".part", ".draft"
 
 R = TypeVar("R")
+
+
+class _Refused(Withheld):
+    def __init__(self, status: int) -> None:
+        super().__init__(
+            f"the server refused a request ({status}); check its permissions and its log"
+        )
+        self.status = status
 
 
 class WebDav(Files):
@@ -61,7 +71,8 @@ class WebDav(Files):
         self._timeout = timeout
         self.top = (url.host.encode() + url.path).strip(b"/")
         self._signs: dict[str, bool] = {}
-        self._trying = threading.Lock()
+        self._ending = ""  # of drafts there, once that is known
+        self._trying = threading.RLock()
         try:
             self._stat("")  # any web server can say 404
         except BaseException as error:
@@ -74,7 +85,49 @@ class WebDav(Files):
         self._http.close()
 
     def _stat(self, path: str) -> Info:
-        own, _ = self._describe(path, "0")
+        if self._ending or not is_draft(to_bytes(path)):
+            return self._look(self._spelled(path))
+        try:
+            info, self._ending = self._look(path), _USUAL
+        except (OSError, _Refused) as error:
+            if isinstance(error, _Refused) and error.status != 403:
+                raise
+            info, self._ending = self._look(_ending_in(_OTHER, path)), _OTHER
+        return info
+
+    def _spelled(self, path: str) -> str:
+        """As the server has it."""
+        if not is_draft(to_bytes(path)):
+            return path
+        if not self._ending:
+            with self._trying:
+                self._ending = self._ending or self._allowed_ending(path)
+        return _ending_in(self._ending, path)
+
+    def _allowed_ending(self, beside: str) -> str:
+        trial = to_text(draft_of(to_bytes(beside), b"try"))
+
+        def tried(ending: str) -> str:
+            self._request("PUT", name := _ending_in(ending, trial), {}, _done)
+            with suppress(OSError, Withheld):
+                self._request("DELETE", name, {}, _done)
+            return ending
+
+        for _ in range(2):  # one refusal may be chance
+            with suppress(_Refused):
+                return tried(_USUAL)
+        return tried(_OTHER)
+
+    def _look(self, path: str) -> Info:
+        for _ in range(2):
+            try:
+                own, _inside = self._describe(path, "0")
+                break
+            except _Refused as error:
+                if error.status != 400:
+                    raise
+        else:  # the same request was good for the base URL, so it is the name that is bad
+            raise os_error(errno.EINVAL)
         found = own.properties
         if found.collection:
             return Info(FOLDER)
@@ -88,7 +141,7 @@ class WebDav(Files):
         if not own.properties.collection:
             raise os_error(errno.ENOTDIR)
         return [
-            (to_bytes(one.path_norm.rpartition("/")[2]), bool(one.properties.collection))
+            (_as_usual(one.path_norm.rpartition("/")[2]), bool(one.properties.collection))
             for one in inside
         ]
 
@@ -124,10 +177,11 @@ class WebDav(Files):
             return bytes(data[: end - start])
 
         headers = {"Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
-        return self._request("GET", path, headers, take)
+        return self._request("GET", self._spelled(path), headers, take)
 
     def _send(self, path: str, body: IO[bytes]) -> None:
-        self._request("PUT", path, {"Content-Length": str(body.seek(0, 2))}, _done, _Body(body))
+        headers = {"Content-Length": str(body.seek(0, 2))}
+        self._request("PUT", self._spelled(path), headers, _done, _Body(body))
 
     def _rename(self, old: str, new: str, *, over: bool) -> None:
         for sign in ";?":
@@ -154,12 +208,12 @@ class WebDav(Files):
             return self._signs[sign]
 
     def _move(self, old: str, new: str, *, over: bool) -> None:
-        destination = self._url(new).copy_with(userinfo=b"")
+        destination = self._url(self._spelled(new)).copy_with(userinfo=b"")
         headers = {"Destination": str(destination), "Overwrite": "T" if over else "F"}
-        self._request("MOVE", old, headers, _done)
+        self._request("MOVE", self._spelled(old), headers, _done)
 
     def _remove(self, path: str) -> None:
-        self._request("DELETE", path, {}, _done)
+        self._request("DELETE", self._spelled(path), {}, _done)
 
     def _make_folder(self, path: str) -> None:
         self._request("MKCOL", f"{path}/", {}, _done)
@@ -215,6 +269,15 @@ class _Body:
             yield data
 
 
+def _ending_in(ending: str, draft: str) -> str:
+    return draft.removesuffix(_USUAL) + ending
+
+
+def _as_usual(name: str) -> bytes:
+    usual = to_bytes(name.removesuffix(_OTHER) + _USUAL)
+    return usual if name.endswith(_OTHER) and is_draft(usual) else to_bytes(name)
+
+
 def _done(answer: httpx.Response) -> None:
     answer.read()
     if answer.status_code == 207:  # which lists what failed
@@ -226,9 +289,9 @@ def _refusal(status: int, retry_after: str = "") -> Exception:
         return os_error(errno.ENOENT)
     if status == 401:
         return HostError("the login was refused; check `auth` in fsspec's settings for webdav")
-    if status in (429, 502, 503, 504):
+    if status in BUSY_STATUSES:
         return Busy(f"the server is busy ({status}); try again later", retry_after)
-    return Withheld(f"the server refused a request ({status}); check its permissions and its log")
+    return _Refused(status)
 
 
 def _failure(error: Exception) -> HostError:

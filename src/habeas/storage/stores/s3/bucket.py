@@ -10,7 +10,7 @@ from typing import IO, Any
 from habeas.entries import draft_of, is_draft
 from habeas.errors import HostError, Notice
 from habeas.storage.base import Aside, Taken
-from habeas.storage.stores.driver import Info
+from habeas.storage.stores.driver import Info, find
 from habeas.storage.stores.keys import to_text
 from habeas.storage.stores.s3.attributes import attributes_of
 from habeas.storage.stores.s3.client import Client, Declined
@@ -207,7 +207,16 @@ class Multipart:
     def complete(self) -> None:
         parts = [{"PartNumber": n + 1, "ETag": tag} for n, tag in sorted(self._tags.items())]
         fields = {"UploadId": self._upload, "MultipartUpload": {"Parts": parts}}
-        self._bucket.create("complete_multipart_upload", self._key, self._properties, **fields)
+        bucket, key, mark = self._bucket, self._key, self._properties.mark
+        before = None if mark else find(bucket, key)
+        try:
+            bucket.create("complete_multipart_upload", key, self._properties, **fields)
+        except Declined as error:
+            # If the answer to an attempt was lost, the next one finds no such upload.
+            if error.status != 404 or not (
+                bucket.mark_on(key) == mark if mark else find(bucket, key) not in (None, before)
+            ):
+                raise
 
     def abort(self) -> None:
         with suppress(HostError):

@@ -5,9 +5,10 @@ really served, the version that it came from, and why a request failed.
 """
 
 import errno
+import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import botocore.session
@@ -18,10 +19,11 @@ from habeas.errors import HostError
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Url, os_error
 from habeas.storage.stores.keys import to_text
-from habeas.storage.stores.retrying import Busy, Failed, persist
+from habeas.storage.stores.retrying import BUSY_STATUSES, Busy, Failed, persist
 from habeas.text import printable, show
 
 _MAX_KEY = 1024
+_ODD_KEY = re.compile(rb"[\x00-\x1f\x7f\\]|[^/]{251}")  # some services refuse such keys
 _READS = ("get_object", "head_object")
 # The store may be silent while it does these, and would do all of it again if asked again.
 _SLOW = ("copy_object", "upload_part_copy", "complete_multipart_upload")
@@ -65,7 +67,15 @@ class Client:
             with _translated(key if operation in _READS else None, slow):
                 return getattr(self._client(slow), operation)(Bucket=self.bucket, **fields)
 
-        return persist(request, self._timeout, self._attempts)
+        try:
+            return persist(request, self._timeout, self._attempts)
+        except Declined as error:
+            name = key or fields.get("Prefix", "").encode()
+            # 400 is also how a store says that it has no conditions, or cannot copy.
+            is_plain = "IfNoneMatch" not in fields and "CopySource" not in fields
+            if error.status == 400 and is_plain and self._is_bad_name(name):
+                raise os_error(errno.EINVAL) from None
+            raise
 
     def change(self, operation: str, key: bytes, **fields: Any) -> Any:
         """As `call`, where nothing that is absent is an answer about the data."""
@@ -73,6 +83,14 @@ class Client:
             return self.call(operation, key, **fields)
         except FileNotFoundError:
             raise HostError("the bucket, or an object in use, does not exist") from None
+
+    def _is_bad_name(self, key: bytes) -> bool:
+        """An expired token gets 400 too, and then this raises for a plain key as well."""
+        if not _ODD_KEY.search(key):
+            return False
+        with suppress(FileNotFoundError, Withheld):
+            self.call("head_object", re.sub(rb"[^\w/]", b"_", key)[:250])
+        return True
 
     def _client(self, slow: bool) -> Any:
         with self._lock:
@@ -131,11 +149,12 @@ def _refusal(error: Any, read: bytes | None) -> Exception:
         return os_error(errno.ENOENT)
     if code == "KeyTooLongError":
         return os_error(errno.ENAMETOOLONG)
-    if read and code == "InvalidObjectState":
-        return Withheld(f"{show(read)} is archived; restore it in the store first")
+    if code == "InvalidObjectState":
+        name = show(read) if read else "the object"
+        return Withheld(f"{name} is archived; restore it in the store first")
     if read and code in ("AccessDenied", "403"):
         return Withheld(f"access to {show(read)} is denied; check the store's permissions")
     later = f"the store refused ({code}); try again later"
-    if status in (429, 500, 502, 503, 504) or code in _BUSY:
+    if status in (500, *BUSY_STATUSES) or code in _BUSY:
         return Busy(later, about.get("HTTPHeaders", {}).get("retry-after", ""))
     return Failed(later) if status == 408 or code in _PASSING else Declined(code, status)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from habeas.errors import HostError
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import os_error
+from habeas.storage.stores.driver import Faltered, os_error
 from habeas.storage.stores.sftp.connection import Connection, Ticket
 from habeas.storage.stores.sftp.packets import (
     Attributes,
@@ -23,7 +23,8 @@ from habeas.storage.stores.sftp.packets import (
 FSYNC = b"fsync@openssh.com"
 _LIMITS = b"limits@openssh.com"
 _STEP = 32 * 1024  # bytes in one request, unless the server names its own limit
-_LEAST_STEP, _LONGEST_STEP = 8 * 1024, 255 * 1024
+_LEAST_STEP, _LONGEST_STEP = 512, 255 * 1024
+_HEAD = 300  # of a request to write, with the longest handle
 _AHEAD = 64  # requests under way for one file
 _MAX_FOLDER = 256 * 1024**2  # bytes of memory for one folder's names
 _CODES: dict[int, int] = {
@@ -54,20 +55,22 @@ class Client(Connection):
         try:
             with suppress(Withheld, OSError):
                 limits = self.extended(_LIMITS, expected=Kind.EXTENDED_REPLY)
-                _, self._read_step, self._write_step = (
-                    min(max(limits.number(8), _STEP), _LONGEST_STEP) for _ in range(3)
-                )
+                packet, read, write = (limits.number(8) for _ in range(3))
+                self._read_step, self._write_step = _step(read, packet), _step(write, packet)
         except BaseException:
             self.close()
             raise
 
     def call(self, kind: Kind, *fields: Field, expected: Kind = Kind.STATUS) -> Packet:
-        return self._result(self.ask(kind, *fields), expected)
+        return self._result(self.answer(self.ask(kind, *fields)), expected)
 
     def extended(self, name: bytes, *fields: Field, expected: Kind = Kind.STATUS) -> Packet:
         if name not in self.extensions:
             raise Unsupported
         return self.call(Kind.EXTENDED, name, *fields, expected=expected)
+
+    def sync(self, handle: bytes) -> None:
+        self._result(self.slow_answer(self.ask(Kind.EXTENDED, FSYNC, handle)), Kind.STATUS)
 
     def attributes(self, kind: Kind, of: bytes) -> Attributes:
         return self.call(kind, of, expected=Kind.ATTRS).attributes()
@@ -97,19 +100,25 @@ class Client(Connection):
             yield handle
 
     def read(self, handle: bytes, start: int, end: int) -> bytes:
-        """Stops after the first short answer."""
-        step, pieces = self._read_step, []
-        offsets = range(start, end, step)
-        requests = ((handle, Offset(at), min(step, end - at)) for at in offsets)
+        """Stops after a short answer, unless that shows how much the server sends at once."""
+        pieces: list[bytes] = []
         with suppress(_End):
-            for at, ticket in zip(offsets, self._ahead(Kind.READ, requests), strict=True):
-                pieces.append(data := self._result(ticket, Kind.DATA).string())
-                if len(data) > min(step, end - at):
-                    raise not_sftp()
-                if len(data) < min(step, end - at):
-                    if len(data) >= _LEAST_STEP:  # which may be all that it ever sends at once
-                        self._read_step = len(data)
-                    break
+            while start < end:
+                step = self._read_step
+                offsets = range(start, end, step)
+                requests = ((handle, Offset(at), min(step, end - at)) for at in offsets)
+                for ticket in self._ahead(Kind.READ, requests):
+                    wanted = min(step, end - start)
+                    pieces.append(data := self._result(self.answer(ticket), Kind.DATA).string())
+                    start += len(data)
+                    if len(data) > wanted:
+                        raise not_sftp()
+                    if len(data) < min(wanted, _LEAST_STEP):
+                        return b"".join(pieces)
+                    if len(data) < wanted:
+                        # A power of two, so that the step can shrink only a few times.
+                        self._read_step = 1 << len(data).bit_length() - 1
+                        break
         return b"".join(pieces)
 
     def write(self, handle: bytes, offset: int, take: Callable[[int], bytes | memoryview]) -> None:
@@ -122,7 +131,7 @@ class Client(Connection):
                 at += len(data)
 
         for ticket in self._ahead(Kind.WRITE, requests()):
-            self._result(ticket, Kind.STATUS)
+            self._result(self.answer(ticket), Kind.STATUS)
 
     def _ahead(self, kind: Kind, requests: Iterable[tuple[Field, ...]]) -> Iterator[Ticket]:
         tickets: deque[Ticket] = deque()
@@ -143,16 +152,21 @@ class Client(Connection):
             raise
         self.call(Kind.CLOSE, handle)  # some servers store a file only now
 
-    def _result(self, ticket: Ticket, expected: Kind) -> Packet:
+    def _result(self, packet: Packet, expected: Kind) -> Packet:
         """The server's own words are not passed on."""
-        packet = self.answer(ticket)
         if packet.kind == Kind.STATUS and (status := packet.number()) != Status.OK:
             if status in _CODES:
                 raise os_error(_CODES[status])
             if status == Status.UNSUPPORTED:
                 raise Unsupported
-            kind = _End if status == Status.EOF else Withheld
+            kind = _End if status == Status.EOF else Faltered if expected == Kind.DATA else Withheld
             raise kind(f"the server failed a request (status {status}); check its disk and its log")
         if packet.kind != expected:
             raise not_sftp()
         return packet
+
+
+def _step(limit: int, packet: int) -> int:
+    """A server gives 0 for a limit that it does not have."""
+    room = packet - _HEAD if packet else _LONGEST_STEP
+    return max(min(limit or _STEP, room, _LONGEST_STEP), _LEAST_STEP)

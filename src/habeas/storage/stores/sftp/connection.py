@@ -24,6 +24,7 @@ from habeas.storage.stores.sftp.packets import (
 from habeas.text import printable
 
 Ticket = SimpleQueue[Packet | None]  # None if the connection has ended
+_SLOW_TIMEOUTS = 10
 
 
 class Lost(HostError):
@@ -44,6 +45,7 @@ class Connection:
         self._numbers = count()
         # The greeting has its version where other answers have their request's number.
         self._open: dict[int, Ticket] = {VERSION: (greeting := Ticket())}
+        self._slow: set[Ticket] = set()
         self._sending = threading.Lock()
         source = os.dup(self._ssh.source)  # the thread's own, which `close` cannot pull away
         threading.Thread(target=self._receive, args=(source,), daemon=True).start()
@@ -76,6 +78,14 @@ class Connection:
             if self.failure:
                 raise self.failure
 
+    def slow_answer(self, ticket: Ticket) -> Packet:
+        """The server may be silent for long, and all other requests may wait behind this one."""
+        self._slow.add(ticket)
+        try:
+            return self.answer(ticket)
+        finally:
+            self._slow.discard(ticket)
+
     def _greet(self, ticket: Ticket) -> None:
         try:
             self._send(pack(Kind.INIT, VERSION))
@@ -106,10 +116,11 @@ class Connection:
 
     def _left(self, began: float) -> float:
         """Ends the connection if no time is left."""
-        left = max(began, self._moved) + self._timeout - time.monotonic()
+        allowed = self._timeout * (_SLOW_TIMEOUTS if self._slow else 1)
+        left = max(began, self._moved) + allowed - time.monotonic()
         if left <= 0:
-            self._fail(too_slow(self._timeout))
-        return min(max(left, 0), 3600)
+            self._fail(too_slow(allowed))
+        return min(max(left, 0), self._timeout, 3600)
 
     def _receive(self, descriptor: int) -> None:
         try:

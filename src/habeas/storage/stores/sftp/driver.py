@@ -7,8 +7,8 @@ from contextlib import suppress
 from habeas.errors import HostError
 from habeas.storage.base import Item
 from habeas.storage.by_reading import Withheld
-from habeas.storage.stores.driver import Info, Url, os_error, stamp_of
-from habeas.storage.stores.sftp.client import Client, Unsupported
+from habeas.storage.stores.driver import Faltered, Info, Url, find, os_error, stamp_of
+from habeas.storage.stores.sftp.client import FSYNC, Client, Unsupported
 from habeas.storage.stores.sftp.packets import READ, Attributes, Kind
 from habeas.storage.stores.sftp.server import Server
 
@@ -37,7 +37,7 @@ class Sftp:
             self.server.leave()
 
     def stat(self, key: bytes) -> Info:
-        info = self.server.do(lambda sftp: _lstat(sftp, key.rstrip(b"/") or b"/"))
+        info = self.server.do(lambda sftp: lstat(sftp, key.rstrip(b"/") or b"/"))
         if key.endswith(b"/") and not stat.S_ISDIR(info.mode):
             raise os_error(errno.ENOTDIR)
         return info
@@ -45,14 +45,26 @@ class Sftp:
     def names(self, folder: bytes) -> list[tuple[bytes, bytes]]:
         names = []
         for name, _, found in self.server.do(lambda sftp: sftp.listing(folder)):
-            if name not in (b".", b".."):
-                mode = found.mode or 0
-                target = self.stat(folder + name).target if stat.S_ISLNK(mode) else b""
-                names.append((name + b"/" if stat.S_ISDIR(mode) else name, target))
+            if name in (b".", b".."):
+                continue
+            # A listing has no targets, and need not have types.
+            is_told = stat.S_IFMT(found.mode or 0) not in (0, stat.S_IFLNK)
+            if info := Info(found.mode or 0) if is_told else find(self, folder + name):
+                names.append((name + b"/" if stat.S_ISDIR(info.mode) else name, info.target))
         return names
 
+    def syncs(self) -> bool:
+        """Which shows that a real disk is behind it."""
+        return self.server.syncs and self.server.do(lambda sftp: FSYNC in sftp.extensions)
+
     def hard_links(self, key: bytes) -> int:
-        """SFTP has the count only in a listing's long form, which is that of `ls -l`."""
+        """SFTP has the count only in a listing's long form, which is that of `ls -l`.
+
+        Without a count, a file is replaced and not written to. That is also right where the disk
+        has failed it, and where a failed write may cost all of it: SFTPGo removes such a file.
+        """
+        if key in self.server.unreadable or not self.syncs():
+            return 0
         folder, slash, name = key.rpartition(b"/")
         for found in self.server.do(lambda sftp: sftp.listing(folder or slash or b".")):
             if found.name == name and len(words := found.long.split()) > 1 and words[1].isdigit():
@@ -64,19 +76,23 @@ class Sftp:
 
     def get(self, key: bytes, offset: int, length: int) -> tuple[bytes, Info]:
         def read(sftp: Client) -> tuple[bytes, Info]:
-            info = _lstat(sftp, key)  # opening would follow a link, and hang on a FIFO
+            info = lstat(sftp, key)  # opening would follow a link, and hang on a FIFO
             if not stat.S_ISREG(info.mode) or offset >= info.size:
                 return b"", info
             with sftp.opened(key, READ) as file:
                 data = sftp.read(file, offset, min(offset + length, info.size))
                 with suppress(Unsupported):
                     return data, _info(sftp.attributes(Kind.FSTAT, file))
-            return data, _lstat(sftp, key)
+            return data, lstat(sftp, key)
 
-        return self.server.do(read)
+        try:
+            return self.server.do(read)
+        except Faltered:
+            self.server.unreadable.add(key)
+            raise os_error(errno.EIO) from None
 
 
-def _lstat(sftp: Client, key: bytes) -> Info:
+def lstat(sftp: Client, key: bytes) -> Info:
     try:
         info = _info(sftp.attributes(Kind.LSTAT, key))
     except Withheld:
@@ -89,9 +105,11 @@ def _lstat(sftp: Client, key: bytes) -> Info:
 
 
 def _info(found: Attributes) -> Info:
-    if found.mode is None or found.size is None:
-        raise HostError("the server gives no sizes or file types, so it cannot be audited")
+    if not (found.mode and stat.S_IFMT(found.mode)):
+        raise HostError("the server gives no file types, so it cannot be audited")
     seconds = found.seconds or 0
     if not stat.S_ISREG(found.mode):
         return Info(found.mode, 0, seconds * 10**9)
+    if found.size is None:
+        raise HostError("the server gives no sizes, so it cannot be audited")
     return Info(found.mode, found.size, seconds * 10**9, stamp_of(found.size, seconds))

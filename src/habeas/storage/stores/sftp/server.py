@@ -9,9 +9,13 @@ from contextlib import suppress
 from typing import ClassVar, TypeVar
 
 from habeas.errors import HostError
+from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import ATTEMPTS
-from habeas.storage.stores.sftp.client import Client
+from habeas.storage.stores.sftp.client import Client, Unsupported
 from habeas.storage.stores.sftp.connection import Lost
+from habeas.storage.stores.sftp.turns import Turns
+
+_AT_ONCE = 16  # each holds at most one file open, and SFTPGo denies the 21st
 
 R = TypeVar("R")
 
@@ -22,6 +26,9 @@ class Server:
 
     def __init__(self, command: tuple[str, ...], timeout: float) -> None:
         self._way = (command, timeout)
+        self.unreadable: set[bytes] = set()  # keys of files
+        self.syncs = True  # until a trial shows that it only offers to
+        self._turns = Turns(_AT_ONCE)
         self._users = 0
         self._client: Client | None = None
         self._refusal: HostError | None = None
@@ -47,7 +54,17 @@ class Server:
             self._client.close()
 
     def do(self, work: Callable[[Client], R]) -> R:
-        """`work` is repeated on a new connection if the old one is lost."""
+        """`work` is repeated alone if it is refused, and on a new connection if that is lost."""
+        try:
+            with self._turns.take(alone=False):
+                return self._persist(work)
+        except Unsupported:
+            raise
+        except (PermissionError, Withheld):
+            with self._turns.take(alone=True):
+                return self._persist(work)
+
+    def _persist(self, work: Callable[[Client], R]) -> R:
         for _ in range(ATTEMPTS - 1):
             with suppress(Lost):
                 return work(self._connected())

@@ -1,41 +1,18 @@
 """Writing over SFTP to a server that takes a file only from start to end, as gateways do."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import IO
 
-from habeas.entries import draft_of, is_draft
+from habeas.entries import is_draft
 from habeas.storage.base import Item, Part
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Each, Info, find, spare_of
-from habeas.storage.stores.sftp.client import FSYNC, Client
+from habeas.storage.stores.sftp.client import Client
 from habeas.storage.stores.sftp.driver import Sftp
 from habeas.storage.stores.sftp.packets import CREATE, TRUNCATE, WRITE
 from habeas.storage.stores.sftp.writer import SftpWriter
 from habeas.storage.stores.upload import InOnePart, Properties
 from habeas.storage.stores.uploads import Uploads
-
-
-def takes_parts(driver: Sftp, writer: SftpWriter, folder: bytes) -> bool:
-    """Tries to change a file in the folder, unless the server shows that it has a real disk."""
-    if driver.server.do(lambda sftp: FSYNC in sftp.extensions):
-        return True
-    trial = Part(draft_of(folder + b"parts", b"try"), 0, b"ab", 2, 0o600, 0)
-    try:
-        writer.remove(trial.path)
-        writer.write([trial])
-    except OSError:
-        return True  # a folder that is read-only for now tells nothing
-    except Withheld:
-        pass
-    try:
-        writer.write([trial._replace(data=b"c")])
-        return driver.get(trial.path, 0, 2)[0] == b"cb"
-    except (OSError, Withheld):
-        return False
-    finally:
-        with suppress(OSError, Withheld):
-            writer.remove(trial.path)
 
 
 class WholeFileWriter(SftpWriter, InOnePart):

@@ -10,8 +10,8 @@ from habeas.entries import is_draft, parent_of
 from habeas.storage.base import Aside, Item, Part, Twin
 from habeas.storage.by_reading import Withheld
 from habeas.storage.stores.driver import Each, Info, find, os_error, spare_of
-from habeas.storage.stores.sftp.client import FSYNC, Client, Unsupported
-from habeas.storage.stores.sftp.driver import Sftp
+from habeas.storage.stores.sftp.client import Client, Unsupported
+from habeas.storage.stores.sftp.driver import Sftp, lstat
 from habeas.storage.stores.sftp.packets import CREATE, READ, WRITE, Attributes, Field, Kind
 
 _HARD_LINK = b"hardlink@openssh.com"
@@ -23,6 +23,7 @@ class SftpWriter:
         self._dirty: dict[bytes, Part] = {}
         self._dirty_folders: set[bytes] = set()
         self._linked: set[bytes] = set()  # drafts that share their attributes with other names
+        self._begun: set[bytes] = set()  # drafts that have some of their parts
         self._target_first: bool | None = None
 
     def close(self) -> None:
@@ -35,14 +36,19 @@ class SftpWriter:
         self._each(lambda index: self._write(parts[index]), range(len(parts)))
 
     def _write(self, part: Part) -> None:
-        there = find(self._driver, part.path)
-        if there and not stat.S_ISREG(there.mode):
-            raise OSError(errno.EEXIST, os_error(errno.EEXIST).strerror, part.path)
-        flags = WRITE | CREATE if is_draft(part.path) else WRITE
-
         def write(sftp: Client) -> None:
+            must_exist = part.path in self._begun
+            try:
+                there = lstat(sftp, part.path)
+            except FileNotFoundError:
+                if must_exist:  # a new one would have holes where the earlier parts were
+                    raise Withheld("the server dropped the unfinished file; try again") from None
+                there = None
+            if there and not stat.S_ISREG(there.mode):
+                raise OSError(errno.EEXIST, os_error(errno.EEXIST).strerror, part.path)
             if there and not there.mode & stat.S_IWUSR:
-                sftp.call(Kind.SETSTAT, part.path, Attributes(mode=part.mode | stat.S_IWUSR))
+                _try_to_set(sftp, part.path, Attributes(mode=part.mode | stat.S_IWUSR))
+            flags = WRITE | CREATE if is_draft(part.path) and not must_exist else WRITE
             with sftp.opened(part.path, flags, None if there else 0o600) as file:
                 sftp.write(file, part.offset, io.BytesIO(part.data).read)
                 if (there.size if there else len(part.data)) != part.size:
@@ -50,13 +56,46 @@ class SftpWriter:
 
         self._do(write)
         self._dirty[part.path] = part._replace(data=b"")
+        if is_draft(part.path):
+            self._begun.add(part.path)
 
     def sync(self) -> None:
         parts = [self._dirty.pop(key) for key in list(self._dirty)]
-        self._each(lambda i: self._do(lambda sftp: _settle(sftp, parts[i])), range(len(parts)))
+        self._each(lambda index: self._settle(parts[index]), range(len(parts)))
         folders = list(self._dirty_folders)
         self._dirty_folders.clear()
-        self._each(lambda i: self._do(lambda sftp: _flush(sftp, folders[i])), range(len(folders)))
+        self._each(lambda index: self._flush_folder(folders[index]), range(len(folders)))
+
+    def flush(self, key: bytes) -> None:
+        def flush(sftp: Client) -> None:
+            with sftp.opened(key, READ) as handle:
+                sftp.sync(handle)
+
+        if self._driver.syncs():
+            self._do(flush)
+
+    def set_attributes(self, key: bytes, mode: int | None, mtime: int) -> None:
+        """As far as the server has them. One without modes may still keep times."""
+        seconds = min(max(mtime // 10**9, 0), 2**32 - 1)
+
+        def set_them(sftp: Client) -> None:
+            if not _try_to_set(sftp, key, Attributes(mode=mode, seconds=seconds)):
+                _try_to_set(sftp, key, Attributes(seconds=seconds))
+
+        self._do(set_them)
+
+    def _settle(self, part: Part) -> None:
+        with suppress(FileNotFoundError):
+            with suppress(Unsupported):
+                self.flush(part.path)
+            # A draft may still be written to, so it gets its attributes when it is published.
+            if not is_draft(part.path):
+                self.set_attributes(part.path, part.mode, part.mtime)
+
+    def _flush_folder(self, folder: bytes) -> None:
+        """OpenSSH opens a folder as it does a file. Other servers have no way to sync one."""
+        with suppress(OSError, Withheld):
+            self.flush(folder or b".")
 
     def publish(self, item: Item) -> bool:
         if not item.draft:
@@ -69,13 +108,14 @@ class SftpWriter:
         if there and (stat.S_ISDIR(there.mode) or not item.replace):
             return False
         if item.mode and not item.target and item.draft not in self._linked:
-            self._do(lambda sftp: _set_attributes(sftp, item.draft, item.mode, item.mtime))
+            self.set_attributes(item.draft, item.mode, item.mtime)
         self._rename(item.draft, item.path, over=bool(there))
         self._linked.discard(item.draft)
         return True
 
     def remove(self, draft: bytes) -> None:
         self._linked.discard(draft)
+        self._begun.discard(draft)
         try:
             self._call(Kind.REMOVE, draft)
         except (OSError, Withheld):
@@ -94,7 +134,7 @@ class SftpWriter:
         path, to, link = item
         self._dirty_folders.update((parent_of(path), parent_of(to)))
         if part := self._dirty.get(path):
-            self._do(lambda sftp: _settle(sftp, part))  # while it has that name
+            self._settle(part)  # while it has that name
             del self._dirty[path]
         if link and stat.S_ISREG(found.mode):  # some systems would link to a link's target
             with suppress(OSError, Withheld):
@@ -118,7 +158,7 @@ class SftpWriter:
             return False
         self.make_folders([] if there else [key])
         if item.mode and (item.replace or not there):
-            self._do(lambda sftp: _set_attributes(sftp, key, item.mode, item.mtime))
+            self.set_attributes(key, item.mode, item.mtime)
         return True
 
     def _make_link(self, draft: bytes, target: bytes) -> None:
@@ -163,33 +203,21 @@ class SftpWriter:
                     sftp.extended(b"posix-rename@openssh.com", old, new)
                     return
                 sftp.attributes(Kind.LSTAT, old)  # or a lost connection has done it already
-                sftp.call(Kind.REMOVE, new)  # the other is whole, so a kill here loses nothing
+                with suppress(FileNotFoundError):
+                    sftp.call(Kind.REMOVE, new)  # the other is whole, so a kill loses nothing
             sftp.call(Kind.RENAME, old, new)
 
         self._do(rename)
+        self._begun.discard(old)
 
     def _call(self, kind: Kind, *fields: Field) -> None:
         self._do(lambda sftp: sftp.call(kind, *fields))
 
 
-def _settle(sftp: Client, part: Part) -> None:
-    with suppress(FileNotFoundError):
-        if FSYNC in sftp.extensions:
-            with sftp.opened(part.path, READ) as file, suppress(Unsupported):
-                sftp.extended(FSYNC, file)
-        # A draft may still be written to, so it gets its attributes when it is published.
-        if not is_draft(part.path):
-            _set_attributes(sftp, part.path, part.mode, part.mtime)
-
-
-def _flush(sftp: Client, folder: bytes) -> None:
-    """OpenSSH opens a folder as it does a file. Other servers have no way to sync one."""
-    if FSYNC in sftp.extensions:
-        with suppress(OSError, Withheld), sftp.opened(folder or b".", READ) as handle:
-            sftp.extended(FSYNC, handle)
-
-
-def _set_attributes(sftp: Client, key: bytes, mode: int, mtime: int) -> None:
-    seconds = min(max(mtime // 10**9, 0), 2**32 - 1)
-    with suppress(PermissionError, Unsupported):
-        sftp.call(Kind.SETSTAT, key, Attributes(mode=mode, seconds=seconds))
+def _try_to_set(sftp: Client, key: bytes, attributes: Attributes) -> bool:
+    """Servers differ in how they say that they have no modes or times."""
+    try:
+        sftp.call(Kind.SETSTAT, key, attributes)
+    except (PermissionError, Withheld):
+        return False
+    return True
