@@ -1,5 +1,6 @@
 """Optional packages, and what to say when one is missing."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,4 +17,7 @@ def needing(extra: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ImportError:
-        raise HabeasError(f"{purpose} needs the {extra} extra; {install_hint(extra)}") from None
+        hint = install_hint(extra)
+        if extra == "public" and sys.version_info >= (3, 14):  # as in pyproject.toml
+            hint = "its library, coincurve, is made for Python 3.13 or older, so install with that"
+        raise HabeasError(f"{purpose} needs the {extra} extra; {hint}") from None
