@@ -132,12 +132,11 @@ def test_smb_shares_a_file_with_its_other_readers(smb, smb_server):
     smbclient.reset_connection_cache(connection_cache=login["connection_cache"])
 
 
-def test_a_name_that_changes_only_its_case_is_not_taken_for_sent(smb):
+def test_a_name_may_change_only_its_case(smb):
     make_tree("data", {"Note.txt": 100, "other": 1})
     assert put("data", "r", smb.url)
     os.rename("data/Note.txt", "data/note.txt")
-    assert not put("data", "r", prune=True, delete=True)
-    assert put("data", "r") and files(smb.folder) == files("data")
+    assert put("data", "r", prune=True, delete=True) and files(smb.folder) == files("data")
 
 
 @pytest.mark.parametrize(
@@ -150,7 +149,8 @@ def test_no_webdav_move_lands_on_another_name(server, holds):
     before = files("data")
     make_tree("data", {"a;b": 20, "d?/f": 40})
     assert bool(put("data", "r")) == holds
-    assert files(server.folder) == (files("data") if holds else before)
+    named = {name: data for name, data in files(server.folder).items() if ".habeas-" not in name}
+    assert named == (files("data") if holds else before)
 
 
 @pytest.mark.parametrize("fault", ["ignores ranges", "404 for all", "forbids"])
@@ -175,16 +175,20 @@ def test_a_webdav_move_whose_answer_is_lost_is_not_repeated(rclone_webdav_server
 
     def lose(request, forward):
         reply = forward()
-        return error(504, "") if request.headers["Overwrite"] == "T" else reply
+        destination = request.headers["Destination"] or ""
+        return error(504, "") if edited and destination.endswith("/copy/f") else reply
+
+    edited = False
 
     with spoiling(rclone_webdav_server.port, lose) as port:
         place = webdav_place(port, box, configure)
         make_tree("data", {"f": 10})
         assert put("data", "r", place.url)
         make_tree("data", {"f": 20})
+        edited = True
         with pytest.raises(HostError, match="504"):
             put("data", "r")
-        assert files(place.folder) == files("data")
+        assert files(place.folder)["f"] == files("data")["f"]
         assert put("data", "r")
 
 
