@@ -39,6 +39,13 @@ bool is_note(const char *name)
            (strlen(name) <= labelled || strcmp(name + labelled, ".catalogue/") == 0);
 }
 
+bool is_escrow(const char *name)
+{
+    bytes start = bytes_in(".habeas-escrow-");
+    return starts_with(bytes_in(name), start) && !strchr(name, '/') &&
+           strspn(name + start.length, "0123456789abcdef") == 8 && name[start.length + 8] == '-';
+}
+
 const char *take_path_or_empty(value *v)
 {
     bytes path = take_binary(v, MAX_PATH);

@@ -22,6 +22,8 @@ bool is_kept(const char *path);
 
 /* In which a host of a spread says who it is, or the catalogue that goes with one. */
 bool is_note(const char *name);
+/* A file of the encrypted receipt. */
+bool is_escrow(const char *name);
 
 /* What follows the last slash. */
 const char *last_name(const char *path);

@@ -32,7 +32,8 @@ static void walk_folder(walker *w, size_t length)
     int error = folder_open(&f, w->path, first_name(w, (bytes){w->path, length}));
     for (const char *name; !error && !w->ended && (name = folder_next(&f, &error));) {
         bytes path = {w->path, length + strlen(name)};
-        if (path.length > MAX_PATH || (length == 0 && (is_note(name) || strcmp(name, KEPT) == 0)))
+        if (path.length > MAX_PATH ||
+            (length == 0 && (is_note(name) || is_escrow(name) || strcmp(name, KEPT) == 0)))
             continue;
         strcpy(w->path + length, name);
         w->ended = is_stopped() || (w->range.has_end && compare_bytes(path, w->range.end) >= 0);

@@ -12,6 +12,8 @@ __all__ = [
     "Changes",
     "DelegateResult",
     "DiffResult",
+    "EscrowResult",
+    "Escrowed",
     "Explanation",
     "ExtractResult",
     "FillResult",
@@ -29,6 +31,7 @@ __all__ = [
     "Mendable",
     "Mended",
     "MintResult",
+    "NotEscrowed",
     "Notice",
     "OnlyOnHosts",
     "Overview",
@@ -54,6 +57,7 @@ __all__ = [
     "audit",
     "delegate",
     "diff",
+    "escrow",
     "explain",
     "extract",
     "fill",
@@ -76,11 +80,12 @@ __all__ = [
 
 # Names load on first use, so that a host never imports the owner's side and start-up stays short.
 _HOMES = {
-    "errors": ("HabeasError", "HostError", "Notice", "UsageError"),
+    "errors": ("HabeasError", "HostError", "NotEscrowed", "Notice", "UsageError"),
     "owner.api.archive": ("archive",),
     "owner.api.audit": ("audit",),
     "owner.api.delegate": ("DelegateResult", "delegate"),
     "owner.api.diff": ("DiffResult", "diff"),
+    "owner.api.escrow": ("EscrowResult", "escrow"),
     "owner.api.explain": ("Explanation", "explain"),
     "owner.api.extract": ("ExtractResult", "extract"),
     "owner.api.fill": ("FillResult", "fill"),
@@ -116,6 +121,7 @@ _HOMES = {
         "Sealed",
         "Kept",
         "KeptFiles",
+        "Escrowed",
     ),
     "owner.archiving.archiver": ("ArchiveResult",),
     "owner.archiving.standing": ("OnlyOnHosts",),
@@ -126,11 +132,12 @@ _HOMES = {
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from habeas.errors import HabeasError, HostError, Notice, UsageError
+    from habeas.errors import HabeasError, HostError, NotEscrowed, Notice, UsageError
     from habeas.owner.api.archive import archive
     from habeas.owner.api.audit import audit
     from habeas.owner.api.delegate import DelegateResult, delegate
     from habeas.owner.api.diff import DiffResult, diff
+    from habeas.owner.api.escrow import EscrowResult, escrow
     from habeas.owner.api.explain import Explanation, explain
     from habeas.owner.api.extract import ExtractResult, extract
     from habeas.owner.api.fill import FillResult, fill
@@ -158,6 +165,7 @@ if TYPE_CHECKING:
         AuditResult,
         Change,
         Changes,
+        Escrowed,
         Finding,
         Kept,
         KeptFiles,

@@ -16,6 +16,7 @@ MAX_PATH = 16 * 1024
 KEPT = b".habeas-kept/"  # at the top of a location: the files that were moved aside
 _NOTE = b".habeas-spread-"
 _LEFTOVER = re.compile(rb"\.habeas-[0-9a-f]{6,10}-[0-9a-f]{24}(\.new)?\.part")
+_ESCROW = re.compile(rb"\.habeas-escrow-[0-9a-f]{8}-[^/]*")
 _TICKS = (1, 100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # of file systems, in nanoseconds
 
 # A path and, for a link, its target.
@@ -132,6 +133,11 @@ def is_kept(path: bytes) -> bool:
 def is_leftover(path: bytes) -> bool:
     """Exactly as we name drafts, so that no file of the user's is taken for one."""
     return b".habeas-" in path and _LEFTOVER.fullmatch(name_of(path)) is not None
+
+
+def is_escrow(path: bytes) -> bool:
+    """A file of an encrypted receipt. At any depth, as one location may lie in another."""
+    return b".habeas-escrow-" in path and _ESCROW.fullmatch(name_of(path)) is not None
 
 
 def note_of(label: bytes) -> bytes:

@@ -20,6 +20,10 @@ class Notice(UserWarning):
     """Something was done that the user should hear of once, such as sending a prover."""
 
 
+class NotEscrowed(Notice):
+    """A command has changed the receipt, and could not bring its escrow up to date."""
+
+
 def lacks_room(error: BaseException | None) -> bool:
     """Vaults put SQLite's errors in their own words, so any other is a temporary database's."""
     name: str = getattr(error, "sqlite_errorname", "")

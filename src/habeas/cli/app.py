@@ -10,11 +10,11 @@ import click
 from habeas import __version__
 from habeas.cli import exits
 from habeas.cli.output import Output
-from habeas.errors import HabeasError, Notice, lacks_room, no_temporary_room
+from habeas.errors import HabeasError, NotEscrowed, Notice, lacks_room, no_temporary_room
 from habeas.text import printable
 
 SECTIONS = {
-    "Make copies, and prove them": ("seal", "put", "audit", "protect", "archive"),
+    "Make copies, and prove them": ("seal", "put", "audit", "protect", "archive", "escrow"),
     "See how things stand": ("status", "ls", "diff", "explain"),
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),
@@ -87,7 +87,9 @@ def _show_notices(output: Output) -> None:
     others = warnings.showwarning
 
     def show(message: Warning | str, *rest: Any, **more: Any) -> None:
-        if isinstance(message, Notice):
+        if isinstance(message, NotEscrowed):
+            output.alert(str(message))
+        elif isinstance(message, Notice):
             output.note(str(message))
         else:
             others(message, *rest, **more)

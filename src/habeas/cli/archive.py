@@ -89,7 +89,7 @@ def _conclude(
     if result.files_left:
         output.warn("what is named above is archived as it was sealed, and is still in the source")
     if not dry_run:
-        output.say(f"Back up {show(receipt)}: without it, no audit can check them.")
+        output.say(f"Back up {show(receipt)}, or escrow it: without it, no audit can check them.")
 
 
 def _status(result: ArchiveResult, findings: FindingPrinter) -> int:

@@ -39,7 +39,7 @@ def command(output: Output, source: str | None, receipt: str | None, **settings:
 
     SOURCE may be a remote location. Each new file is then downloaded once, and no copy is kept.
 
-    The receipt is a secret. Back it up, and never let a host have it.
+    The receipt is a secret, so never let a host read it. Back it up, or see `habeas escrow`.
     """
     source, receipt = source_and_receipt(source, receipt)
     printer = changes.ChangePrinter(output, with_new=settings["dry_run"])

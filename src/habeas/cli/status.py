@@ -51,6 +51,11 @@ def command(output: Output, path: str, html: str | None) -> None:
         findings.print_groups(
             output, groups, max(at.open_findings - sum(g.files for g in groups), 0)
         )
+    if known.escrow is not None:
+        from habeas.cli import escrow
+
+        output.row("")
+        escrow.describe(output, known.escrow)
     if known.protection:
         output.row("")
         protection.describe(output, known.protection, path)

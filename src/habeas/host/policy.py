@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from habeas.entries import is_kept
+from habeas.entries import is_escrow, is_kept
 from habeas.errors import HostError
 from habeas.storage.base import Storage
 from habeas.storage.local import LocalStorage
@@ -53,16 +53,17 @@ class Policy(NamedTuple):
 
 
 def leads_to_kept(path: bytes) -> bool:
-    """At any depth, as a client may open the folder around a location; and in any case."""
+    """Or to an escrow. At any depth, as a client may open the folder above; and in any case."""
     folded = path.decode(errors="replace").casefold()
-    return ".habeas-kept" in folded and any(
-        is_kept(name) or is_kept(name + b"/") for name in folded.encode().split(b"/")
+    return ".habeas-" in folded and any(
+        is_kept(name) or is_kept(name + b"/") or is_escrow(name)
+        for name in folded.encode().split(b"/")
     )
 
 
 def refuse_kept(paths: Iterable[bytes]) -> None:
     if any(map(leads_to_kept, paths)):
-        raise HostError("it does not show the files that were replaced or deleted")
+        raise HostError("it does not show the files that were replaced or deleted, or escrows")
 
 
 def outside_the_root(path: bytes) -> HostError:

@@ -19,6 +19,7 @@ Kind = Literal[
     "unreachable",
 ]
 ChangeKind = Literal["new", "changed", "moved", "gone", "suspect"]
+EscrowState = Literal["current", "behind", "damaged", "absent", "unknown"]
 Range = tuple[int, int]
 
 FAILING: frozenset[Kind] = frozenset(
@@ -116,6 +117,19 @@ class KeptFiles:
     files: int
     size: int
     next_expiry: int | None  # nanoseconds; None if all stays until it is dropped
+
+
+@dataclass(frozen=True)
+class Escrowed:
+    """The encrypted receipt at one location. It was written at `time`, in nanoseconds.
+
+    It is "unknown" after a fetch from elsewhere or a kill, until it is next audited or written.
+    """
+
+    location: str
+    state: EscrowState
+    time: int | None = None
+    size: int = 0
 
 
 @dataclass(frozen=True)

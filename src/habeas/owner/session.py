@@ -3,12 +3,13 @@
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
-from habeas.errors import HabeasError, HostError
+from habeas.errors import HabeasError, HostError, NotEscrowed
 from habeas.owner import routes
 from habeas.owner.copies import Copy, OpenLocation
 from habeas.owner.observer import Observer, at_once
@@ -16,6 +17,7 @@ from habeas.owner.sites import Site
 from habeas.owner.undo_log import UndoLog
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Head, Receipt
+from habeas.receipts.slots import Role
 from habeas.storage.base import Meter, Storage
 from habeas.storage.workers import in_order
 from habeas.transport.channel import Cancelled
@@ -51,11 +53,14 @@ class Session(ExitStack):
         self._witness: Witness | None = None
         self._lock = threading.Lock()
 
-    def use(self, opened: F) -> F:
+    def use(self, opened: F, *, escrows: bool = True) -> F:
         """The receipt or book that the command works on. Its hosts are reached as it remembers."""
         self.opened = self.enter_context(opened)
         self.reach.anonymous = opened.is_foreign
         routes.use(opened, self.reach)
+        vault = opened.vault
+        if escrows and vault.is_exclusive and not self.dry_run and vault.checksum(Role.ESCROW):
+            self.push(partial(self._escrow, vault.state))
         self.push(self._remember)
         return opened
 
@@ -194,6 +199,15 @@ class Session(ExitStack):
                     with suppress(HostError, OSError, Cancelled):
                         writer.relock()
                 at.close()
+
+    def _escrow(self, before: bytes, _: object, failure: object, __: object) -> None:
+        """Comes last. A command that could not go on may still have changed what is sealed."""
+        changed = self.opened.vault.state != before
+        if failure is None or (changed and isinstance(failure, HabeasError | OSError)):
+            from habeas.owner.escrowing.depositing import after_command
+
+            for trouble in after_command(self.receipt, self.reach, changed=changed):
+                warnings.warn(trouble, NotEscrowed, stacklevel=1)
 
     def _remember(self, failure: object, *_: object) -> None:
         """A file on read-only media just remembers nothing."""

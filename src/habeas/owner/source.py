@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
 
-from habeas.entries import KEPT, Entry, Name, is_leftover
+from habeas.entries import KEPT, Entry, Name, is_escrow, is_leftover
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import sites
 from habeas.owner.patterns import Patterns
@@ -107,7 +107,9 @@ class Source:
         def skip(path: bytes) -> bool:
             if excludes and excludes(path):
                 return True
-            is_ours = b".habeas-" in path and not self.file and (path == KEPT or is_leftover(path))
+            if b".habeas-" not in path or self.file:
+                return False
+            is_ours = path == KEPT or is_leftover(path) or is_escrow(path)
             if is_ours and self.location.is_local:
                 skipped("extra", path, "Habeas has made it for its own use, so it is not sealed")
             return is_ours

@@ -46,6 +46,10 @@ class Absences:
     def __bool__(self) -> bool:
         return bool(self._rows.index)
 
+    @property
+    def state(self) -> bytes:
+        return self._rows.state
+
     def of(self, path: bytes) -> Absence | None:
         row = self._rows.find(path)
         return _STATES.get(row.stamp) if row else None

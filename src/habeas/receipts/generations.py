@@ -20,6 +20,9 @@ class Generations(msgspec.Struct):
     def mark(self) -> str:
         return self.marks[-1] if self.marks else ""
 
+    def next(self) -> "Generations":
+        return Generations(self.number + 1, [*self.marks, os.urandom(4).hex()][-_KEPT:])
+
     def include(self, number: int, mark: str) -> bool:
         """Whether this is the present generation, or one that led to it."""
         age = self.number - number
@@ -35,6 +38,4 @@ def read(vault: Vault) -> Generations:
 
 def advance(vault: Vault) -> None:
     """Before any host hears of it."""
-    old = read(vault)
-    new = Generations(old.number + 1, [*old.marks, os.urandom(4).hex()][-_KEPT:])
-    _SLOT.write(vault, new)
+    _SLOT.write(vault, read(vault).next())

@@ -16,7 +16,7 @@ from habeas.field import ELEMENT
 from habeas.receipts.kinds import RECEIPT_ID
 from habeas.receipts.owner_file import OwnerFile, Recorded, check_names
 from habeas.receipts.pages import PageRef, Pages
-from habeas.receipts.vault import Format, open_with_head
+from habeas.receipts.vault import HEAD, Format, open_with_head
 from habeas.route import Route
 from habeas.schemes.spread import Layout
 from habeas.text import show
@@ -145,6 +145,13 @@ class Receipt(OwnerFile):
         if "past" in vars(self):
             self.past.store()
         super().commit()
+
+    def reload(self) -> None:
+        """Forgets what was not committed."""
+        self.head = self.vault.decode(self.vault.get(HEAD), Head)
+        self.pages = Pages(self.vault, self.head.pages)
+        for cached in ("past", "absences"):
+            vars(self).pop(cached, None)
 
     def shut_out_older(self) -> None:
         """As a part of the next commit."""

@@ -23,6 +23,7 @@ class Role(IntEnum):
     SHELVES = 10
     ABSENCES = 11
     PAST = 12
+    ESCROW = 14
 
 
 class Slot(Generic[T]):

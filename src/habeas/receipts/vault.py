@@ -31,8 +31,9 @@ T = TypeVar("T")
 
 
 IF_LOST = (
-    "If the receipt is lost, repeat your first `habeas seal` or `habeas put` with a good copy as "
-    "the source; with only the hosts of a spread left, use `habeas salvage`"
+    "If the receipt is lost, fetch it with `habeas escrow --from`, or repeat your first "
+    "`habeas seal` or `habeas put` with a good copy as the source; with only the hosts of a spread "
+    "left, use `habeas salvage`"
 )
 
 
@@ -63,6 +64,7 @@ class Vault:
         self.given = path
         self.name = show(path)
         self.format = format
+        self.is_exclusive = write
         self.path = os.path.realpath(path)
         self.mutex = threading.RLock()
         self._ledger = 0
@@ -117,6 +119,16 @@ class Vault:
         with self._guard():
             row = self._db.execute("SELECT checksum FROM blobs WHERE id = ?", (number,)).fetchone()
         return bytes(row[0]) if row else b""
+
+    def checksums(self) -> list[tuple[int, bytes]]:
+        """Of all rows but the ledger."""
+        with self._guard():
+            return self._db.execute("SELECT id, checksum FROM blobs WHERE id != 0").fetchall()
+
+    @property
+    def state(self) -> bytes:
+        """Differs once any row does, as of the last commit."""
+        return self.checksum(LEDGER)
 
     def decode(self, body: bytes, kind: type[T]) -> T:
         try:

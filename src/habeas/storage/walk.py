@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from itertools import repeat
 
-from habeas.entries import KEPT, MAX_PATH, Name, is_note
+from habeas.entries import KEPT, MAX_PATH, Name, is_escrow, is_note
 from habeas.storage.base import Folder, Storage
 from habeas.storage.failures import ABSENT, NOT_THE_DATA
 
@@ -24,7 +24,7 @@ class Walker:
         *,
         notes: bool = True,
     ) -> None:
-        """Without `notes`, neither those of a spread nor the kept folder are listed."""
+        """Without `notes`, those of a spread, escrows and the kept folder are not listed."""
         self._notes = notes
         self._storage = storage
         self._skip = skip
@@ -63,7 +63,7 @@ class Walker:
             return iter(())
         paths, targets = folder
         if not path and not self._notes:
-            paths = [name for name in paths if name != KEPT and not is_note(name)]
+            paths = [p for p in paths if not (p == KEPT or is_note(p) or is_escrow(p))]
         if start.startswith(path) or (end is not None and end.startswith(path)):
             self._kept[path] = folder
         first = bisect_left(paths, start)

@@ -27,6 +27,7 @@ from habeas.owner.session import Session
 from habeas.receipts.any_kind import no_fingerprint, open_receipt
 from habeas.receipts.kinds import check_kind, is_book
 from habeas.receipts.recovery_note import RECOVERY_NOTE
+from habeas.receipts.slots import Role
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
@@ -105,6 +106,18 @@ def audit(
         )
         check_possible(hosts, options, download)
         result = _explained(session, hosts, audit_receipt(session, hosts, options).result)
+        if opened.vault.checksum(Role.ESCROW) and not patterns:
+            from habeas.owner.escrowing.checking import audit_escrow
+
+            result = audit_escrow(
+                opened,
+                session.reach,
+                session.observer,
+                result,
+                [copy.location for copy in hosts],
+                everywhere=not locations,
+                download=download and not limits.partial,
+            )
         if not kept:
             return result
         from habeas.owner.keeping.proving import audit_kept

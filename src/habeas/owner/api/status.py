@@ -15,7 +15,7 @@ from habeas.owner.habits import deletes
 from habeas.owner.keeping.listing import shelves, summary_of
 from habeas.owner.ledger import Ledger
 from habeas.owner.proving.stretches import open_findings
-from habeas.owner.results import Finding, KeptFiles, Protection, UndoFile
+from habeas.owner.results import Escrowed, Finding, KeptFiles, Protection, UndoFile
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
 from habeas.receipts import publication
@@ -29,6 +29,7 @@ from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.publication import PUBLICATION
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_note import RECOVERY_NOTE
+from habeas.receipts.slots import Role
 from habeas.transport.location import Location
 
 MAX_FINDINGS = 1000  # listed for a location; all are counted
@@ -95,6 +96,7 @@ class Status:
     keep: float = 0  # seconds for which hosts keep what is replaced or deleted; it may be infinite
     only_on_hosts: OnlyOnHosts | None = None
     deletes: bool = False  # a put in the short form deletes from the hosts what the source has lost
+    escrow: tuple[Escrowed, ...] | None = None  # if the receipt has one
 
 
 def status(path: sites.PathLike) -> Status:
@@ -126,6 +128,7 @@ def status(path: sites.PathLike) -> Status:
             undo_files=undo_files(opened),
             protection=protection,
             published=_published(opened),
+            escrow=_escrow(opened),
         )
         return _with_kept(opened, result) if isinstance(opened, Receipt) else result
 
@@ -170,6 +173,14 @@ def _published(opened: OwnerFile) -> Published | None:
         return None
     outdated = publication.files_outdated(opened, known)
     return Published(os.fsdecode(known.path), known.fingerprint, outdated)
+
+
+def _escrow(opened: OwnerFile) -> tuple[Escrowed, ...] | None:
+    if not (isinstance(opened, Receipt) and opened.vault.checksum(Role.ESCROW)):
+        return None
+    from habeas.owner.escrowing.places import standing
+
+    return standing(opened)
 
 
 def _key(opened: OwnerFile, location: Location) -> bytes:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Literal
 
-from habeas.entries import Entry, is_kept, is_note
+from habeas.entries import Entry, is_escrow, is_kept, is_note
 from habeas.owner.auditing.growth import Grown
 from habeas.owner.names import Strays, normal
 from habeas.owner.proving.checker import Checked
@@ -145,7 +145,8 @@ class Tally:
             self.report("transient", None, detail=detail)
 
     def _extra(self, path: bytes) -> None:
-        if not (is_note(path) or is_kept(path)) and (self._wanted is None or self._wanted(path)):
+        is_ours = is_note(path) or is_kept(path) or is_escrow(path)
+        if not is_ours and (self._wanted is None or self._wanted(path)):
             self.report("extra", path)
 
 

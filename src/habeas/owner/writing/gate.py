@@ -4,7 +4,7 @@ It only moves the file aside, into the kept folder. Dropping comes after the che
 """
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -15,6 +15,7 @@ from habeas.entries import (
     draft_of,
     folders_above,
     is_draft,
+    is_escrow,
     is_note,
     parent_of,
     same_time,
@@ -160,6 +161,24 @@ class Gate(Writer):
     def drop_own(self, found: Sequence[Entry]) -> None:
         assert all(is_note(entry.path) for entry in found)
         self._delete(found)
+
+    def name_escrow(self, draft: bytes, name: bytes) -> None:
+        """A file of an escrow takes its name, in place of an earlier one, and is on the disk."""
+        assert is_escrow(draft) and is_escrow(name)
+        self._changing().publish([Item(name, draft, b"", 0o600, time.time_ns(), replace=True)])
+        self.sync()
+
+    def drop_escrow(self, found: Collection[Entry], draft: bytes) -> None:
+        """Files that no index names. A host that is too old to delete them has them emptied."""
+        assert all(is_escrow(entry.path) for entry in found)
+        if self.copy.file:
+            self.remove_drafts([entry.path for entry in found])
+        elif "delete" in self.copy.storage.offers:
+            self._delete(list(found))
+        else:
+            for entry in (entry for entry in found if entry.size):
+                self.write_all([Part(draft, 0, b"", 0, 0o600, 0)])
+                self.name_escrow(draft, entry.path)
 
     def _name(self, path: bytes) -> bytes:
         names = self.copy.names

@@ -1,0 +1,36 @@
+"""Looking at what hosts hold of an escrow."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from habeas.receipts.escrow import escrow_of
+from habeas.receipts.receipt import Receipt
+from support.run import habeas
+
+# At 64 bytes a block, this makes a receipt that is too large to be sent whole each time.
+LARGE = {"large": 1_500_000, "small": 100, "d/other": 700}
+
+
+def files(folder="copy", pattern="*"):
+    return sorted(Path(folder).glob(f".habeas-escrow-*-{pattern}"))
+
+
+def stored(folder="copy"):
+    return {path.name: path.read_bytes() for path in files(folder)}
+
+
+def states(receipt="r"):
+    return [line["state"] for line in habeas("status", receipt).lines("escrow")]
+
+
+def fetch(receipt, *locations, key="key"):
+    return habeas("escrow", receipt, "--key-file", key, *(f"--from={at}" for at in locations))
+
+
+def rows(receipt):
+    """All but the ledger, and what it knows of its escrow."""
+    with Receipt(receipt) as opened:
+        own = {0, 14, *escrow_of(opened.vault).known.values()}
+    with closing(sqlite3.connect(receipt)) as db:
+        return {n: body for n, body in db.execute("SELECT id, body FROM blobs") if n not in own}
