@@ -24,6 +24,7 @@ pytest_plugins = [
     "support.disks",
     "support.provers",
     "support.guides",
+    "support.escrows",
 ]
 
 # A background job and nohup ignore these signals, and so would the commands that tests interrupt.

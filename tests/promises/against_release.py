@@ -73,6 +73,20 @@ def test_each_version_writes_to_and_audits_the_other(data, old, pair, hosts, sta
     assert snapshot("back") == snapshot("data")
 
 
+@pytest.mark.parametrize("source", ["data", "data/z.bin"])
+def test_an_old_host_keeps_an_escrow(data, old, source):
+    habeas(NEW, old, f"put {source} r host:copy").expect(0)
+    habeas(NEW, old, "escrow r --key-file key").expect(0)
+    for owner in (NEW, old, NEW, NEW):
+        edit("data/z.bin")
+        assert "escrow at" not in habeas(owner, old, f"put {source} r host:copy").expect(0).err
+        assert ("is behind" in habeas(NEW, old, "audit r").expect(0).err) == (owner == old)
+    habeas(old, old, "repair r").expect(0)
+    assert len([p for p in Path().rglob(".habeas-escrow-*") if p.stat().st_size]) == 2
+    habeas(NEW, old, "escrow new --key-file key --from host:copy").expect(0)
+    assert not habeas(NEW, old, "audit new --json").expect(0).findings
+
+
 @pytest.mark.parametrize("hosts", ["host:h0", SPREAD])
 def test_its_receipts_do_all_that_ours_do(data, old, hosts):
     habeas(old, old, f"put data r {hosts}").expect(0)

@@ -1,11 +1,17 @@
-"""Looking at what hosts hold of an escrow."""
+"""Receipts with an escrow, and looking at what hosts hold of one."""
 
 import sqlite3
+import subprocess
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
+import habeas as api
 from habeas.receipts.escrow import escrow_of
 from habeas.receipts.receipt import Receipt
+from support import need
+from support.files import TREE, edit, make_tree
 from support.run import habeas
 
 # At 64 bytes a block, this makes a receipt that is too large to be sent whole each time.
@@ -34,3 +40,29 @@ def rows(receipt):
         own = {0, 14, *escrow_of(opened.vault).known.values()}
     with closing(sqlite3.connect(receipt)) as db:
         return {n: body for n, body in db.execute("SELECT id, body FROM blobs") if n not in own}
+
+
+@pytest.fixture
+def escrowed():
+    make_tree("data", TREE)
+    api.put("data", "r", "host:copy", block_size=4096)
+    assert api.escrow("r", "key")
+
+
+@pytest.fixture
+def with_changes():
+    """Two mirrors, each with a base and a change."""
+    make_tree("data", LARGE)
+    api.put("data", "r", ["copy", "mirror"], mirror=True, block_size=64)
+    assert api.escrow("r", "key")
+    change()
+    assert len(files()) == 3
+
+
+def change():
+    edit("data/small")
+    assert api.put(receipt="r")
+
+
+def age(*arguments):
+    subprocess.run([need("age"), *arguments], check=True)

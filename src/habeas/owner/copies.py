@@ -226,7 +226,7 @@ def check_some_there(copies: Sequence[OpenLocation]) -> None:
         )
 
 
-def cause(error: HostError | OSError) -> str:
+def cause(error: HabeasError | OSError) -> str:
     return trouble(error) if isinstance(error, OSError) else str(error)
 
 

@@ -66,8 +66,7 @@ def after_command(receipt: Receipt, reach: Reach, *, changed: bool) -> list[str]
         reach.cancel.clear()
         return deposit(receipt, reach)
     except (HabeasError, OSError) as error:
-        why = cause(error) if isinstance(error, OSError) else error
-        return [f"the escrow of {receipt.vault.name} was not brought up to date: {why}"]
+        return [f"the escrow of {receipt.vault.name} was not brought up to date: {cause(error)}"]
 
 
 def deposit(receipt: Receipt, reach: Reach, *, is_named: bool = False) -> list[str]:
@@ -111,6 +110,8 @@ class _Deposit:
         if not sights:
             return self._troubles
         with changing(vault) as stored:
+            if any(keeper.address == receipt.head.source for keeper in sights):
+                receipt.shut_out_older()  # which would seal the escrow, and then miss its files
             stored.generations = escrow.generations = escrow.generations.next()
             stored.gist = escrow.gist = gist_of(receipt)
         # Nothing is written to the vault meanwhile, so that all these stand for one state of it.
@@ -132,7 +133,7 @@ class _Deposit:
         def on(keeper: Keeper) -> list[tuple[Keeper, T]]:
             try:
                 return [(keeper, work(keeper))]
-            except (HostError, OSError) as error:
+            except (HabeasError, OSError) as error:
                 self._troubles.append(
                     f"the escrow at {show(keeper.place.location.given)} was not brought up to "
                     f"date: {cause(error)}. Nothing is lost: mend that, and run "

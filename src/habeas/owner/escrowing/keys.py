@@ -3,6 +3,7 @@
 import hmac
 import io
 import os
+import re
 from contextlib import suppress
 from types import ModuleType
 from typing import IO
@@ -13,6 +14,8 @@ from habeas.text import show
 
 _START = b"AGE-SECRET-KEY-1"
 _MAX_FILE = 64 * 1024
+_HEADER = re.compile(rb".*?\n--- .{43}\n", re.DOTALL)  # of an age file
+_CHUNK = 64 * 1024
 
 
 def _age() -> ModuleType:
@@ -96,12 +99,19 @@ def read_key(path: str) -> Key:
 
 
 def encrypt(recipient: str, source: IO[bytes], target: IO[bytes]) -> None:
-    """It streams."""
+    """It streams, from the start of one file into another that is empty."""
     age = _age()
     try:
         age.encrypt_io(source, target, [age.x25519.Recipient.from_str(recipient)])
     except (age.EncryptError, age.RecipientError) as error:
         raise HabeasError(f"it cannot be encrypted ({error})") from None
+    # pyrage drops an error of its last write, and a short file must not replace a good one.
+    size = source.seek(0, os.SEEK_END)
+    target.seek(0)
+    header = _HEADER.match(target.read(_CHUNK))
+    chunks = max(-(-size // _CHUNK), 1)  # each has a tag of 16 bytes, after a nonce of as many
+    if not header or target.seek(0, os.SEEK_END) != header.end() + 16 + size + 16 * chunks:
+        raise HabeasError("it cannot be encrypted; make room beside the receipt")
 
 
 def encrypted(recipient: str, data: bytes) -> bytes:
