@@ -51,6 +51,7 @@ LINES = {
     "extract": "extract FILE back",
     "forget": "forget FILE a",
     "archive": "archive FILE a",
+    "escrow": "escrow FILE --key-file=key",
     "protect": "protect FILE new",
     "publish": "publish FILE new",
     "mint": "mint data FILE --count=1",
@@ -150,6 +151,8 @@ TASKS = {
     "put a copy, a spread": ["put data new NEW", "put data new NEW other"],
     "repair a copy, a spread": ["repair receipt --at HOST", "repair spread --replace MOVED"],
     "patch a copy": ["patch receipt"],
+    "leave an escrow": ["escrow receipt --key-file=key --at HOST"],
+    "fetch an escrow": ["escrow new --key-file=key --from HOST"],
     "archive files": ["archive receipt a"],
     "get with a receipt, a spread's receipt, a public receipt": [
         "get receipt back --from HOST",
@@ -257,6 +260,8 @@ def prepare(line, url, folder):
         api.put("data", "spread", ["first", "second"])
         shutil.copytree("first", folder / "piece")
         shutil.rmtree("first")
+    if words[:2] == ["escrow", "new"]:
+        api.escrow("receipt", "key", at=folder / "copy")
     if "public" in words:
         api.publish("receipt", "public")
     for book, kind in {
@@ -302,7 +307,8 @@ def test_a_command_at_a_host(task, line, column, host, request):
     command = line.split()[0]
     if command in ("get", "extract", "salvage"):
         assert snapshot("back") == snapshot("data")
-    assert (snapshot(folder) != before) == (command in ("put", "repair", "patch", "fill"))
+    writes = command in ("put", "repair", "patch", "fill") or task == "leave an escrow"
+    assert (snapshot(folder) != before) == writes
     if line == "repair receipt --at HOST":
         habeas("undo", "receipt").expect(0)
         assert snapshot(folder) == before

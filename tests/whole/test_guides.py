@@ -118,8 +118,53 @@ def test_when_an_audit_fails():
     run(accept).expect(0, "Proven")
 
 
+def test_moving_to_a_new_machine(monkeypatch):
+    set_up, move, *_ = blocks("lost-receipt")
+    first_proof(TREE | {"2019/a.raw": 5000})
+    run(set_up).expect(0, "password manager")
+    edit("photos/z.bin")
+    whole = snapshot("photos")
+    run("habeas put photos.receipt --keep 30d && habeas archive photos.receipt 2019/ --remove\n")
+    run("habeas protect photos.receipt stick.recovery").expect(0)
+    os.renames("habeas.key", "new-home/habeas.key")
+    os.remove("photos.receipt")
+    shutil.rmtree("photos")
+
+    def inodes():
+        return {path: Path("srv/backup/photos", path).lstat().st_ino for path in whole}
+
+    before = inodes()
+    monkeypatch.setenv("HOME", os.path.abspath("new-home"))
+    assert "warning" not in run("cd\n", move).expect(0, "Proven").err
+    assert snapshot("new-home/photos") == whole and inodes() == before
+    known = run("cd; habeas ls photos.receipt --kept; habeas status photos.receipt").expect(0).out
+    assert "z.bin (edited" in known and "Archived: 1 file" in known and ": current" in known
+    assert habeas("protect", "new-home/photos.receipt", "stick.recovery").summary["bytes_read"] == 0
+
+
+@pytest.mark.parametrize("tool", ["restic", "borg"])
+def test_a_repository_with_an_escrow_passes_its_own_check(tool, restic, monkeypatch):
+    need(tool)
+    for name in [name for name in os.environ if name.startswith(("BORG_", "XDG_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("BORG_PASSPHRASE", "a test")
+    start, backup, prune = blocks("restic-and-borg", f"A {tool}")
+    export = start.splitlines(keepends=True)[0]
+    make_tree("documents", TREE)
+    run(start, f"habeas escrow {tool}.receipt --key-file key\n", backup).expect(0)
+    os.remove("documents/z.bin")
+    done = run(export, backup, prune).expect(0)
+    assert "escrow" not in done.out + done.err
+    os.remove(f"{tool}.receipt")
+    fetch = f"habeas escrow {tool}.receipt --key-file key --from nas:$PWD/srv/{tool}"
+    assert "warning" not in run(fetch).expect(0).err
+    check = "restic check --read-data" if tool == "restic" else "borg check --verify-data"
+    run(export, backup, check).expect(0)
+    assert habeas("audit", f"{tool}.receipt").expect(0).findings == []
+
+
 def test_when_the_receipt_is_lost():
-    from_a_backup, from_the_folder, from_the_host, _ = blocks("lost-receipt")
+    *_, from_a_backup, from_the_folder, from_the_host, _ = blocks("lost-receipt")
     first_proof()
     shutil.copy("photos.receipt", "backup")
     edit("photos/z.bin")
