@@ -14,6 +14,7 @@ GROUPS = (
     "moving",
     "changing",
     "keeping",
+    "escrow",
     "protecting",
     "bearing",
     "publishing",
