@@ -13,6 +13,7 @@ GROUPS = (
     "main_job",
     "moving",
     "changing",
+    "nightly",
     "keeping",
     "protecting",
     "bearing",

@@ -11,7 +11,7 @@ from bench.harness import GIB, KIB, MIB, Bench, Run
 
 
 def run(bench: Bench) -> None:
-    bench.need(xxh128sum="xxhash", b3sum="b3sum", cc="gcc")
+    bench.need(xxh128sum="xxhash", b3sum="b3sum", cc="gcc", fio="fio")
     print(bench.run("habeas --version").output.decode(), end="")
     runs = bench.race(
         {"habeas --version": "habeas --version", "python": "python -c pass"}, rounds=20
@@ -52,7 +52,23 @@ def _large(bench: Bench) -> None:
     read = sum(int(line.split()[0]) for line in (bench.folder / "asked").read_text().splitlines())
     bench.report("one flipped bit: more reads of its span", (read - 8 * GIB) / (4 * GIB), most=1)
     bench.report("one flipped bit: traffic, MiB", found.traffic / MIB, most=8)
+    flip(bench.folder / "large", 5 * GIB + 12345)
+    _cold(bench)
     os.remove(bench.folder / "large")
+
+
+def _cold(bench: Bench) -> None:
+    """What users meet: the data is on the disk, and not in the cache."""
+    fio = "fio --name=read --filename=large --readonly --direct=1 --bs=1M --ioengine=libaio"
+    commands = {
+        "audit, cold": "habeas audit r host:large --prover sent",
+        "audit --direct": "habeas audit r host:large --prover sent --direct",
+        "fio": f"{fio} --iodepth=8",
+    }
+    drop = "sync; dd if=large iflag=nocache count=0"
+    runs = bench.race(commands, before=drop, rounds=3, warm=False)
+    bench.speed(runs, "audit, cold", "fio")
+    bench.speed(runs, "audit --direct", "fio")
 
 
 def _medium(bench: Bench) -> None:
@@ -69,10 +85,6 @@ def _medium(bench: Bench) -> None:
     runs = bench.race(portable | {"sha256sum": "sha256sum medium"}, rounds=1)
     for name in portable:
         bench.speed(runs, name, "sha256sum", least=1)
-
-    cold = {"audit, cold": ours["audit"], "cat": "cat medium >/dev/null"}
-    runs = bench.race(cold, before="dd if=medium iflag=nocache count=0", rounds=3)
-    bench.speed(runs, "audit, cold", "cat")
     os.remove(bench.folder / "medium")
 
 

@@ -32,15 +32,24 @@ def run(bench: Bench) -> None:
             print(f"\nOver a loopback sshd, {what}")
             put = f"habeas put {data} r {far}/out --ssh {ssh} --prover sent"
             commands = {"put": put, "rsync": f"rsync -a -e {ssh} {data}{slash} {far}/out"}
-            runs = bench.race(commands, before="rm -rf r out; sync", rounds=3)
+            if data == "large":
+                commands["rsync --fsync"] = commands["rsync"].replace("-a", "-a --fsync", 1)
+            # ext4 passes over inodes that were freed a moment ago, so nothing is deleted here.
+            aside = "rm -rf r out" if data == "large" else "rm -f r; mv out $(mktemp -d -p .)"
+            bench.run("rm -rf out; mkdir out")
+            runs = bench.race(commands, before=f"{aside}; sync", rounds=5)
             bench.speed(runs, "put", "rsync", least=0.9)
+            if data == "large":
+                bench.speed(runs, "put", "rsync --fsync", least=1)
 
             bench.run(f"rm -rf r out; habeas seal {data} r")
             commands = {
                 "get": f"habeas get r out --from {far}/{data} --ssh {ssh} --prover sent",
                 "rsync": f"rsync -a -e {ssh} {far}/{data}{slash} out",
             }
-            runs = bench.race(commands, before="rm -rf out; sync", rounds=3)
+            bench.run("mkdir out")
+            before = "rm -rf out" if data == "large" else "mv out $(mktemp -d -p .)"
+            runs = bench.race(commands, before=f"{before}; sync", rounds=3)
             bench.speed(runs, "get", "rsync", least=0.9)
             # Without sshd between them, the host's memory is counted too.
             memory.append(bench.run(f"rm -rf r out; habeas put {data} r host:out").memory)

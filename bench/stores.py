@@ -48,7 +48,7 @@ def _linked(bench: Bench, folder: str, count: int) -> None:
 
 
 @contextmanager
-def _s3_at(port: int) -> Iterator[None]:
+def s3_at(port: int) -> Iterator[None]:
     others = {name: value for name, value in os.environ.items() if name[:4] != "AWS_"}
     with patch.dict(os.environ, others | aws_variables(port), clear=True):
         yield
@@ -67,7 +67,7 @@ def _bucket(bench: Bench) -> None:
             "RCLONE_S3_ACCESS_KEY_ID": KEY,
             "RCLONE_S3_SECRET_ACCESS_KEY": SECRET,
         }
-        with _s3_at(port), patch.dict(os.environ, variables):
+        with s3_at(port), patch.dict(os.environ, variables):
             commands = {
                 "audit --download": "habeas audit r-bucket --download",
                 "rclone cat": "rclone cat :s3:bench/data >/dev/null",
@@ -82,7 +82,7 @@ def _versioned(bench: Bench) -> None:
     bench.large_file("mixed/large", 224 * MIB)
     bench.large_file("mixed/edited", 32 * MIB)
     (folder := bench.folder / "seaweed").mkdir()
-    with running_seaweed(folder) as port, _s3_at(port), closing(new_bucket()) as bucket:
+    with running_seaweed(folder) as port, s3_at(port), closing(new_bucket()) as bucket:
         keep_versions(bucket)
         bench.run(f"habeas put mixed r-mixed s3://{bucket.name}")
         stored = bytes_stored(bucket)
@@ -146,7 +146,7 @@ def _cluster_on_a_store(bench: Bench) -> None:
         def server(*options: str) -> int:
             return stack.enter_context(running_rclone(bench.folder, "--etag-hash", "", *options))
 
-        stack.enter_context(_s3_at(server()))
+        stack.enter_context(s3_at(server()))
         cluster = stack.enter_context(running_cluster(bench.folder, 0))
         options = ("--root", "s3://bench", "--cluster", cluster.address)
         url = stack.enter_context(running_prover(bench.folder, *options))

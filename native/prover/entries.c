@@ -17,6 +17,15 @@ void make_room(entries *e, size_t count)
     e->faults = borrow(count, sizeof *e->faults);
 }
 
+scope take_scope(value *v)
+{
+    take_tuple(v, 2);
+    scope range = {.start = take_binary(v, MAX_PATH + 1)};
+    if ((range.has_end = is_given(*v)))
+        range.end = take_binary(v, MAX_PATH + 1);
+    return range;
+}
+
 entries entries_in(value request, bool with_point)
 {
     entries e = {.rate = count_in(request, "rate"), .digest = binary_in(request, "digest", DIGEST)};
@@ -35,12 +44,8 @@ entries entries_in(value request, bool with_point)
         e.listing = take_binary(&v, SIZE_MAX);
 
     v = optional(request, "scope");
-    if ((e.has_scope = is_given(v))) {
-        take_tuple(&v, 2);
-        e.range.start = take_binary(&v, MAX_PATH + 1);
-        if ((e.range.has_end = is_given(v)))
-            e.range.end = take_binary(&v, MAX_PATH + 1);
-    }
+    if ((e.has_scope = is_given(v)))
+        e.range = take_scope(&v);
 
     v = optional(request, "sizes");
     make_room(&e, take_list(&v, MAX_ENTRIES));

@@ -20,6 +20,7 @@ typedef struct {
 } entries;
 
 entries entries_in(value request, bool with_point);
+scope take_scope(value *v);
 void make_room(entries *e, size_t count);
 
 /* Takes the names from the listing, reports extras, and checks the folders and links. */

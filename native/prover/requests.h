@@ -8,7 +8,7 @@
 
 typedef bool handler(value request, buffer *out);
 
-handler answer_prove, answer_weigh, answer_fingerprint, answer_mix;
+handler answer_prove, answer_weigh, answer_fingerprint, answer_roll, answer_mix;
 handler answer_list, answer_describe, answer_read;
 handler answer_write, answer_publish, answer_remove, answer_clone, answer_aside, answer_delete;
 handler answer_sync;

@@ -1,5 +1,8 @@
 #include "session.h"
 
+#include <stdio.h>
+#include <sys/statvfs.h>
+
 #include "changes.h"
 #include "folder.h"
 #include "location.h"
@@ -25,13 +28,53 @@ static const struct {
     {"clone", answer_clone, true},     {"delete", answer_delete, true},
     {"sync", answer_sync, true},       {"mix", answer_mix, false},
     {"weigh", answer_weigh, false},    {"aside", answer_aside, true},
+    {"roll", answer_roll, false},
 };
+
+/* Cuts the last name off. Returns where the old path can be joined up again, with `*cut`. */
+static char *go_up(char *path, char *cut)
+{
+    char *end = strrchr(path, '/');
+    end += end == path;
+    *cut = *end;
+    *end = 0;
+    return end;
+}
+
+/* A digest of the mount point and the id of its file system. The path need not exist. */
+static bool disk_of(const char *location, uint8_t *digest)
+{
+    struct stat st, above;
+    struct statvfs system;
+    char digits[24], cut, *path = borrow_text(bytes_in(location));
+    while (stat(path, &st) < 0 || !S_ISDIR(st.st_mode)) {
+        if (!path[1])
+            return false;
+        go_up(path, &cut);
+    }
+    if (statvfs(path, &system) < 0)
+        return false;
+    while (path[1]) {
+        char *end = go_up(path, &cut);
+        if (stat(path, &above) < 0 || above.st_dev != st.st_dev) {
+            *end = cut;
+            break;
+        }
+    }
+    sha256 h;
+    sha256_begin(&h);
+    sha256_add(&h, path, strlen(path) + 1);
+    sha256_add(&h, digits, (size_t)sprintf(digits, "%lu", system.f_fsid & 0xFFFFFFFFul));
+    sha256_end(&h, digest);
+    return true;
+}
 
 static void put_welcome(buffer *out, const char *path, bool identify)
 {
     static const char *const found[] = {"nothing", "file", "folder", "other"};
-    static const char *const offers[] = {"mix", "weigh", "aside", "clone", "delete", "patch"};
-    begin_message(out, "welcome", identify ? 5 : 3);
+    static const char *const offers[] = {"mix",   "weigh",  "roll", "aside",
+                                         "clone", "delete", "patch"};
+    begin_message(out, "welcome", identify ? 6 : 3);
     put_string(out, "version");
     put_unsigned(out, VERSION);
     put_string(out, "found");
@@ -48,8 +91,10 @@ static void put_welcome(buffer *out, const char *path, bool identify)
     sha256_end(&h, digest);
     put_string(out, "place");
     put_binary(out, digest, PLACE);
-    /* All but the first two are ways to write. */
-    size_t offered = here.writing && !here.device ? sizeof offers / sizeof *offers : 2;
+    put_string(out, "disk");
+    put_binary(out, digest, disk_of(path, digest) ? PLACE : 0);
+    /* All but the first three are ways to write. */
+    size_t offered = here.writing && !here.device ? sizeof offers / sizeof *offers : 3;
     put_string(out, "offers");
     put_list(out, offered);
     for (size_t i = 0; i < offered; i++)

@@ -89,14 +89,15 @@ _HOMES = {
     "owner.api.ls": ("LsResult", "ls"),
     "owner.api.mint": ("MintResult", "mint"),
     "owner.api.patch": ("PatchResult", "patch"),
-    "owner.api.protect": ("ProtectResult", "protect"),
+    "owner.api.protect": ("protect",),
     "owner.api.prover": ("ProverResult", "prover"),
     "owner.api.publish": ("PublishResult", "publish"),
     "owner.api.put": ("put",),
     "owner.api.repair": ("repair",),
     "owner.api.salvage": ("SalvageResult", "salvage"),
     "owner.api.seal": ("seal",),
-    "owner.api.status": ("LocationStatus", "Published", "Status", "status"),
+    "owner.api.status": ("status",),
+    "owner.reporting.statuses": ("LocationStatus", "Published", "Status"),
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.repairing.mender": ("Mended",),
@@ -113,6 +114,7 @@ _HOMES = {
         "UndoFile",
         "Mendable",
         "Protection",
+        "ProtectResult",
         "Sealed",
         "Kept",
         "KeptFiles",
@@ -139,14 +141,14 @@ if TYPE_CHECKING:
     from habeas.owner.api.ls import LsResult, ls
     from habeas.owner.api.mint import MintResult, mint
     from habeas.owner.api.patch import PatchResult, patch
-    from habeas.owner.api.protect import ProtectResult, protect
+    from habeas.owner.api.protect import protect
     from habeas.owner.api.prover import ProverResult, prover
     from habeas.owner.api.publish import PublishResult, publish
     from habeas.owner.api.put import put
     from habeas.owner.api.repair import repair
     from habeas.owner.api.salvage import SalvageResult, salvage
     from habeas.owner.api.seal import seal
-    from habeas.owner.api.status import LocationStatus, Published, Status, status
+    from habeas.owner.api.status import status
     from habeas.owner.api.summarize import Overview, summarize
     from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.archiving.archiver import ArchiveResult
@@ -154,6 +156,7 @@ if TYPE_CHECKING:
     from habeas.owner.getting.tree_writer import GetResult
     from habeas.owner.repairing.mender import Mended
     from habeas.owner.repairing.repair import RepairResult
+    from habeas.owner.reporting.statuses import LocationStatus, Published, Status
     from habeas.owner.results import (
         AuditResult,
         Change,
@@ -165,6 +168,7 @@ if TYPE_CHECKING:
         Mendable,
         Progress,
         Protection,
+        ProtectResult,
         Sampled,
         Sealed,
         UndoFile,

@@ -49,10 +49,10 @@ def show(name: bytes | str | os.PathLike[str]) -> str:
 
 def pasteable(*words: str | bytes) -> str:
     """A Habeas command that a shell takes as it is printed."""
-    return " ".join(["habeas", *(_quoted(os.fsdecode(word)) for word in words)])
+    return " ".join(["habeas", *(quoted(os.fsdecode(word)) for word in words)])
 
 
-def _quoted(word: str) -> str:
+def quoted(word: str) -> str:
     if re.fullmatch(r"[\w@%+=:,./-]+", word):
         return word
     if word.isprintable():
@@ -107,6 +107,13 @@ def parse_time(text: str) -> float:
     if not parts or not known or "".join(part[0] for part in parts) != text.lower():
         raise UsageError(f"'{show(text)}' is not a time; write one like 90s, 2h or 30d")
     return sum(float(part[1]) * _TIME_UNITS[part[2]] for part in parts)
+
+
+def spell_time(seconds: float) -> str:
+    """As `parse_time` reads it."""
+    units = (("d", 86400), ("h", 3600), ("m", 60))
+    unit, length = next((u for u in units if seconds and not seconds % u[1]), ("s", 1))
+    return f"{seconds / length:.3f}".rstrip("0").rstrip(".") + unit
 
 
 def parse_moment(text: str) -> int:

@@ -1,6 +1,7 @@
 """What a person reads: a few lines with the worst first, and advice that leads back to green."""
 
 import os
+import re
 import shlex
 import shutil
 
@@ -39,18 +40,31 @@ def follow(done):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda: os.remove("my files/z"),
         lambda: os.rename("my files/a", "my files/y"),
         lambda: edit("my files/z"),
         lambda: make_tree("my files", {"new": 5}),
     ],
-    ids=["deleted", "renamed", "edited", "added"],
+    ids=["renamed", "edited", "added"],
 )
-def test_one_command_after_a_change_was_copied(change):
+def test_the_advice_after_a_change_was_copied(change):
     change()
     copy()
-    follow(audit()).expect(0)
+    done = follow(audit())
+    if done.status:  # a diff, as moves alone may be pruned
+        follow(done).expect(0)
     assert habeas("audit", "my receipt").expect(0).findings == []
+
+
+def test_what_is_gone_on_both_sides_is_only_named():
+    os.remove("my files/z")
+    copy()
+    follow(audit()).expect(0, "Would prune 1 file")
+    audit().expect(3)
+
+
+def test_an_emptied_copy_is_rebuilt():
+    shutil.rmtree("copy")
+    follow(audit().expect(3, "look there first")).expect(0)
 
 
 def test_a_copy_one_folder_down():
@@ -136,9 +150,13 @@ def test_both_ways_out_of_a_suspect_file_can_be_pasted(name, way):
     sealed = snapshot("s")
     flip(f"s/{name}", 3)
     rotten = snapshot("s")
-    lines = habeas("put", "r", plain=True).expect(3).out.splitlines()
-    (words,) = [shlex.split(line) for line in lines if line.startswith(f"  habeas {way}")]
-    habeas(*words[1:]).expect(0)
+    done = habeas("put", "r", plain=True).expect(3)
+    follow(done).expect(0)
+    assert snapshot("r.sealed")[name] == sealed[name] and snapshot("s") == rotten
+    if way == "get":
+        shutil.copy2(f"r.sealed/{name}", f"s/{name}")
+    else:
+        habeas("put", "r", *shlex.split(re.search("put with (.*); if not", done.out)[1])).expect(0)
     habeas("put", "r").expect(0)
     assert snapshot("s") == snapshot("copy") == (sealed if way == "get" else rotten)
 

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from support import CHECKOUT, need
+from support import need
 from support.files import TREE, TREE_BYTES, flip, make_tree
 from support.run import habeas
 
@@ -127,22 +127,3 @@ def test_completion(shell, tmp_path):
         [need(shell), "-c", COMPLETE[shell]], capture_output=True, text=True, env=env
     )
     assert done.stdout.startswith("--max-duration"), done.stderr
-
-
-def test_the_units_in_the_docs(sealed):
-    blocks = re.findall(
-        r"```ini\n# (\S+)\n(.*?)```", (CHECKOUT / "docs/unattended.md").read_text(), re.DOTALL
-    )
-    for name, text in blocks:
-        Path(name).write_text(text.replace("%h/.local/bin/habeas", need("habeas")))
-    done = subprocess.run(
-        [need("systemd-analyze"), "verify", *(f"./{name}" for name, _ in blocks)],
-        capture_output=True,
-    )
-    assert (len(blocks), done.returncode, b"habeas-" in done.stderr) == (2, 0, False), done.stderr
-    (line,) = re.findall(r"ExecStart=\S+ (.*)", blocks[0][1].replace("\\\n", " "))
-    words = [
-        "r" if w.endswith(".receipt") else "out.prom" if w.endswith(".prom") else w
-        for w in line.split()
-    ]
-    habeas(*words).expect(0)

@@ -87,7 +87,10 @@ def test_readers_share_and_a_writer_is_alone(sealed, monkeypatch):
     assert not os.path.exists("r-lock")
 
 
-@given(st.lists(st.dictionaries(st.text("ab/", min_size=1, max_size=4), st.booleans()), max_size=8))
+PATHS = st.text("ab/", min_size=1, max_size=4).filter(lambda path: path[0] != "/")
+
+
+@given(st.lists(st.dictionaries(PATHS, st.booleans()), max_size=8))
 def test_pages_behave_like_a_sorted_dictionary(monkeypatch, rounds):
     monkeypatch.setattr(pages, "PAGE_ENTRIES", 3)
     model = {}

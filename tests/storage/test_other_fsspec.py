@@ -72,7 +72,9 @@ def test_a_file_gets_its_name_whole(place):
         make_tree("data", {"Album [2019]/a": size, "b": size})
         result = put("data", "r", place)
         assert result and not result.files_repaired
-        assert snapshot("copy") == snapshot("data")
+        # Of a scheme that we do not know, no folder can be removed safely.
+        left = {p: data for p, data in snapshot("copy").items() if data or ".habeas-kept" not in p}
+        assert left == snapshot("data")
 
 
 def test_an_untested_scheme_gets_a_warning_before_it_is_written_to(place):

@@ -3,6 +3,7 @@
 import os
 import random
 
+import msgspec
 from msgspec import msgpack
 
 from habeas.schemes.fingerprints import is_prime
@@ -67,6 +68,7 @@ class Requests:
         makers = [self.prove] * 4 + [self.fingerprint, self.weigh, self.write, self.publish] * 2
         makers += [
             self.list,
+            self.roll,
             self.describe,
             self.read,
             self.mix,
@@ -159,6 +161,12 @@ class Requests:
             sized = [(p, t, 0 if t else self.size(p)) for p, t in self.names()]
             return m.Fingerprint(code, point, listing.sized_digest(sized))
         return m.Fingerprint(code, point, per_file=self.chance(0.5), **self.entries())
+
+    def roll(self):
+        start, end = scope = msgspec.structs.astuple(self.scope())
+        names = [n for n in self.names() if start <= n[0] and (end is None or n[0] < end)]
+        sized = [(p, t, 0 if t else self.size(p)) for p, t in names]
+        return m.Roll(m.Scope(*scope), listing.sized_digest(sized))
 
     def list(self):
         folder = self.path([b"", b"", *FOLDERS])

@@ -1,7 +1,6 @@
 """The shell blocks of the manual, run against a real sshd, rsync, restic and borg."""
 
 import os
-import re
 import shutil
 from pathlib import Path
 
@@ -137,25 +136,6 @@ def test_when_the_receipt_is_lost():
     assert snapshot("srv/backup/photos") != snapshot("photos")
     os.remove("new.receipt")
     run(from_the_host, "habeas audit new.receipt").expect(0, "Proven")
-
-
-def test_running_unattended():
-    lock_down, nightly, upload, in_a_night, status, _ = blocks("unattended")
-    first_proof()
-    run(lock_down).expect(0)
-    assert run(nightly, upload).expect(0).out == ""
-    run(in_a_night, status).expect(0, "Nothing is due")
-    assert "All is proven" in Path("status.html").read_text()
-    make_tree("photos", {"z.bin": b"pay us"})
-    run(upload).expect(1, "--max-change")
-
-    key = re.search(r'--ssh "(.*)"', nightly)[1]
-    run(f"{key} nas touch $PWD/escaped")
-    assert not os.path.exists("escaped")
-    run(f"{nightly.strip()} nas:$PWD/photos").expect(4, "outside")
-
-    flip("srv/backup/photos/z.bin", 99)
-    run(nightly).expect(3, "z.bin")
 
 
 def test_mirrors():

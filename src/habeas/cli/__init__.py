@@ -15,7 +15,7 @@ def main() -> None:
 
         status = run(sys.argv[1:])
     except KeyboardInterrupt:  # before the command began, or again while it said so
-        from habeas.cli.exits import INTERRUPTED
+        from habeas.exits import INTERRUPTED
 
         status = INTERRUPTED
     # Files are closed and committed by now. A thread stuck on a dead disk must not hold us.

@@ -1,15 +1,36 @@
-"""What to do about findings, as commands that can be pasted."""
+"""What to do next. A command ends with one step, for the likeliest cause.
+
+The command that a step offers is safe even if that guess is wrong: it drops no data. What does
+is only named in the sentence.
+"""
 
 import os
 import re
+from collections.abc import Collection, Iterable
+from enum import IntEnum, auto
+from itertools import chain, count, islice
 from typing import TYPE_CHECKING
 
-from habeas.cli.findings import FindingPrinter
-from habeas.cli.output import Output
-from habeas.text import pasteable, show
+from habeas.cli.output import Step
+from habeas.owner.results import GREW, AuditResult, Changes
+from habeas.text import pasteable, quoted, show
 
 if TYPE_CHECKING:
-    from habeas import Overview
+    from habeas import GetResult, Overview, SealResult
+
+_FEW = 10  # paths in one command
+
+
+class Rank(IntEnum):
+    """The most pressing first."""
+
+    PLACE = auto()  # the data is not where it was looked for
+    ROT = auto()
+    DAMAGE = auto()
+    SOURCE = auto()
+    UPKEEP = auto()
+    REMARK = auto()
+
 
 _BY_KIND = {
     "unreadable": "Check the permissions and the disk on the host, then audit again.",
@@ -28,86 +49,238 @@ _FOR_ANYONE = (
 )
 
 
-def advise(output: Output, findings: FindingPrinter, receipt: str) -> None:
-    if (overview := findings.overview) is None:
-        return
-    if overview.source:
-        _by_cause(output, overview, receipt)
-    elif findings.kinds & {"damaged", "missing", "resized", "wrong-answer"}:
-        output.say(_FOR_ANYONE if overview.is_public else _FOR_A_BOOK)
-    for kind, advice in _BY_KIND.items():
-        if kind in findings.kinds:
-            output.say(advice)
-    if {"unproven", "wrong-answer"} <= findings.kinds:
-        output.say(_UNPROVEN)
+def remarks(kinds: Collection[str]) -> list[str]:
+    """On findings that no command of ours can mend."""
+    texts = [text for kind, text in _BY_KIND.items() if kind in kinds]
+    return [*texts, _UNPROVEN] if "unproven" in kinds and "wrong-answer" in kinds else texts
 
 
-def _by_cause(output: Output, overview: "Overview", receipt: str) -> None:
+def for_findings(
+    overview: "Overview", kinds: set[str], audit: AuditResult, receipt: str, *, has_mended: bool
+) -> Step | None:
+    """With `has_mended`, the command has just tried all that a repair would."""
+    if audit.mix_ups:
+        return Step(Rank.PLACE, "Put that right first, and write nothing there until then.")
+    if overview.is_receipt:
+        return _for_place(overview, audit, receipt, has_mended) or _for_cause(
+            overview, receipt, has_mended
+        )
+    if kinds & {"damaged", "missing", "resized", "wrong-answer"}:
+        return Step(Rank.DAMAGE, _FOR_ANYONE if overview.is_public else _FOR_A_BOOK)
+    return None
+
+
+def _for_place(
+    overview: "Overview", audit: AuditResult, receipt: str, has_mended: bool
+) -> Step | None:
+    for down in (group for group in overview.groups if group.kind == "moved" and not group.path):
+        if "deleted" not in overview.causes[down.location]:
+            inner = f"{down.location.rstrip('/')}/{os.fsdecode(down.to[:-1])}"
+            return Step(
+                Rank.PLACE,
+                "A slash was missing after rsync's source, or the like. Move the files up, or "
+                "record where they are:",
+                pasteable("repair", receipt, "--replace", f"{down.location}={inner}"),
+            )
+    for where, vacancy in sorted(audit.vacant, key=lambda pair: pair[1] != "unmounted"):
+        if vacancy == "unmounted":
+            return Step(
+                Rank.PLACE,
+                f"The disk of {show(where)} is not mounted: another file system is there than "
+                "before. Mount it, then:",
+                pasteable("audit", receipt),
+            )
+        causes = overview.causes.get(where, frozenset())
+        if has_mended or not causes & {"damage", "deleted"} or "unsealed" in causes:
+            continue
+        text = (
+            f"{show(where)} holds none of its files. Most likely its disk is not mounted, or the "
+            "folder was moved: look there first."
+        )
+        if vacancy == "unknown":
+            return Step(Rank.PLACE, f"{text} If the files are lost, `repair` rebuilds them.")
+        return Step(Rank.PLACE, f"{text} If they are lost:", pasteable("repair", receipt))
+    return None
+
+
+def _for_cause(overview: "Overview", receipt: str, has_mended: bool) -> Step | None:
     causes = {cause for at in overview.causes.values() for cause in at}
-    remote = not overview.source.startswith("/")
+    is_remote = not overview.source.startswith("/")
     verb = "put" if overview.by_put else "seal"
     again = [verb, receipt] if overview.has_short_form else [verb, overview.source, receipt]
     moves = [group for group in overview.groups if group.kind == "moved"]
-    for down in (group for group in moves if not group.path and "deleted" not in causes):
-        inner = f"{down.location.rstrip('/')}/{os.fsdecode(down.to[:-1])}"
-        output.advise(
-            "A slash was missing after rsync's source, or the like. Move the files up, or record "
-            "where they are:",
-            pasteable("repair", receipt, "--replace", f"{down.location}={inner}"),
+    is_missing = bool(moves) or any(group.kind == "missing" for group in overview.groups)
+    repair = pasteable("repair", receipt)
+    if "unfinished" in causes and not has_mended:
+        return Step(Rank.DAMAGE, "A put was cut short. This finishes what it had sent:", repair)
+    if "grown" in causes:
+        paths = [
+            g.path
+            for g in overview.groups
+            if g.path and g.kind == "resized" and g.first.detail.endswith(GREW)
+        ]
+        return Step(
+            Rank.DAMAGE,
+            "Files at the source were appended to. Once nothing writes to them any more:",
+            pasteable(*again, *_options("--accept", paths)),
+        )
+    if "edited" in causes:
+        return Step(Rank.DAMAGE, "The source has changed since it was sealed:", pasteable(*again))
+    if moves and "deleted" in causes:
+        return Step(
+            Rank.DAMAGE,
+            "What was moved there is not at its place in the source either. This shows what has "
+            "changed:",
+            pasteable("diff", receipt),
+        )
+    can_mend = not has_mended and (overview.has_spare or ("damage" in causes and not is_remote))
+    if can_mend and causes & {"damage", "deleted"}:
+        return Step(
+            Rank.DAMAGE,
+            "Keep your other copies. This mends the host from the source, another copy, parity or "
+            "recovery data:",
+            repair,
+        )
+    if "deleted" in causes or (is_remote and is_missing):
+        return Step(
+            Rank.DAMAGE,
+            "What is missing is not in the source either. If you have another copy, give it to "
+            "`repair --from`. If it was deleted on purpose, this names what --prune would forget:",
+            pasteable(*again, "--prune", "--dry-run"),
         )
     if "damage" in causes:
-        output.advise(
-            "Keep your other copies. This mends the host from the source, another copy, parity or "
-            "recovery data" + (", given with --from:" if remote else ":"),
-            pasteable("repair", receipt),
+        return Step(
+            Rank.DAMAGE,
+            "Keep your other copies, and give one to `repair --from`. It may be old or damaged.",
         )
-    if "deleted" in causes:
-        output.advise(
-            "What is missing or moved is not at its place in the source either. If you deleted or "
-            "renamed it on purpose, say so; if not, look for another copy:",
-            pasteable(*again, "--prune"),
-        )
-    elif remote and (moves or any(group.kind == "missing" for group in overview.groups)):
-        output.advise("If files were removed there on purpose:", pasteable(*again, "--prune"))
-    elif any(group.path for group in moves):
-        output.advise(
+    if moves and not has_mended:
+        return Step(
+            Rank.DAMAGE,
             "Files were moved on the host. Move them back, or make them anew at their places:",
-            pasteable("repair", receipt),
+            repair,
         )
-    elif causes & {"edited", "unsealed"}:
-        output.advise("The source has changed since it was sealed:", pasteable(*again))
-    if "grown" in causes:
-        output.advise(
-            "Files at the source were appended to. Once nothing writes to them any more:",
-            pasteable(*again, "--accept-changes"),
-        )
-    if "unsent" in causes and not (overview.by_put and causes & {"deleted", "edited", "unsealed"}):
+    if "unsent" in causes and not has_mended:
         behind = ", ".join(show(at) for at, own in overview.causes.items() if "unsent" in own)
-        output.advise(
+        return Step(
+            Rank.DAMAGE,
             f"The copy at {behind} is only behind. Copy the new files there, or run:",
-            pasteable(*again) if overview.by_put else pasteable("repair", receipt),
+            pasteable(*again) if overview.by_put else repair,
         )
+    if "unsealed" in causes:
+        return Step(Rank.SOURCE, "The source has changed since it was sealed:", pasteable(*again))
     if "pruned" in causes:
-        output.advise(
-            "Pruned files are still on the host. To remove them:", pasteable(*again, "--delete")
+        return Step(
+            Rank.REMARK,
+            "Pruned files are still on the host, and may be only copies. This counts what "
+            "--delete would remove:",
+            pasteable(*again, "--delete", "--dry-run"),
         )
     if "unknown" in causes:
-        output.say("Extra files are not in the receipt, so nothing is proven about them.")
-
-
-def on_suspects(output: Output, paths: list[bytes], verb: str, receipt: str, source: str) -> None:
-    """`paths` are the first few."""
-    if not paths:
-        return
-    patterns = ["/" + re.sub(r"([*?\[\\ ])", r"\\\1", os.fsdecode(path)) for path in paths]
-    output.advise(
-        "Bytes that change under an unchanged time look like rot, so the receipt keeps the sealed "
-        "version. If you made the change yourself:",
-        pasteable(verb, receipt, *(f"--accept={pattern}" for pattern in patterns)),
-    )
-    if source.startswith("/"):
-        only = [f"--only={pattern}" for pattern in patterns] if os.path.isdir(source) else []
-        output.advise(
-            "If not, this writes the sealed version over it:",
-            pasteable("get", receipt, source, *only, "--overwrite"),
+        return Step(
+            Rank.REMARK,
+            "Extra files are not in the receipt, so nothing is proven about them. --delete leaves "
+            "them, also after `forget`; if they are not needed, remove them on the host.",
         )
+    return None
+
+
+def for_suspects(
+    paths: list[bytes], verb: str, receipt: str, source: str, *, has_copies: bool = True
+) -> Step | None:
+    """`paths` are the first few. Either way out gives a version up, so both are to be had first."""
+    if not paths:
+        return None
+    accept = " ".join(map(quoted, _options("--accept", paths)))
+    text = "Bytes that change under an unchanged time look like rot, so the sealed version stays."
+    if not (has_copies and source.startswith("/")):
+        return Step(Rank.ROT, f"{text} If you made the change yourself, {verb} with {accept}")
+    only = _options("--only", paths) if os.path.isdir(source) else []
+    return Step(
+        Rank.ROT,
+        f"{text} Compare the two. If the change is yours, {verb} with "
+        f"{accept}; "
+        "if not, copy the sealed version over it. This fetches that:",
+        pasteable("get", receipt, _unused(receipt + ".sealed"), *only),
+    )
+
+
+def for_gone(sealed: "SealResult", verb: str, receipt: str, copies: int | None) -> Step | None:
+    """`copies` is how many locations can prove them now, if that is not all."""
+    if sealed.files_gone <= sealed.files_excluded:
+        text = "They stay sealed until --prune."
+        return Step(Rank.REMARK, text) if sealed.files_gone else None
+    if not sealed.changes.gone:
+        text = "Those are the old names of files that moved. To let them go:"
+        return Step(Rank.SOURCE, text, pasteable(verb, receipt, "--prune"))
+    if not sealed.locations or sealed.source in sealed.locations:
+        return Step(Rank.SOURCE, "If they need no copy any more, add --prune.")
+    return Step(
+        Rank.SOURCE,
+        "The hosts may have the only copy of those. If they need none, add --prune. This proves "
+        "them, and keeps them there for good:",
+        pasteable("archive", receipt, "--gone", *([f"--copies={copies}"] if copies else [])),
+    )
+
+
+def for_changes(counts: Changes, verb: str, receipt: str) -> Step | None:
+    """After a diff. Pruning drops nothing where all that is gone has only moved."""
+    if not (counts.new or counts.changed or counts.moved):
+        return None
+    words = ["--prune"] if counts.moved and not counts.gone else []
+    return Step(Rank.SOURCE, "To bring it up to date:", pasteable(verb, receipt, *words))
+
+
+def for_nothing_deleted() -> Step:
+    return Step(
+        Rank.UPKEEP,
+        "--delete removed nothing, as it takes only what --prune has taken out of the receipt. For "
+        "a file that the source still has, add --exclude PATTERN --prune. After `forget`, either "
+        "`undo` that first, or remove the file on the host yourself.",
+    )
+
+
+def for_old_receipt(result: "GetResult", receipt: str) -> Step:
+    return Step(
+        Rank.ROT,
+        "If you have a later copy of the receipt, use that. If not, this takes those files in on "
+        "the host's word; then run `get` again:",
+        pasteable("seal", result.unsealed_at, receipt),
+    )
+
+
+def for_unsealed(receipt: str) -> Step:
+    return Step(Rank.SOURCE, "This shows what differs:", pasteable("diff", receipt))
+
+
+def for_unread(receipt: str, verb: str) -> Step:
+    return Step(
+        Rank.DAMAGE,
+        f"What is named above could not be read as it was sealed. Mend it, then {verb} again:",
+        pasteable("repair", receipt),
+    )
+
+
+def for_unprotected(receipt: str) -> Step:
+    return Step(Rank.UPKEEP, "To protect the rest:", pasteable("protect", receipt))
+
+
+def for_outdated(receipt: str) -> Step:
+    return Step(Rank.UPKEEP, "To publish it anew:", pasteable("publish", receipt))
+
+
+def for_salvaged(destination: str, hosts: list[str], parity: int) -> Step:
+    return Step(
+        Rank.UPKEEP,
+        "Look at the files. Then make a new receipt; pieces that are there are not sent again:",
+        pasteable("put", destination, _unused("new.receipt"), *hosts, "--parity", str(parity)),
+    )
+
+
+def _options(name: str, paths: Iterable[bytes]) -> list[str]:
+    patterns = (re.sub(r"([*?\[\\ ])", r"\\\1", os.fsdecode(path)) for path in paths)
+    return [f"{name}=/{pattern}" for pattern in islice(patterns, _FEW)]
+
+
+def _unused(name: str) -> str:
+    names = chain([name], (f"{name}-{number}" for number in count(2)))
+    return next(one for one in names if not os.path.lexists(one))

@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from habeas import __version__
-from habeas.cli import exits
+from habeas import __version__, exits
 from habeas.cli.output import Output
 from habeas.errors import HabeasError, Notice, lacks_room, no_temporary_room
 from habeas.text import printable
@@ -103,6 +102,7 @@ def run(arguments: list[str]) -> int:
     _show_notices(output)
     try:
         status: int | None = habeas.main(arguments, "habeas", standalone_mode=False, obj=output)
+        output.close()
         if status:
             output.release()
         return status or (exits.OWNER_FAULT if output.lost else exits.DONE)

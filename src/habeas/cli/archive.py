@@ -4,21 +4,22 @@ from typing import Any
 
 import click
 
-from habeas import ArchiveResult, archive
-from habeas.cli import exits, options, verdicts
+from habeas import ArchiveResult, archive, exits
+from habeas.cli import advice, options, verdicts
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.spool import CappedList
-from habeas.cli.status_words import copies_of
+from habeas.owner.reporting.words import copies_of
 from habeas.owner.results import FAILING
-from habeas.text import count, pasteable, show, show_size
+from habeas.text import count, show, show_size
 
 
 @click.command(
     "archive", short_help="Prove files on the hosts, then let them go from this machine."
 )
 @click.argument("receipt", type=options.PATH)
-@click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True)
+@click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
+@click.option("--gone", is_flag=True, help="Those that the last put found gone from the source.")
 @click.option(
     "--remove", is_flag=True, help="Then delete the local files, each if it is unchanged."
 )
@@ -31,6 +32,7 @@ from habeas.text import count, pasteable, show, show_size
 @click.option("--dry-run", "-n", is_flag=True, help="Check and prove, and mark and remove nothing.")
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, patterns: tuple[str, ...], **settings: Any) -> int:
     """Mark the files that match as living on the hosts of RECEIPT.
@@ -71,7 +73,7 @@ def _conclude(
         output.verdict(
             "NOT ARCHIVED", ": the local files are not all as sealed. Nothing was removed.", "bad"
         )
-        output.advise("This shows what differs:", pasteable("diff", receipt))
+        output.advise(advice.for_unsealed(receipt))
         return
     if not result.archived:
         rest = (

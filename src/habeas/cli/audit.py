@@ -1,15 +1,13 @@
 """habeas audit"""
 
-from contextlib import suppress
 from typing import Any
 
 import click
 
-from habeas import audit
-from habeas.cli import exits, options, verdicts
+from habeas import audit, exits
+from habeas.cli import options, verdicts
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.errors import HabeasError
 from habeas.owner.results import FAILING
 
 
@@ -53,14 +51,15 @@ from habeas.owner.results import FAILING
     metavar="SIZE",
     help="Traffic to spend on tracing damage to its blocks.  [default: 64M a remote host]",
 )
+@options.removable
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(
     output: Output,
     receipt: str,
     locations: tuple[str, ...],
-    prometheus: str | None,
     **settings: Any,
 ) -> int:
     """Make each LOCATION prove that it holds every byte that RECEIPT sealed.
@@ -75,27 +74,12 @@ def command(
     With --only, --sample or a time limit, 0 speaks only of the part that was taken.
     """
     findings = FindingPrinter(output, receipt, FAILING)
-    textfile = None
-    if prometheus:
-        from habeas.cli.prometheus import Textfile
-
-        textfile = Textfile(prometheus, receipt)
-    try:
-        with reporting(findings) as callbacks:
-            result = audit(receipt, locations, **callbacks, **settings)
-    except BaseException as error:
-        if textfile:
-            with suppress(HabeasError):
-                status = exits.NOT_AS_SEALED if output.saw_damage else exits.of_error(error)
-                textfile.write(status, None)
-        raise
+    with reporting(findings) as callbacks:
+        result = audit(receipt, locations, **callbacks, **settings)
     status = exits.BY_VERDICT[result.verdict]
     verdicts.conclude(output, result, findings, receipt)
-    try:
-        if textfile:
-            textfile.write(status, result)
-    except HabeasError as error:
-        output.warn(str(error))
+    if result.report_error:
+        output.warn(result.report_error)
         status = status or exits.OWNER_FAULT  # and damage must not be hidden by it
     output.emit("summary", **verdicts.summary(result))
     return status

@@ -129,6 +129,28 @@ def ask_to_keep(output: Output) -> str | None:
     return None if answer in ("n", "no") else "30d"
 
 
+def ask_to_mirror(output: Output, hosts: int) -> bool:
+    if output.quiet or output.as_json or not _can_ask():
+        return False
+    answer = _answer(
+        f"Should each of the {hosts} locations be a mirror, with a whole copy? If not, each gets a "
+        "piece of every file, and losing one loses all. [Y/n]"
+    )
+    return answer not in ("n", "no")
+
+
+def source_asker(receipt: str, before: Callable[[], None]) -> Callable[[str, str], bool] | None:
+    if not _can_ask():
+        return None
+
+    def ask(last: str, new: str) -> bool:
+        before()
+        question = f"The source of {show(receipt)} is {show(last)}. Change it to {show(new)}?"
+        return _answer(f"{question} [y/N]") in ("y", "yes")
+
+    return ask
+
+
 def _can_ask() -> bool:
     return bool(sys.stdin and sys.stderr and sys.stdin.isatty() and sys.stderr.isatty())
 

@@ -19,6 +19,7 @@ from habeas.text import count, show
 @click.option(
     "--at", multiple=True, metavar="LOCATION", help="Record this, in place of BOOK's locations."
 )
+@options.wait
 @options.common
 def command(output: Output, book: str, new_book: str, moved: int, at: tuple[str, ...]) -> None:
     """Move N unspent tokens from BOOK into NEW_BOOK.

@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
-from habeas import diff
-from habeas.cli import advice, changes, exits, options
+from habeas import diff, exits
+from habeas.cli import advice, changes, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.cli.progress import Bars
-from habeas.cli.status_words import ARMED
-from habeas.text import pasteable, show
+from habeas.owner.reporting.words import ARMED
+from habeas.text import show
 
 
 @click.command("diff", short_help="Show how a source differs from what is sealed.")
@@ -20,6 +20,7 @@ from habeas.text import pasteable, show
 @options.exclude
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, source: str | None, **settings: Any) -> int:
     """Compare SOURCE, or else the last one that was sealed, with RECEIPT. Nothing is changed.
@@ -56,11 +57,9 @@ def command(output: Output, receipt: str, source: str | None, **settings: Any) -
             "NOT SEALED", f": {show(result.source)} has files that {show(receipt)} lacks.", "bad"
         )
     verb = "put" if result.by_put else "seal"
-    if source is None and (counts.new or counts.changed or counts.moved):
-        words = ["--prune"] if counts.moved and not counts.gone else []
-        output.advise("To bring it up to date:", pasteable(verb, receipt, *words))
     if source is None:
-        advice.on_suspects(output, printer.suspects, verb, receipt, result.source)
+        output.advise(advice.for_changes(counts, verb, receipt))
+        output.advise(advice.for_suspects(printer.suspects, verb, receipt, result.source))
     if result.deletes:
         output.say(ARMED)
     if result.exclude:

@@ -28,6 +28,7 @@ _CARE = {
 
 @click.command("explain", short_help="Say what a pass proves for this data, in words and numbers.")
 @click.argument("path", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
+@options.wait
 @options.common
 def command(output: Output, path: str) -> None:
     """Say what a passed audit proves for the data of this file. No host is asked.

@@ -18,6 +18,7 @@ from habeas.text import count
 @get.overwrite
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, record: str, destination: str, **settings: Any) -> int:
     """Rebuild the data in DESTINATION from a host that refuses reads and is often wrong.

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from habeas import fill
-from habeas.cli import exits, options, verdicts
+from habeas import exits, fill
+from habeas.cli import options, verdicts
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
 from habeas.text import show
@@ -32,6 +32,7 @@ from habeas.text import show
 @click.option("--device", metavar="PATH", help="LOCATION is this block device, and may be erased.")
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, location: str, book: str, size: int, **settings: Any) -> int:
     """Stream random bytes to LOCATION, a new file or a block device, and audit them.
@@ -45,7 +46,7 @@ def command(output: Output, location: str, book: str, size: int, **settings: Any
     if image := settings["then_install"]:
         done = "The filler was proven, and {} was written over it."
         output.say((done if result.installed else "{} was NOT installed.").format(show(image)))
-    verdicts.conclude(output, result.audit, findings)
+    verdicts.conclude(output, result.audit, findings, None)
     if result.audit.verdict == "failed":
         output.say("The host did not keep what it was sent. Do not trust it with data.")
     output.emit("summary", **verdicts.summary(result.audit), installed=result.installed)

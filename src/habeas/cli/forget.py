@@ -24,6 +24,7 @@ from habeas.text import count, show, show_size
 @options.no_undo
 @options.hosts
 @options.show_all
+@options.wait
 @options.common
 def command(
     output: Output,
@@ -57,6 +58,11 @@ def command(
     what = f"{count(result.files_forgotten, 'file')}, {show_size(result.bytes_forgotten)}"
     what = f"{what} that hosts kept aside" if kept else ", ".join(map(show, at)) or what
     output.say(f"{verb} {what}. Still sealed: {count(result.files, 'file')}.")
+    if result.files_forgotten and not kept:
+        output.say(
+            "The hosts keep them, and no --delete removes them there. What the source still has is "
+            "sealed again, unless you --exclude it."
+        )
     undo = changes.name_undo_file(output, result.undo, receipt)
     counts = fields_of(result, "files_forgotten bytes_forgotten files")
     output.emit("summary", **counts, **undo, dry_run=dry_run)

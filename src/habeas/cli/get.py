@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from habeas import GetResult, get
-from habeas.cli import exits, options
+from habeas import GetResult, exits, get
+from habeas.cli import advice, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output, fields_of
 from habeas.text import count, pasteable, show, show_second, show_size
@@ -30,6 +30,7 @@ overwrite = click.option(
 @overwrite
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, destination: str, **settings: Any) -> int:
     """Restore what RECEIPT sealed into DESTINATION, from the recorded locations or --from others.
@@ -41,7 +42,14 @@ def command(output: Output, receipt: str, destination: str, **settings: Any) -> 
         result = get(receipt, destination, **callbacks, **settings)
     if result.as_of is None:
         describe(output, result, destination)
-        return conclude(output, result)
+        if not result.files_unsealed:
+            return conclude(output, result)
+        output.alert(
+            f"{show(result.unsealed_at)} has {count(result.files_unsealed, 'file')} that "
+            f"{show(receipt)} lacks, and that this did not restore; the receipt may be an old one"
+        )
+        output.advise(advice.for_old_receipt(result, receipt))
+        return conclude(output, result, files_unsealed=result.files_unsealed)
     output.say(f"These are the files as they were sealed at {show_second(result.as_of)}.")
     describe(
         output, result, destination, f"`{pasteable('ls', receipt, '--kept')}` lists what is kept."

@@ -15,6 +15,7 @@ from habeas.text import count, show, show_second, show_size
 @click.argument("receipt", metavar="RECEIPT|BOOK|PUBLIC", type=options.PATH)
 @click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
 @click.option("--kept", is_flag=True, help="List the versions that hosts keep aside instead.")
+@options.wait
 @options.common
 def command(output: Output, receipt: str, patterns: tuple[str, ...], kept: bool) -> None:
     """List the files and links in RECEIPT or BOOK, or those that match. No host is asked."""

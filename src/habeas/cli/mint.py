@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from habeas import mint
-from habeas.cli import changes, exits, options
+from habeas import exits, mint
+from habeas.cli import changes, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output, fields_of
 from habeas.text import count, show, show_size
@@ -53,6 +53,7 @@ from habeas.text import count, show, show_size
 @options.no_undo
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, source: str, book: str, **settings: Any) -> int:
     """Compute N tokens in one pass over SOURCE, and add them to BOOK.

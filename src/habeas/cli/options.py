@@ -41,6 +41,23 @@ show_all = click.option(
 )
 
 
+def _wait(ctx: click.Context, _: click.Parameter, seconds: float | None) -> None:
+    if seconds is not None:
+        from habeas.owner.api.arguments import waiting_for
+
+        ctx.with_resource(waiting_for(seconds))
+
+
+wait = click.option(
+    "--wait",
+    type=TIME,
+    metavar="TIME",
+    expose_value=False,
+    callback=_wait,
+    help="Wait this long for another command that is using the file.  [default: 10s]",
+)
+
+
 def common(command: F) -> F:
     """Adds --json and --quiet, and passes the Output first."""
     help = "Print one JSON object a line."
@@ -98,7 +115,7 @@ download = click.option(
     "--download",
     is_flag=True,
     expose_value=False,
-    help="Changes nothing: where no prover runs, the closing audit always downloads everything.",
+    help="Changes nothing: where no prover runs, the closing audit always downloads.",
 )
 expect = click.option(
     "--expect", metavar="FINGERPRINT", help="Refuse a public receipt that has another fingerprint."
@@ -112,6 +129,27 @@ recovery = click.option(
 sources = click.option(
     "--from", "sources", multiple=True, metavar="LOCATION", help="Read from here. May be repeated."
 )
+
+
+protect = click.option(
+    "--protect", is_flag=True, help="Then bring the recovery data up to date, as `protect` does."
+)
+
+
+def removable(command: F) -> F:
+    command = click.option(
+        "--no-removable",
+        "not_removable",
+        multiple=True,
+        metavar="LOCATION",
+        help="Take that back.",
+    )(command)
+    return click.option(
+        "--removable",
+        multiple=True,
+        metavar="LOCATION",
+        help="Go on without this disk whenever it is away. The receipt remembers it.",
+    )(command)
 
 
 def exclude(command: F) -> F:

@@ -2,9 +2,18 @@
 
 import sys
 from contextlib import suppress
-from typing import IO, Any, TextIO
+from typing import IO, Any, NamedTuple, TextIO
 
-from habeas.cli import exits, terminal
+from habeas import exits
+from habeas.cli import terminal
+
+
+class Step(NamedTuple):
+    """What to do next. `advice.py` makes them all."""
+
+    rank: int
+    text: str
+    command: str | None = None
 
 
 class Output:
@@ -15,6 +24,7 @@ class Output:
         self.saw_damage = False
         self.lost = False  # something could not be printed
         self._is_audit = is_audit
+        self._step: Step | None = None
         self._held: IO[str] | None = None  # when quiet, all that would have been printed
 
     def say(self, text: str) -> None:
@@ -34,11 +44,17 @@ class Output:
         text = terminal.wrapped(word + rest, sys.stdout)
         self.row(terminal.coloured(word, colour, sys.stdout) + text[len(word) :])
 
-    def advise(self, text: str, *commands: str) -> None:
-        """Each command gets a line of its own, to be pasted."""
-        self.say(text)
-        for command in commands:
-            self.row(f"  {command}")
+    def advise(self, step: Step | None) -> None:
+        """Only the most pressing one is printed, by `close`."""
+        if step and not (self._step and self._step.rank <= step.rank):
+            self._step = step
+
+    def close(self) -> None:
+        """The command gets a line of its own, to be pasted."""
+        if self._step:
+            self.say(self._step.text)
+            if self._step.command:
+                self.row(f"  {self._step.command}")
 
     def emit(self, type: str, **fields: Any) -> None:
         """A line for programs only."""

@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from habeas import protect
-from habeas.cli import exits, options, protection
+from habeas import exits, protect
+from habeas.cli import advice, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.text import pasteable, show_size
+from habeas.owner.reporting.words import cover
+from habeas.text import show_size
 
 
 @click.command("protect", short_help="Keep a little recovery data, to mend an only copy from.")
@@ -23,6 +24,7 @@ from habeas.text import pasteable, show_size
 @options.sources
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, recovery: str | None, **settings: Any) -> int:
     """Write recovery data for all that RECEIPT sealed into the file RECOVERY.
@@ -37,14 +39,11 @@ def command(output: Output, receipt: str, recovery: str | None, **settings: Any)
     with reporting(FindingPrinter(output, fetching=True)) as callbacks:
         result = protect(receipt, recovery, **callbacks, **settings)
     output.warn(*result.warnings)
-    output.say(protection.cover(result.protection))
+    output.say(cover(result.protection))
     traffic = result.bytes_sent + result.bytes_received
     output.say(f"Read {show_size(result.bytes_read)}. Traffic: {show_size(traffic)}.")
     if not result:
-        output.advise(
-            "What is named above could not be read as it was sealed. Mend it, then protect again:",
-            pasteable("repair", receipt),
-        )
+        output.advise(advice.for_unread(receipt, "protect"))
     names = ("complete", "bytes_read", "bytes_sent", "bytes_received", "stripes_renewed")
     fields = {name: getattr(result, name) for name in names} | asdict(result.protection)
     del fields["damage"], fields["trouble"]

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from habeas import publish
-from habeas.cli import exits, options
+from habeas import exits, publish
+from habeas.cli import advice, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.text import count, pasteable, show_size
+from habeas.text import count, show_size
 
 
 @click.command("publish", short_help="Write a receipt with no secret, for anyone to audit with.")
@@ -17,6 +17,7 @@ from habeas.text import count, pasteable, show_size
 @options.sources
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, public: str | None, **settings: Any) -> int:
     """Write the public receipt PUBLIC for all that RECEIPT sealed.
@@ -36,10 +37,8 @@ def command(output: Output, receipt: str, public: str | None, **settings: Any) -
         )
         output.row(f"Fingerprint: {result.fingerprint}")
     else:
-        output.advise(
-            "Nothing was published, as no copy has what is named above. Mend or forget that first:",
-            pasteable("repair", receipt),
-        )
+        output.say("Nothing was published.")
+        output.advise(advice.for_unread(receipt, "publish"))
     names = ("fingerprint", "files", "bytes_covered", "bytes_read", "public_bytes")
     output.emit("summary", **{name: getattr(result, name) for name in names})
     return exits.DONE if result else exits.NOT_AS_SEALED

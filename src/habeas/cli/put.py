@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from habeas import put
-from habeas.cli import advice, changes, exits, options, repair, seal, verdicts
+from habeas import exits, put
+from habeas.cli import advice, changes, options, repair, seal, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, fields_of
 from habeas.cli.progress import Bars
@@ -35,12 +35,27 @@ from habeas.text import count, pasteable
     metavar="TIME|forever|0",
     help="Have the hosts keep what is replaced or deleted for this long. The receipt remembers it.",
 )
+@click.option(
+    "--max-age",
+    type=options.TIME,
+    metavar="TIME",
+    help="Of what was proven within this time, compare only the names and sizes.",
+)
+@click.option(
+    "--max-duration",
+    type=options.TIME,
+    metavar="TIME",
+    help="Spend about this long on proving again what was proven before.",
+)
+@options.protect
+@options.removable
 @options.exclude
 @options.plan
 @options.block_size
 @options.download
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(
     output: Output,
@@ -59,14 +74,14 @@ def command(
     Without --keep, the version before an edit goes once the new one is proven.
 
     Exit status 0 means that all of SOURCE, but for what you exclude, is proven to be on the hosts.
+    With --max-age or --max-duration, what this run did not write may rest on earlier proofs.
     """
     source, receipt = source_and_receipt(source, receipt)
-    if (
-        locations
-        and settings["keep"] is None
-        and not (settings["dry_run"] or os.path.lexists(receipt))
-    ):
-        settings["keep"] = changes.ask_to_keep(output)
+    if locations and not (settings["dry_run"] or os.path.lexists(receipt)):
+        if len(locations) > 1 and settings["parity"] is None and not settings["mirror"]:
+            settings["mirror"] = changes.ask_to_mirror(output, len(locations))
+        if settings["keep"] is None:
+            settings["keep"] = changes.ask_to_keep(output)
     findings = FindingPrinter(output, receipt)
     dry_run = settings["dry_run"]
     printer = changes.ChangePrinter(output, with_new=dry_run)
@@ -80,12 +95,13 @@ def command(
             on_finding=findings,
             on_change=printer,
             confirm=changes.asker(receipt, bars.stop, printer.flush),
+            confirm_source=changes.source_asker(receipt, bars.stop),
             on_mended=mended,
             **settings,
         )
     audit, sealed = result.audit, result.sealed
     # An undo file that no prune accounts for holds bytes from a host.
-    summary = seal.describe(output, sealed, "put", receipt, dry_run, loud=not sealed.files_pruned)
+    summary = seal.describe(output, sealed, receipt, dry_run, loud=not sealed.files_pruned)
     if result.files_deleted:
         verb = "Would delete up to" if dry_run else "Deleted"
         rest = ", which no undo brings back."
@@ -97,12 +113,17 @@ def command(
     if "unreachable" in findings.kinds:  # a dry run has no audit to say so
         statuses.add(exits.UNCHECKED)
     if audit is not None:
-        verdicts.conclude(output, audit, findings, receipt if sealed else None)
+        verdicts.conclude(output, audit, findings, receipt, has_mended=True)
         statuses.add(exits.BY_VERDICT[audit.verdict])
         summary |= verdicts.summary(audit)
-    advice.on_suspects(output, printer.suspects, "put", receipt, sealed.source)
+    there = [at for at in audit.locations if not at.away_since] if audit is not None else []
+    copies = len(there) if audit is not None and len(there) < len(audit.locations) else None
+    seal.advise(output, sealed, printer.suspects, "put", receipt, dry_run, copies)
+    summary |= seal.describe_protected(output, sealed, receipt)
+    if settings["delete"] and not (settings["prune"] or result.files_deleted or dry_run):
+        output.advise(advice.for_nothing_deleted())
     status = exits.worst(statuses)
-    if status and audit:
+    if audit and (result.files_unwritten or not sealed.complete or sealed.files_changed):
         summary["verdict"] = "unchecked"  # of the source, which is what was asked for
     counts = fields_of(result, "files_repaired files_unwritten files_deleted files_kept")
     output.emit("summary", **summary, **counts)

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import click
 
-from habeas import Mended, repair
-from habeas.cli import changes, exits, options, verdicts
+from habeas import Mended, exits, repair
+from habeas.cli import changes, options, verdicts
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.progress import Bars
@@ -37,6 +37,7 @@ from habeas.text import count, show, show_size
 @options.download
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int:
     """Audit the hosts of RECEIPT, rewrite what is wrong, and audit again.
@@ -61,9 +62,9 @@ def command(output: Output, receipt: str, dry_run: bool, **settings: Any) -> int
         f"{'Would repair' if dry_run else 'Repaired'} {count(result.files_repaired, 'file')}, "
         f"writing {show_size(result.bytes_written)}{cutting}."
     )
-    verdicts.conclude(output, result.audit, findings)
+    verdicts.conclude(output, result.audit, findings, receipt, has_mended=not dry_run)
     if result.files_lost:
-        output.say(f"No good copy was found for {count(result.files_lost, 'file')}; try --from.")
+        output.say(f"No good copy was found for {count(result.files_lost, 'file')}.")
     if result.files_refused:
         output.say(
             f"Left as they are: {count(result.files_refused, 'file')}. "

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from habeas import salvage
-from habeas.cli import get, options
+from habeas.cli import advice, get, options
 from habeas.cli.findings import FindingPrinter, reporting
 from habeas.cli.output import Output
-from habeas.text import count, pasteable
+from habeas.text import count
 
 
 @click.command("salvage", short_help="Get a spread's files back without its receipt.")
@@ -43,10 +43,5 @@ def command(output: Output, destination: str, sources: tuple[str, ...], **settin
     output.say(f"NOTHING WAS PROVEN: without the receipt, this is the hosts' word. {checked}")
     if result and not settings["only"]:
         hosts = [host or "NEW_HOST" for host in result.hosts]
-        output.advise(
-            "Look at the files. Then make a new receipt; pieces that are there are not sent again:",
-            pasteable(
-                "put", result.destination, "new.receipt", *hosts, "--parity", str(result.parity)
-            ),
-        )
+        output.advise(advice.for_salvaged(result.destination, hosts, result.parity))
     return get.conclude(output, result.restored, **more)

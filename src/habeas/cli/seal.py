@@ -1,11 +1,12 @@
 """habeas seal"""
 
+import os
 from typing import Any
 
 import click
 
-from habeas import SealResult, seal
-from habeas.cli import advice, changes, exits, options
+from habeas import SealResult, exits, seal
+from habeas.cli import advice, changes, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, fields_of
 from habeas.cli.progress import Bars
@@ -19,6 +20,7 @@ from habeas.text import count, pasteable, show, show_size
 @options.at
 @options.exclude
 @options.plan
+@options.protect
 @options.block_size
 @options.check_against
 @click.option(
@@ -28,6 +30,7 @@ from habeas.text import count, pasteable, show, show_size
 )
 @options.reach
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, source: str | None, receipt: str | None, **settings: Any) -> int:
     """Read SOURCE, a file or a folder, and keep its tags in RECEIPT.
@@ -51,13 +54,15 @@ def command(output: Output, source: str | None, receipt: str | None, **settings:
             on_finding=findings,
             on_change=printer,
             confirm=changes.asker(receipt, bars.stop, printer.flush),
+            confirm_source=changes.source_asker(receipt, bars.stop),
             **settings,
         )
-    fields = describe(output, result, "seal", receipt, settings["dry_run"])
+    fields = describe(output, result, receipt, settings["dry_run"])
     if result.checked_against and not settings["dry_run"]:
         fields |= describe_check(output, result)
-    advice.on_suspects(output, printer.suspects, "seal", receipt, result.source)
-    if result and result.files_read:
+    advise(output, result, printer.suspects, "seal", receipt, settings["dry_run"])
+    fields |= describe_protected(output, result, receipt)
+    if result and result.files_read and not result.files_gone:
         copy = "" if result.source in result.locations else "copy the data, then "
         words = [] if result.locations else ["LOCATION"]
         output.say(f"Next: {copy}run `{pasteable('audit', receipt, *words)}`.")
@@ -68,13 +73,49 @@ def command(output: Output, source: str | None, receipt: str | None, **settings:
 def status(result: SealResult) -> int:
     if result.files_changed or result.files_differing:
         return exits.NOT_AS_SEALED
-    return exits.DONE if result.complete else exits.OWNER_FAULT
+    if result.protected is not None and not result.protected:
+        return exits.NOT_AS_SEALED
+    return exits.DONE if result else exits.OWNER_FAULT
+
+
+def advise(
+    output: Output,
+    result: SealResult,
+    suspects: list[bytes],
+    verb: str,
+    receipt: str,
+    dry_run: bool,
+    copies: int | None = None,
+) -> None:
+    source = result.source if result.source in result.locations else os.path.abspath(result.source)
+    has_copies = bool(result.locations)
+    output.advise(advice.for_suspects(suspects, verb, receipt, source, has_copies=has_copies))
+    if not dry_run:
+        output.advise(advice.for_gone(result, verb, receipt, copies))
+
+
+def describe_protected(output: Output, result: SealResult, receipt: str) -> dict[str, bool]:
+    """Returns the fields for the summary."""
+    if result.protect_error:
+        output.warn(f"the recovery data was not brought up to date: {result.protect_error}")
+        return {"protected": False}
+    if (protected := result.protected) is None:
+        return {}
+    from habeas.cli import protection
+
+    with FindingPrinter(output, fetching=True) as findings:
+        for finding in protected.findings:
+            findings(finding)
+    output.warn(*protected.warnings)
+    protection.describe(output, protected.protection, receipt)
+    if not protected:
+        output.advise(advice.for_unread(receipt, "protect"))
+    return {"protected": bool(protected)}
 
 
 def describe(
     output: Output,
     result: SealResult,
-    verb: str,
     receipt: str,
     dry_run: bool,
     *,
@@ -102,8 +143,6 @@ def describe(
         for words, files in kinds.items():
             if files:
                 output.say(f"{words} and still sealed: {count(files, 'file')}.")
-        if not dry_run:
-            output.advise("If they need no copy any more:", pasteable(verb, receipt, "--prune"))
     for alert in result.alerts:
         output.alert(alert)
     if not result.complete:

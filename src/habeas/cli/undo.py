@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from habeas import Undone, undo
-from habeas.cli import changes, exits, options
+from habeas import Undone, exits, undo
+from habeas.cli import changes, options
 from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_time
@@ -26,6 +26,7 @@ from habeas.text import count, show, show_time
 @options.no_undo
 @options.hosts
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, file: str | None, **settings: Any) -> int:
     """Bring back what the newest undo file beside RECEIPT holds, or what UNDO_FILE does.

@@ -1,24 +1,30 @@
 """The closing lines of an audit: a verdict for each location, and what to do next."""
 
+import time
 from dataclasses import asdict
 from typing import Any
 
-from habeas.cli.advice import advise
+from habeas.cli import advice
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output, fields_of
 from habeas.cli.terminal import Colour
 from habeas.owner.results import AuditResult, LocationResult
-from habeas.text import count, show, show_size
+from habeas.text import count, show, show_age, show_size
 
 _COLOURS: dict[str, Colour] = {"proven": "good", "failed": "bad", "unchecked": "open"}
 
 
 def conclude(
-    output: Output, result: AuditResult, findings: FindingPrinter, receipt: str | None = None
+    output: Output,
+    result: AuditResult,
+    findings: FindingPrinter,
+    receipt: str | None,
+    *,
+    has_mended: bool = False,
 ) -> None:
     """With `receipt`, there is advice too."""
     for location in result.locations:
-        output.emit("location", **{k: v for k, v in asdict(location).items() if v is not None})
+        output.emit("location", **_fields(location))
         output.verdict(*_line(location, findings, result), _COLOURS[location.verdict])
     if result.recoverable:
         spare = count(result.hosts_to_spare or 0, "more host")
@@ -36,13 +42,24 @@ def conclude(
         from habeas.cli import protection
 
         protection.describe(output, result.protection, receipt)
-    if receipt and not result.mix_ups:
-        advise(output, findings, receipt)
+    if receipt and (overview := findings.overview):
+        for remark in advice.remarks(findings.kinds):
+            output.say(remark)
+        output.advise(
+            advice.for_findings(overview, findings.kinds, result, receipt, has_mended=has_mended)
+        )
     for warning in result.warnings:
         if warning in result.alerts:
             output.alert(warning)
         else:
             output.warn(warning)
+
+
+def _fields(location: LocationResult) -> dict[str, Any]:
+    fields = {k: v for k, v in asdict(location).items() if v is not None and v is not False}
+    if location.away_since:
+        fields["away_since"] = location.away_since / 1e9
+    return fields
 
 
 def summary(result: AuditResult) -> dict[str, Any]:
@@ -68,10 +85,16 @@ def _line(result: LocationResult, findings: FindingPrinter, audit: AuditResult) 
     partial = audit.partial
     amount = f"{count(result.files_proven, 'file')}, {show_size(result.bytes_proven)}"
     left = f" Left for later: {show_size(result.bytes_left)}." if partial else ""
+    if result.away_since:
+        return (
+            "Away",
+            f": {where}, for {show_age(time.time_ns() - result.away_since)}. NOT checked.",
+        )
     if result.verdict == "proven" and partial:
+        rest = " The rest was compared only by name and size." if result.rest_compared else ""
         if not (result.bytes_proven or result.files_proven or result.bytes_left):
-            return "Nothing is due", f" at {where}."
-        return "This part is proven", f": {show_size(result.bytes_proven)} at {where}.{left}"
+            return "Nothing is due", f" at {where}.{rest.replace('The rest', 'All')}"
+        return "This part is proven", f": {show_size(result.bytes_proven)} at {where}.{left}{rest}"
     if result.verdict == "proven" and (sample := result.sample):
         return "Sample passed", (
             f": {show_size(result.bytes_proven)} at {where}. The other "

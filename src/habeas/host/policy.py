@@ -8,6 +8,7 @@ from typing import NamedTuple
 from habeas.entries import is_kept
 from habeas.errors import HostError
 from habeas.storage.base import Storage
+from habeas.storage.disks import disk_of
 from habeas.storage.local import LocalStorage
 from habeas.text import show
 
@@ -36,6 +37,9 @@ class Policy(NamedTuple):
     def place(self, path: bytes) -> bytes:
         """Tells a location's spellings for one, without showing where the root is."""
         return b"" if self.opener else hashlib.sha256(self.resolve(path)).digest()[:16]
+
+    def disk(self, path: bytes) -> bytes:
+        return b"" if self.opener or self.public_rate else disk_of(self.resolve(path))
 
     def resolve(self, path: bytes) -> bytes:
         if b"\0" in path:

@@ -6,7 +6,7 @@ from itertools import islice
 
 from habeas import field
 from habeas.batches import batched
-from habeas.entries import Name
+from habeas.entries import Entry, Name
 from habeas.host.faults import fault, name_faults, runs_of_gaps
 from habeas.schemes.proofs import MAX_SPAN, MAX_SPAN_BLOCKS, blocks_in
 from habeas.storage import base
@@ -15,7 +15,18 @@ from habeas.storage.walk import Walker
 from habeas.storage.workers import in_order, numbered
 from habeas.wire import listing
 from habeas.wire.framing import Malformed
-from habeas.wire.messages import NOT_ASKED, Differs, Extras, Fault, Proof, Prove, Weigh
+from habeas.wire.messages import (
+    MAX_FILES,
+    NOT_ASKED,
+    Differs,
+    Done,
+    Extras,
+    Fault,
+    Proof,
+    Prove,
+    Roll,
+    Weigh,
+)
 
 _EXTRAS_AT_ONCE = 256  # of the longest paths, these still fit a frame
 
@@ -131,3 +142,19 @@ def _sum_blocks(
             first += len(portion) - 1
             first += sum(portion[-1][2:4]) == sum(extents[first][2:4])
     return weighing.total() if weighing else block, gaps
+
+
+def roll(request: Roll, storage: Storage, walker: Walker, meter: Meter) -> Done | Differs:
+    """What is no file, folder or link, or cannot be looked at, has a size that nothing has."""
+
+    def sized() -> Iterator[tuple[bytes, bytes, int]]:
+        names = counted(walker.between(request.scope.start, request.scope.end), meter)
+        for batch in batched(names, MAX_FILES):
+            described = storage.describe([path for path, _ in batch])
+            for (path, target), found in zip(batch, described, strict=True):
+                if isinstance(found, Entry) and (found.is_file or found.is_folder or target):
+                    yield path, target, found.size
+                else:
+                    yield path, target, -1
+
+    return Done() if listing.sized_digest(sized()) == request.digest else Differs()

@@ -9,7 +9,7 @@ from habeas.errors import HabeasError, HostError
 from habeas.field import kernels
 from habeas.host import files
 from habeas.host.policy import Policy, leads_to_kept, refuse_kept
-from habeas.host.prover import prove
+from habeas.host.prover import prove, roll
 from habeas.storage.base import OVERLAP, Meter, Storage, open_storage
 from habeas.storage.failures import trouble
 from habeas.storage.walk import Walker
@@ -62,6 +62,8 @@ class Session:
                 from habeas.host.tokens import fingerprint  # the main job starts without it
 
                 return fingerprint(request, storage, self._walker, meter, self._jobs, emit)
+            case m.Roll():
+                return roll(request, storage, self._walker, meter)
             case m.Mix():
                 from habeas.host import mixing
 
@@ -122,12 +124,13 @@ class Session:
         )
         if not hello.identify:
             return welcome
-        offers = ["weigh"] if self._policy.public_rate else ["mix", "weigh"]
+        offers = ["weigh"] if self._policy.public_rate else ["mix", "weigh", "roll"]
         if self._writing:
             offers += sorted(set(self._storage.offers) - {OVERLAP})
         if self.overlaps:
             offers.append(OVERLAP)
-        return replace(welcome, place=self._policy.place(hello.path), offers=offers)
+        place, disk = self._policy.place(hello.path), self._policy.disk(hello.path)
+        return replace(welcome, place=place, offers=offers, disk=disk)
 
 
 def _for_anyone(request: Request, rate: int) -> Request:

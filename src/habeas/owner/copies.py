@@ -16,11 +16,12 @@ from habeas.owner.names import HostNames
 from habeas.owner.proving.by_proof import AHEAD, ByProof
 from habeas.owner.proving.recorder import record_as
 from habeas.owner.proving.spans import Span, blocks_in_a_span, spans
-from habeas.owner.results import Range
+from habeas.owner.results import Range, Vacancy
 from habeas.owner.sites import Site
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Storage
+from habeas.storage.disks import disk_of
 from habeas.storage.failures import trouble
 from habeas.text import show
 from habeas.transport.channel import Channel, Refused
@@ -140,6 +141,18 @@ class Copy(OpenLocation):
     def is_vacant(self) -> bool:
         """It has none of the files that it had, like a disk that is not mounted."""
         return not self.is_there or holds_none(self.storage, self.ledger.holdings().versions)
+
+    @property
+    def vacancy(self) -> Vacancy | None:
+        """Why it is vacant, as far as its file system tells."""
+        if self.error or not self.is_vacant:
+            return None
+        disk = self.channel.welcome().disk if self.channel else b""
+        if self.location.is_local:
+            disk = disk_of(self.location.path)
+        if not (disk and (earlier := self.ledger.read().disk)):
+            return "unknown"
+        return "emptied" if disk == earlier else "unmounted"
 
     def draft(self, path: bytes) -> bytes:
         return draft_of(self.names.in_its_folder(path), self.label)

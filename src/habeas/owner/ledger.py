@@ -5,11 +5,11 @@ Each verb is a transaction, or a part of the one that is under way.
 
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import groupby
 
 from habeas.entries import Entry, after
-from habeas.errors import UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.owner import sites
 from habeas.owner.holdings import Holdings
 from habeas.receipts.coverage import END, Coverage, Mark, Position
@@ -31,7 +31,7 @@ class Ledger:
         self._opened, self._location, self._piece = opened, location, piece
         self._history = History(opened.vault)
         self._recorded = sites.recorded(opened.head.locations)
-        self._identity = b""
+        self._identity = self._disk = b""
         with opened.vault.mutex:
             self._keys = [key for key in self._history.all_keys() if location.same_as(_at(key))]
 
@@ -66,6 +66,10 @@ class Ledger:
                 if near and record and (record.identity, record.piece) == (identity, self._piece):
                     self._keys.append(key)
 
+    def lies_on(self, disk: bytes) -> None:
+        """It is saved with the next change."""
+        self._disk = disk
+
     def read(self) -> Record:
         with self._opened.vault.mutex:
             key, *others = self.keys
@@ -92,7 +96,7 @@ class Ledger:
     def reset(self) -> None:
         """The disk is a new one, so no one should expect our data there."""
         with self._changing() as record:
-            record.marks, record.held = [], []
+            record.marks, record.held, record.disk = [], [], b""
 
     def drop(self) -> None:
         with self._opened.vault.transaction():
@@ -111,6 +115,13 @@ class Ledger:
                     PathSet(record.written).add(*stretch)
             self._forget_formers(record, paths)
 
+    def doubt(self, stretches: Iterable[Stretch]) -> None:
+        """Earlier proofs of these no longer count. Findings stay."""
+        with self._changing() as record:
+            for start, end in stretches:
+                last = END if end is None else (end, 0)
+                record.coverage.set((start, 0), last, "never", 0, lambda mark: mark.is_harm)
+
     def disown(self, paths: Collection[bytes]) -> None:
         """Whatever the location has under these names from now on is not ours."""
         with self._changing() as record:
@@ -126,6 +137,11 @@ class Ledger:
     def note_links(self, *, can_hold: bool) -> None:
         with self._changing() as record:
             record.no_links = not can_hold
+
+    def note_away(self, now: int) -> None:
+        """A receipt on read-only media just remembers nothing."""
+        with suppress(HabeasError), self._changing() as record:
+            record.unreachable_since = record.unreachable_since or now
 
     def note_findings(
         self, mark: Callable[[Coverage], None], run: Run | None, *, reached: bool
@@ -143,6 +159,7 @@ class Ledger:
         with _changing(self._opened.vault, key, self._blank()) as record:
             self._complete(record, others)
             record.identity = self._identity or record.identity
+            record.disk = self._disk or record.disk
             yield record
             for other in others:
                 self._history.drop(other)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from habeas.owner.results import Finding, OnFinding, OnProgress, Progress
+from habeas.owner.results import FAILING, Finding, OnFinding, OnProgress, Progress
 from habeas.transport.channel import Cancelled
 
 T = TypeVar("T")
@@ -19,6 +19,7 @@ class Observer:
     """
 
     def __init__(self, on_finding: OnFinding | None, progress: OnProgress | None) -> None:
+        self.saw_damage = False
         self._kept: list[Finding] = []
         self._on_finding = on_finding or self._kept.append
         self._progress = progress
@@ -32,8 +33,13 @@ class Observer:
     def watching(self) -> bool:
         return self._progress is not None
 
+    def for_progress(self) -> "Observer":
+        """One that keeps its findings to itself."""
+        return Observer(None, self._progress)
+
     def found(self, finding: Finding) -> None:
         with self._lock:
+            self.saw_damage |= finding.kind in FAILING
             self._on_finding(finding)
 
     def advanced(self, location: str, done: int, total: int) -> None:

@@ -19,8 +19,10 @@ Kind = Literal[
     "unreachable",
 ]
 ChangeKind = Literal["new", "changed", "moved", "gone", "suspect"]
+Vacancy = Literal["unmounted", "emptied", "unknown"]
 Range = tuple[int, int]
 
+GREW = "it grew, and the sealed part is intact"  # how the detail of such a finding ends
 FAILING: frozenset[Kind] = frozenset(
     ("damaged", "missing", "resized", "unreadable", "wrong-answer")
 )
@@ -149,6 +151,8 @@ class LocationResult:
     sample: Sampled | None = None  # if set, the verdict speaks of the sampled blocks alone
     files_kept: int | None = None  # that were proven too, if that was asked for
     bytes_kept: int | None = None
+    rest_compared: bool = False  # a partial audit compared the names and sizes of all other files
+    away_since: int | None = None  # nanoseconds; it is removable, and was left out as it is away
 
 
 @dataclass(frozen=True)
@@ -182,8 +186,27 @@ class Protection:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ProtectResult:
+    """True only if all that is sealed is protected. `findings` has what no copy could give."""
+
+    protection: Protection
+    complete: bool
+    bytes_read: int  # of the data, here or by hosts
+    bytes_sent: int
+    bytes_received: int
+    stripes_renewed: int
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.complete
+
+
+@dataclass(frozen=True, kw_only=True)
 class AuditResult:
     """The counts are sums over `locations`. Only the verdict "proven" means that all is well.
+
+    It does not speak of removable locations that are away.
 
     `warnings` are sentences on what even a pass does not show. `seal_complete` is false if the
     last seal was cut short or left files out, so that the receipt covers only part of its source.
@@ -206,6 +229,9 @@ class AuditResult:
     alerts: tuple[str, ...] = ()
     mix_ups: tuple[str, ...] = ()  # those warnings that explain findings by a mistake on this side
     protection: Protection | None = None  # if the receipt has a recovery file
+    # The locations that hold none of their files. "unmounted" is for another file system there.
+    vacant: tuple[tuple[str, Vacancy], ...] = ()
+    report_error: str = ""  # why the textfile for Prometheus could not be written
 
     @property
     def files_proven(self) -> int:

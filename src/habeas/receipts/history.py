@@ -36,6 +36,7 @@ class Record(msgspec.Struct):
     pruned: list[PageRef] = []  # what is no longer sealed, likewise
     no_links: bool = False  # its file system cannot hold them
     identity: bytes = msgspec.field(default=b"", name="place")  # what the host calls it
+    disk: bytes = b""  # the file system on which it last proved something
 
     @property
     def coverage(self) -> Coverage:

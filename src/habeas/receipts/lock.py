@@ -7,24 +7,39 @@ collide with SQLite's own. It ends with its process, so a leftover lock file mea
 import fcntl
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from habeas.errors import HabeasError
 from habeas.text import show
 
 WAIT_SECONDS = 10.0
+_wait: ContextVar[float | None] = ContextVar("wait", default=None)
+
+
+@contextmanager
+def waiting(seconds: float) -> Iterator[None]:
+    """For each lock that this thread takes meanwhile. One command may take several."""
+    token = _wait.set(seconds)
+    try:
+        yield
+    finally:
+        _wait.reset(token)
 
 
 class Lock:
     def __init__(self, path: str, *, exclusive: bool) -> None:
         self._path = path + "-lock"
         self._fd = -1
-        deadline = time.monotonic() + WAIT_SECONDS
+        wait = _wait.get()
+        deadline = time.monotonic() + (WAIT_SECONDS if wait is None else wait)
         try:
             while not self._try(fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH):
                 if time.monotonic() > deadline:
                     raise HabeasError(
-                        f"another Habeas command is using {show(path)}; try again when it has ended"
+                        f"another Habeas command is using {show(path)}; try again when it has "
+                        "ended, or wait for that with --wait 2h"
                     )
                 time.sleep(0.05)
         except OSError as error:

@@ -60,6 +60,9 @@ class Habits(msgspec.Struct, frozen=True, omit_defaults=True):
     delete: bool = False
     max_change: float | None = None
     check_against: bytes | None = None
+    max_age: float | None = None
+    max_duration: float | None = None
+    protect: bool = False
 
 
 class Journal(msgspec.Struct):

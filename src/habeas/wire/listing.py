@@ -5,11 +5,13 @@ import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
+from habeas.batches import batched
 from habeas.entries import MAX_PATH, Name
 from habeas.wire.framing import Malformed
 from habeas.wire.messages import MAX_ENTRIES
 
 MAX_LISTING = 8 * 1024**2  # before compression
+_SIZED = b"%s\0%s\0%d\0"
 
 
 def _joined(names: Iterable[Name]) -> bytes:
@@ -23,14 +25,14 @@ def digest(names: Iterable[Name]) -> bytes:
 def sized_digest(entries: Iterable[tuple[bytes, bytes, int]]) -> bytes:
     """Of each entry's path, target and size."""
     total = hashlib.sha256()
-    for entry in entries:
-        total.update(sized(*entry))
+    for batch in batched(entries, 1024):
+        total.update(b"".join([_SIZED % entry for entry in batch]))
     return total.digest()
 
 
 def sized(path: bytes, target: bytes, size: int) -> bytes:
     """One entry, as `sized_digest` takes it in."""
-    return b"%s\0%s\0%d\0" % (path, target, size)
+    return _SIZED % (path, target, size)
 
 
 def pack(names: Iterable[Name]) -> bytes:

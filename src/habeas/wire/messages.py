@@ -43,7 +43,7 @@ class Hello(Message, frozen=True):
     write: bool = False
     device: Count = 0  # if set, the file is this many bytes at the start of a block device
     existing: bool = False  # with `write`: create nothing, and be read-only if nothing is there
-    identify: bool = False  # ask for `place` and `offers`
+    identify: bool = False  # ask for `place`, `offers` and `disk`
 
 
 class Welcome(Message, frozen=True):
@@ -51,7 +51,8 @@ class Welcome(Message, frozen=True):
     found: Literal["file", "folder", "other", "nothing"]  # at the location
     files_only: bool = False  # it is a bucket: no links, no empty folders, no holes in drafts
     place: Annotated[bytes, Meta(max_length=32)] = b""  # the same, however the path was spelled
-    offers: Annotated[list[Text], Meta(max_length=64)] = []  # "mix", "weigh", and as in `Storage`
+    offers: Annotated[list[Text], Meta(max_length=64)] = []  # requests, and as in `Storage`
+    disk: Annotated[bytes, Meta(max_length=32)] = b""  # tells its file system from others
 
 
 class Scope(Struct, frozen=True, array_like=True):
@@ -124,6 +125,13 @@ class Fingerprint(Message, frozen=True):
 class Values(Message, frozen=True):
     values: Annotated[bytes, Meta(max_length=16 * MAX_ENTRIES)]
     faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_ENTRIES)] = ()
+
+
+class Roll(Message, frozen=True):
+    """Whether the names and sizes in a scope have this digest. No file is opened."""
+
+    scope: Scope
+    digest: Annotated[bytes, Meta(max_length=32)]
 
 
 class Mix(Message, frozen=True):
@@ -246,7 +254,7 @@ class Done(Message, frozen=True):
 
 
 Change = Write | Publish | Remove | Clone | Aside | Delete | Sync
-Request = Hello | Prove | Weigh | Fingerprint | Mix | List | Describe | Read | Change
+Request = Hello | Prove | Weigh | Fingerprint | Roll | Mix | List | Describe | Read | Change
 Response = (
     Welcome
     | Proof

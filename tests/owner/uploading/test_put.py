@@ -1,3 +1,4 @@
+from support import LONG
 import os
 import shutil
 from pathlib import Path
@@ -164,7 +165,7 @@ def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
     versions = [noise(5000, 0)]
     make_tree("data", {"f": versions[0]})
     habeas("put", "data", "r", *hosts, "--parity", "1").expect(0)
-    for step in range(1, 200):
+    for step in range(1, 600, 1 if LONG else 3):
         versions.append(noise(5000 + step % 2, step))
         make_tree("data", {"f": versions[-1]})
         if habeas("put", "data", "r", env=bad_disk("kill", "all", step)).status == 0:
@@ -174,7 +175,7 @@ def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
         assert audit("r").verdict != "failed", "the hosts have done nothing wrong"
         finished = put("data", "r")
         assert finished.audit and not finished.audit.findings and not finished.files_repaired
-    assert seen == {0, 1} and 10 < step < 199
+    assert seen == {0, 1} and 10 < step < 590
 
 
 def test_holes_stay_holes(location):

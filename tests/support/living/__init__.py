@@ -6,6 +6,7 @@
 | `world` | a plain record of the source, the disks and what is sealed |
 | `user`, `mishaps` | what happens to the source, and to the disks |
 | `commands`, `keeping` | the commands, each with what its answer promises |
+| `obeying` | a user who pastes whatever was advised |
 | `losses`, `claims` | what may leave a disk; what `get` must still give |
 | `steps` | one life: draws each step, and puts each command through the checks |
 """

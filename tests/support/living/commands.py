@@ -5,6 +5,7 @@ import shutil
 
 from support.living import require, user
 from support.living.claims import check_restored
+from support.living.driver import AGES
 from support.living.world import (
     BLOCK,
     EXCLUDED,
@@ -38,6 +39,7 @@ def put(life):
     if rng.random() < 0.55:
         words, numbers = ["r"], world.numbers
     options = some_options(life) + (["--delete"] if rng.random() < 0.3 else [])
+    options += ["--max-age", "30d"] if AGES and rng.random() < 0.3 else []
     run_put(life, [*words, *options], numbers)
 
 
@@ -45,6 +47,7 @@ def run_put(life, words, numbers, kill=True):
     world = life.world
     before = world.sealed().files
     bare = [n for n in numbers if world.disk_at(n) is None and not all_files_in(f"mnt{n}")]
+    was_wrong = {n: world.wrong_at(n, before) for n in numbers}
     done = life.run("put", *words, kill=kill)
     for n in bare:
         disk = files_in(world.places[n] + "/copy")
@@ -54,7 +57,10 @@ def run_put(life, words, numbers, kill=True):
             require(done.status and not files_in(f"mnt{n}"), "wrote to a bare mount point", n)
     if done.status == 0 and "--dry-run" not in words:
         sealed = world.sealed()
-        check_proven(life, "put", numbers)
+        if done.lines[-1].get("partial"):
+            check_partly_proven(life, before, was_wrong)
+        else:
+            check_proven(life, "put", numbers)
         for path, (content, mtime) in world.visible().items():
             known = sealed.files.get(path)
             # Rot that no one has read is no edit.
@@ -81,6 +87,19 @@ def check_proven(life, command, numbers):
         require(done.status == 0, f"an audit fails after {command} has passed", done.lines)
         life.seen["checked by a full audit"] += 1
         life.audited = state
+
+
+def check_partly_proven(life, before, was_wrong):
+    """It may miss only rot that was there before, that has the right size, and that no one saw."""
+    world, sealed = life.world, life.world.sealed().files
+    life.seen["a put that went by earlier proofs"] += 1
+    for number, earlier in was_wrong.items():
+        for path, there in world.wrong_at(number, sealed).items():
+            content = sealed[path].content
+            is_old = there and earlier.get(path) == there and before[path].content == content
+            is_unseen = is_old and len(there) == len(world.piece(content, number))
+            is_unseen = is_unseen and (number, path) not in life.known
+            require(is_unseen or not world.is_in_order(), "a false pass of put --max-age", path)
 
 
 def seal(life):

@@ -19,6 +19,7 @@ from support.living import require
 
 import_all()
 KEEPS = any("--keep" in option.opts for option in import_module("habeas.cli.put").command.params)
+AGES = any("--max-age" in option.opts for option in import_module("habeas.cli.put").command.params)
 ARCHIVES = "archive" in COMMANDS
 
 
@@ -26,6 +27,7 @@ ARCHIVES = "archive" in COMMANDS
 class Outcome:
     status: int  # negative after a kill
     lines: list
+    printed: str = ""
 
     def of(self, type):
         return [line for line in self.lines if line["type"] == type]
@@ -44,9 +46,11 @@ class Driver:
         for stream in self._streams:
             os.close(stream)
 
-    def run(self, words, environment, clock, kill_at):
+    def run(self, words, environment, clock, kill_at, plain=False):
         if not self._child:
             self._start()
+        if not (plain or words[0] == "patch"):
+            words = [*words, "--json"]
         pickle.dump((words, environment, clock, kill_at), self._requests)
         self._requests.flush()
         try:
@@ -63,7 +67,7 @@ class Driver:
         # Otherwise a misspelled option would quietly test nothing.
         require(status != 2 or "--help`" not in errors, "wrong usage", f"{words}\n{errors}")
         lines = [json.loads(line) for line in printed.splitlines() if line.endswith("}")]
-        return Outcome(status, lines)
+        return Outcome(status, lines, printed)
 
     def _start(self):
         requests, answers = os.pipe(), os.pipe()
@@ -110,7 +114,7 @@ def _serve(requests, answers):
             signal.alarm(100)
             effects_left.value = kill_at or 0
             try:
-                status = _patch(*words[1:]) if words[0] == "patch" else run([*words, "--json"])
+                status = _patch(*words[1:]) if words[0] == "patch" else run(list(words))
             except BaseException:
                 traceback.print_exc()
                 status = 99

@@ -11,6 +11,7 @@ from support.living import commands, keeping, mishaps, require, user
 from support.living.claims import Claims
 from support.living.driver import KEEPS
 from support.living.losses import Losses
+from support.living.obeying import obey, obey_until_proven
 from support.living.world import Setup, World, all_files_in, folded, has_room, is_matched, links_in
 
 YEAR = 365 * 86400 * 10**9
@@ -76,12 +77,19 @@ class Life:
 
     def step(self):
         world, logged = self.world, len(self.log)
-        weights = {**commands.COMMANDS, **keeping.COMMANDS, jump: 1, mishaps.remount: 10}
+        weights = {
+            **commands.COMMANDS,
+            **keeping.COMMANDS,
+            obey: 1,
+            obey_until_proven: 1,
+            jump: 1,
+            mishaps.remount: 10,
+        }
         if not world.away:
             weights |= user.CHANGES
         if world.setup.calm:
             weights |= dict.fromkeys(
-                [commands.forget, commands.undo, keeping.archive, user.exclude], 0
+                [commands.forget, commands.undo, keeping.archive, obey, user.exclude], 0
             )
         else:
             weights |= mishaps.MISHAPS | {back_up: 1} | ({} if world.away else user.TROUBLES)
@@ -110,11 +118,11 @@ class Life:
         if self._verbose:
             print(self.log[-1])
 
-    def ask(self, *words, kill_at=None):
+    def ask(self, *words, kill_at=None, plain=False):
         """With no checks."""
-        return self._driver.run(words, self.world.environment(), self.clock, kill_at)
+        return self._driver.run(words, self.world.environment(), self.clock, kill_at, plain)
 
-    def run(self, *words, kill=True, changes_source=False):
+    def run(self, *words, kill=True, changes_source=False, plain=False):
         world, receipt = self.world, words[2 if words[1] == self.world.source else 1]
         kill_at = None
         if kill and self.rng.random() < 0.15:
@@ -129,7 +137,7 @@ class Life:
         self._forget_stale()
 
         self.note(" ".join(words) + (f" (to be killed at {kill_at})" if kill_at else ""))
-        done = self.ask(*words, kill_at=kill_at)
+        done = self.ask(*words, kill_at=kill_at, plain=plain)
         self.moment = time.time_ns() + self.clock
         self.log[-1] += f": {done.status}"
         self.seen[f"{words[0]} {done.status}"] += 1

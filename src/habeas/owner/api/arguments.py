@@ -2,15 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from functools import wraps
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast
 
 from habeas.errors import UsageError
 from habeas.field import kernels
+from habeas.owner.auditing.schedule import Limits
 from habeas.owner.observer import Observer
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.owner.session import Session
 from habeas.owner.sites import PathLike
+from habeas.receipts.lock import waiting
 from habeas.route import Prover
 from habeas.text import parse_moment, parse_size, parse_time, printable, show
 from habeas.transport.connect import Reach
@@ -20,7 +24,9 @@ if TYPE_CHECKING:
 
 _LONGEST = 100 * 365 * 86400
 
+A = ParamSpec("A")
 P = TypeVar("P", bound=PathLike)
+R = TypeVar("R")
 Size = int | str  # bytes, or text such as "64K"
 Seconds = float | str  # or text such as "30d"
 Paths = PathLike | Iterable[PathLike]
@@ -105,6 +111,34 @@ def source_and_receipt(source: P | None, receipt: P | None) -> tuple[P | None, P
     if source is None:
         raise UsageError("name a RECEIPT, and for a new one a SOURCE before it")
     return None, source
+
+
+def waits(function: Callable[A, R]) -> Callable[A, R]:
+    """Gives its argument `wait` effect: how long it waits for its turn at a file."""
+
+    @wraps(function)
+    def with_wait(*arguments: A.args, **options: A.kwargs) -> R:
+        with waiting_for(cast(Seconds | None, options.get("wait"))):
+            return function(*arguments, **options)
+
+    return with_wait
+
+
+def waiting_for(wait: Seconds | None) -> AbstractContextManager[None]:
+    return nullcontext() if wait is None else waiting(seconds_of(wait))
+
+
+def limits_of(max_duration: Seconds | None, max_age: Seconds | None) -> Limits:
+    limits = Limits(seconds_or_none(max_duration), seconds_or_none(max_age))
+    limits.check()
+    return limits
+
+
+def sample_of(sample: str | float | None) -> str | None:
+    """A fraction is a share, and a whole number is bytes."""
+    if isinstance(sample, float) and 0 < sample <= 1:
+        return f"{100 * sample:.15f}%"
+    return None if sample is None else str(sample)
 
 
 def session_for(

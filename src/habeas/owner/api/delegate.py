@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from habeas.batches import batched
 from habeas.errors import UsageError
 from habeas.owner import sites
+from habeas.owner.api.arguments import Seconds, waits
 from habeas.owner.books import tokens
 from habeas.receipts.book import Book, Head
 from habeas.receipts.pages import PAGE_ENTRIES
@@ -22,8 +23,14 @@ class DelegateResult:
     tokens_left: int  # in the old book
 
 
+@waits
 def delegate(
-    book: sites.PathLike, new_book: sites.PathLike, count: int, *, at: sites.Locations = ()
+    book: sites.PathLike,
+    new_book: sites.PathLike,
+    count: int,
+    *,
+    at: sites.Locations = (),
+    wait: Seconds | None = None,
 ) -> DelegateResult:
     """Move `count` unspent tokens into `new_book`, which records `at` or else the same locations.
 

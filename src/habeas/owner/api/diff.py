@@ -12,6 +12,7 @@ from habeas.owner.api.arguments import (
     listed,
     paths_in,
     session_for,
+    waits,
 )
 from habeas.owner.habits import deletes, exclusions, habits_from
 from habeas.owner.patterns import chosen
@@ -45,6 +46,7 @@ class DiffResult:
         )
 
 
+@waits
 def diff(
     receipt: sites.PathLike,
     source: sites.PathLike | None = None,
@@ -57,6 +59,7 @@ def diff(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
     on_change: OnChange | None = None,

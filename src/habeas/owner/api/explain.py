@@ -7,6 +7,7 @@ from math import log
 
 from habeas.field import ELEMENT
 from habeas.owner import sites
+from habeas.owner.api.arguments import Seconds, waits
 from habeas.owner.expected import Expected
 from habeas.owner.patterns import chosen
 from habeas.owner.proving.spans import items, spans
@@ -51,7 +52,8 @@ class Explanation:
     fingerprint: str = ""  # of a public receipt
 
 
-def explain(path: sites.PathLike) -> Explanation:
+@waits
+def explain(path: sites.PathLike, *, wait: Seconds | None = None) -> Explanation:
     """The guarantee that a receipt or a book gives, from its actual sizes. Asks no host."""
     if is_book(path):
         with Book(path) as book:

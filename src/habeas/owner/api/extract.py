@@ -9,6 +9,7 @@ from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Seconds,
     session_for,
+    waits,
 )
 from habeas.owner.extracting.from_book import extract_book
 from habeas.owner.extracting.from_proofs import Extractor
@@ -32,6 +33,7 @@ class ExtractResult:
         return bool(self.restored)
 
 
+@waits
 def extract(
     receipt: sites.PathLike,
     destination: sites.PathLike,
@@ -43,6 +45,7 @@ def extract(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
     on_estimate: Callable[[str], None] | None = None,

@@ -12,6 +12,7 @@ from habeas.owner.api.arguments import (
     Size,
     session_for,
     size_of,
+    waits,
 )
 from habeas.owner.books.filler import NAME, Filler
 from habeas.owner.books.terms import MAX_TOKENS
@@ -36,6 +37,7 @@ class FillResult:
         return bool(self.audit)
 
 
+@waits
 def fill(
     location: sites.PathLike,
     book: sites.PathLike,
@@ -49,6 +51,7 @@ def fill(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
 ) -> FillResult:

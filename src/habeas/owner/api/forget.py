@@ -11,6 +11,7 @@ from habeas.owner.api.arguments import (
     Seconds,
     listed,
     session_for,
+    waits,
 )
 from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.results import UndoFile
@@ -30,6 +31,7 @@ class ForgetResult:
     undo: UndoFile | None = None
 
 
+@waits
 def forget(
     receipt: sites.PathLike,
     patterns: PatternList = (),
@@ -42,6 +44,7 @@ def forget(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     on_path: Callable[[bytes], None] | None = None,
 ) -> ForgetResult:
     """Forget the paths that match, and the recorded locations in `at`. All or nothing.

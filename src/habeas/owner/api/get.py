@@ -11,6 +11,7 @@ from habeas.owner.api.arguments import (
     Seconds,
     moment_of,
     session_for,
+    waits,
 )
 from habeas.owner.getting.restoring import destination_for, restore
 from habeas.owner.getting.tree_writer import GetResult
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from datetime import datetime
 
 
+@waits
 def get(
     receipt: sites.PathLike,
     destination: sites.PathLike,
@@ -40,6 +42,7 @@ def get(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
 ) -> GetResult:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from habeas.owner import sites
-from habeas.owner.api.arguments import PatternList
+from habeas.owner.api.arguments import PatternList, Seconds, waits
 from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.results import Sealed
 from habeas.receipts.any_kind import open_any
@@ -19,12 +19,14 @@ class LsResult:
     entries: tuple[Sealed, ...]  # unless `on_entry` took them
 
 
+@waits
 def ls(
     receipt: sites.PathLike,
     patterns: PatternList = (),
     *,
     kept: bool = False,
     on_entry: Callable[[Sealed], None] | None = None,
+    wait: Seconds | None = None,
 ) -> LsResult:
     """The files and links of a receipt or book that match, in byte order of their paths.
 

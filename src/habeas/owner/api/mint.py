@@ -16,6 +16,7 @@ from habeas.owner.api.arguments import (
     listed,
     paths_in,
     session_for,
+    waits,
 )
 from habeas.owner.books import mint_source
 from habeas.owner.books.minting import Minting
@@ -55,6 +56,7 @@ class MintResult:
         return self.complete
 
 
+@waits
 def mint(
     source: sites.PathLike,
     book: sites.PathLike,
@@ -78,6 +80,7 @@ def mint(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
 ) -> MintResult:

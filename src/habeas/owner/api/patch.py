@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from habeas.errors import HostError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, session_for
+from habeas.owner.api.arguments import Seconds, session_for, waits
 from habeas.owner.patching.patcher import Patcher
 from habeas.owner.patching.splice import Splice
 from habeas.receipts.publication import PUBLICATION
@@ -29,6 +29,7 @@ class PatchResult:
     outdated: tuple[str, ...] = ()
 
 
+@waits
 def patch(
     receipt: sites.PathLike,
     path: str | bytes | os.PathLike[str],
@@ -40,6 +41,7 @@ def patch(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
 ) -> PatchResult:
     """Write `data` at `offset` in the sealed file `path`, at every recorded location.
 

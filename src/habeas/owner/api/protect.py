@@ -3,17 +3,19 @@
 import os
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import replace
 
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, Size, percent_or_none, session_for, size_of
+from habeas.owner.api.arguments import Seconds, Size, percent_or_none, session_for, size_of, waits
 from habeas.owner.getting.restoring import heed_notes
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.outlook import outlook
 from habeas.owner.protecting.renewal import Renewal
-from habeas.owner.results import Finding, OnFinding, OnProgress, Protection
-from habeas.receipts.kinds import check_kind
+from habeas.owner.results import OnFinding, OnProgress, ProtectResult
+from habeas.owner.sealing.result import SealResult
+from habeas.owner.session import Session
+from habeas.receipts.kinds import check_kind, kind_of
 from habeas.receipts.lock import Lock
 from habeas.receipts.receipt import Receipt
 from habeas.receipts.recovery_file import RecoveryFile, label_of
@@ -21,7 +23,7 @@ from habeas.receipts.recovery_note import RECOVERY_NOTE, RecoveryNote
 from habeas.route import Prover
 from habeas.schemes.recovery import shape_for
 from habeas.storage.failures import trouble
-from habeas.text import show
+from habeas.text import pasteable, show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 from habeas.transport.settings import DEFAULT_TIMEOUT
@@ -29,23 +31,7 @@ from habeas.transport.settings import DEFAULT_TIMEOUT
 DEFAULT_PERCENT = 1.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class ProtectResult:
-    """True only if all that is sealed is protected. `findings` has what no copy could give."""
-
-    protection: Protection
-    complete: bool
-    bytes_read: int  # of the data, here or by hosts
-    bytes_sent: int
-    bytes_received: int
-    stripes_renewed: int
-    findings: tuple[Finding, ...]
-    warnings: tuple[str, ...]
-
-    def __bool__(self) -> bool:
-        return self.complete
-
-
+@waits
 def protect(
     receipt: sites.PathLike,
     recovery: sites.PathLike | None = None,
@@ -57,6 +43,7 @@ def protect(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
 ) -> ProtectResult:
@@ -66,6 +53,37 @@ def protect(
     from `sources`, or else from the last source and the recorded locations, and each is checked.
     """
     session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
+    return _protect(session, receipt, recovery, size, sources)
+
+
+def check_has_recovery(receipt: sites.PathLike) -> None:
+    """For `protect=True`, before anything is done."""
+    if kind_of(receipt) == "receipt":
+        with Receipt(receipt, verify=False) as opened:
+            if RECOVERY_NOTE.read(opened.vault):
+                return
+    raise UsageError(
+        f"{show(receipt)} has no recovery file yet; run this without --protect, and then once "
+        f"`{pasteable('protect', os.fspath(receipt), 'FILE')}`, with a FILE on another disk"
+    )
+
+
+def protected_after(ended: Session, sealed: SealResult) -> SealResult:
+    """Its failure must not hide what was done before."""
+    session = Session(ended.reach, ended.observer.for_progress())
+    try:
+        return replace(sealed, protected=_protect(session, ended.opened.vault.given))
+    except HabeasError as error:
+        return replace(sealed, protect_error=str(error))
+
+
+def _protect(
+    session: Session,
+    receipt: sites.PathLike,
+    recovery: sites.PathLike | None = None,
+    size: Size | None = None,
+    sources: sites.Locations = (),
+) -> ProtectResult:
     with session:
         opened = session.use(Receipt(receipt))
         chosen(opened, ())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from habeas.errors import HabeasError, HostError, UsageError
 from habeas.owner import copies, sites
-from habeas.owner.api.arguments import Seconds, session_for
+from habeas.owner.api.arguments import Seconds, session_for, waits
 from habeas.owner.patterns import chosen
 from habeas.owner.results import Finding, OnFinding, OnProgress
 from habeas.receipts import public_file
@@ -40,6 +40,7 @@ class PublishResult:
         return bool(self.fingerprint)
 
 
+@waits
 def publish(
     receipt: sites.PathLike,
     public: sites.PathLike | None = None,
@@ -50,6 +51,7 @@ def publish(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
 ) -> PublishResult:

@@ -6,6 +6,7 @@ from habeas.owner.api.arguments import (
     Seconds,
     listed,
     session_for,
+    waits,
 )
 from habeas.owner.patterns import chosen
 from habeas.owner.protecting.recovery_reader import recovery_for
@@ -18,6 +19,7 @@ from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
+@waits
 def repair(
     receipt: sites.PathLike,
     *,
@@ -33,6 +35,7 @@ def repair(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
     on_mended: OnMended | None = None,

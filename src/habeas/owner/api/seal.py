@@ -15,12 +15,13 @@ from habeas.owner.api.arguments import (
     session_for,
     size_or_none,
     source_and_receipt,
+    waits,
 )
 from habeas.owner.habits import exclusions, habits_from, source_and_habits
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.sealing.opening import open_for, open_source
-from habeas.owner.sealing.plan import Confirm, Plan
+from habeas.owner.sealing.plan import Confirm, ConfirmSource, Plan
 from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.sealing.result import SealResult, rehearse, result_of
 from habeas.owner.sealing.revision import Revision
@@ -31,6 +32,7 @@ from habeas.transport.location import Location
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
+@waits
 def seal(
     source: sites.PathLike | None = None,
     receipt: sites.PathLike | None = None,
@@ -44,6 +46,8 @@ def seal(
     accept_changes: bool = False,
     max_change: float | str | None = None,
     confirm: Confirm | None = None,
+    confirm_source: ConfirmSource | None = None,
+    protect: bool = False,
     dry_run: bool = False,
     no_undo: bool = False,
     check_against: sites.PathLike | None = None,
@@ -53,6 +57,7 @@ def seal(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     progress: OnProgress | None = None,
     on_finding: OnFinding | None = None,
     on_change: OnChange | None = None,
@@ -69,6 +74,9 @@ def seal(
     `on_change` hears of each change before anything is done. If more than `max_change` percent of
     the receipt would be replaced or dropped, `HabeasError` is raised. Without that limit, `confirm`
     is asked if it is more than half. What is pruned goes into an undo file, unless `no_undo`.
+
+    `confirm_source` is asked if `source` is not the last one. A recorded copy is the source for
+    this call only. With `protect`, the recovery data is then brought up to date.
 
     With `on_finding`, findings go there as they come and are not kept.
 
@@ -87,10 +95,15 @@ def seal(
         prune=prune,
         max_change=limit,
         check_against=check_against,
+        protect=protect,
     )
-    source, habits, lasting = source_and_habits(source, receipt, typed, session.reach)
+    source, habits, lasting = source_and_habits("seal", source, receipt, typed, session.reach)
     if check_against is None and habits.check_against:
         check_against = os.fsdecode(habits.check_against)
+    if habits.protect:
+        from habeas.owner.api.protect import check_has_recovery, protected_after
+
+        check_has_recovery(receipt)
     locations = sites.typed(at)
     options = SealOptions(habits.prune, Patterns(accept), accept_changes, habits=lasting)
     with session:
@@ -104,10 +117,11 @@ def seal(
         opened = open_for(session, data, receipt, locations, block_size)
         session.log_undo("seal", enabled=not no_undo)
         opened.check_no_staged()
+        plan = Plan(session, data, options, on_change, check)
         used = locations if data.location.is_local else [data.location, *locations]
         _record(opened, used)
         session.keep_routes(used)
-        plan = Plan(session, data, options, on_change, check)
+        plan.check_source(None if dry_run else confirm_source)
         plan.make()
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
@@ -120,16 +134,16 @@ def seal(
         revision.finish()
         bytes_read = plan.bytes_read + tagger.bytes_read
         result = result_of(plan, revision.files_sealed, bytes_read)
-        if check is None or check_against is None:
-            return result
-        return replace(
-            result,
-            checked_against=os.fspath(check_against),
-            files_checked=check.checked,
-            files_differing=check.differing,
-            files_unchecked=check.unchecked,
-            warnings=(*result.warnings, *check.warnings()),
-        )
+        if check is not None and check_against is not None:
+            result = replace(
+                result,
+                checked_against=os.fspath(check_against),
+                files_checked=check.checked,
+                files_differing=check.differing,
+                files_unchecked=check.unchecked,
+                warnings=(*result.warnings, *check.warnings()),
+            )
+    return protected_after(session, result) if habits.protect else result
 
 
 def _record(receipt: Receipt, locations: list[Location]) -> None:

@@ -2,103 +2,62 @@
 
 import math
 import os
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 from habeas.entries import after
 from habeas.owner import sites
-from habeas.owner.archiving.standing import OnlyOnHosts, only_on_hosts
+from habeas.owner.api.arguments import Seconds, waits
+from habeas.owner.archiving.standing import only_on_hosts
 from habeas.owner.expected import Outline
-from habeas.owner.habits import deletes
+from habeas.owner.habits import as_typed, deletes
 from habeas.owner.keeping.listing import shelves, summary_of
 from habeas.owner.ledger import Ledger
 from habeas.owner.proving.stretches import open_findings
-from habeas.owner.results import Finding, KeptFiles, Protection, UndoFile
+from habeas.owner.removable import all_removable
+from habeas.owner.reporting.statuses import Cell, LocationStatus, Published, Status
+from habeas.owner.results import Finding, Protection
 from habeas.owner.summarizing.groups import Group, Sorter
 from habeas.owner.undo_log import undo_files
 from habeas.receipts import publication
 from habeas.receipts.any_kind import open_any
 from habeas.receipts.book import Book
-from habeas.receipts.coverage import Position, State
-from habeas.receipts.history import History, Record, Run
+from habeas.receipts.coverage import Position
+from habeas.receipts.history import History, Record
 from habeas.receipts.keeping import keeping_now
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.public_receipt import PublicReceipt
 from habeas.receipts.publication import PUBLICATION
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Habits, Receipt
 from habeas.receipts.recovery_note import RECOVERY_NOTE
+from habeas.route import Route
 from habeas.transport.location import Location
 
 MAX_FINDINGS = 1000  # listed for a location; all are counted
 
 
-class Cell(NamedTuple):
-    """A stretch of the sealed bytes, in the order of their paths."""
+@waits
+def status(
+    path: sites.PathLike, *, html: sites.PathLike | None = None, wait: Seconds | None = None
+) -> Status:
+    """What a receipt or book holds, and what is known of each location. Asks no host.
 
-    first: bytes
-    size: int
-    state: State
-    time: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class LocationStatus:
-    """Times are in nanoseconds. Bytes are the sealed files', also where a host has pieces."""
-
-    location: str
-    recorded: bool  # audits go there unasked
-    cells: tuple[Cell, ...]
-    findings: tuple[Finding, ...]
-    open_findings: int
-    groups: tuple[Group, ...]  # of all the open findings, the worst first; likewise capped
-    runs: tuple[Run, ...]
-    unreachable_since: int | None
-    kept: KeptFiles | None = None
-
-    def bytes_in(self, *states: str) -> int:
-        return sum(cell.size for cell in self.cells if cell.state in states)
-
-    @property
-    def oldest_proof(self) -> int | None:
-        return min((cell.time for cell in self.cells if cell.state == "proven"), default=None)
-
-
-@dataclass(frozen=True)
-class Published:
-    """A public receipt, and how many files were added, changed or dropped since it was written."""
-
-    public_file: str
-    fingerprint: str
-    files_outdated: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Status:
-    """`kind` is "receipt", "book" or "public receipt".
-
-    `complete` is false if it covers only part of its source.
+    `html` is a page to write it to.
     """
+    if html is None:
+        return _status(path)
+    from habeas.owner.reporting.files import check_replaceable, write_atomically
+    from habeas.owner.reporting.page import MARK, page
 
-    kind: str
-    files: int
-    size: int
-    complete: bool
-    data_hosts: int
-    parity_hosts: int
-    tokens_left: int | None
-    locations: tuple[LocationStatus, ...]
-    undo_files: tuple[UndoFile, ...]  # oldest first
-    protection: Protection | None = None  # if the receipt has a recovery file
-    published: Published | None = None
-    keep: float = 0  # seconds for which hosts keep what is replaced or deleted; it may be infinite
-    only_on_hosts: OnlyOnHosts | None = None
-    deletes: bool = False  # a put in the short form deletes from the hosts what the source has lost
+    check_replaceable(os.fspath(html), MARK)
+    known = _status(path)
+    write_atomically(os.fspath(html), page(os.fspath(path), known, time.time_ns()))
+    return known
 
 
-def status(path: sites.PathLike) -> Status:
-    """What a receipt or book holds, and what is known of each location. Asks no host."""
+def _status(path: sites.PathLike) -> Status:
     with open_any(path) as opened:
         head = opened.head
         history = History(opened.vault)
@@ -106,10 +65,15 @@ def status(path: sites.PathLike) -> Status:
         # Each under the key of its record, which may have another spelling.
         known = {_key(opened, location): location for location in recorded}
         locations, records = [], []
+        removable = all_removable(opened)
         for number, key in enumerate(dict.fromkeys([*known, *history.all_keys()])):
             record = history.find(key) or Record(b"", number % head.layout.hosts)
             given = known[key].given if key in known else os.fsdecode(record.given)
-            locations.append(_location(opened, given, key in known, record))
+            one = _location(opened, given, key in known, record)
+            if at := known.get(key):
+                route = _in_words(head.routes.get(at.address) or Route())
+                one = replace(one, removable=any(map(at.same_as, removable)), route=route)
+            locations.append(one)
             records.append((given, record))
         protection = _protection(opened, records)
         result = Status(
@@ -126,6 +90,7 @@ def status(path: sites.PathLike) -> Status:
             undo_files=undo_files(opened),
             protection=protection,
             published=_published(opened),
+            source=os.fsdecode(head.source),
         )
         return _with_kept(opened, result) if isinstance(opened, Receipt) else result
 
@@ -143,13 +108,22 @@ def _with_kept(receipt: Receipt, known: Status) -> Status:
 
         return size - unprotected_among(receipt, known.protection.recovery_file, wanted)
 
+    habits = receipt.head.habits or Habits()
     return replace(
         known,
+        exclude=tuple(map(os.fsdecode, habits.exclude)),
+        exclude_from=tuple(map(os.fsdecode, habits.exclude_from)),
+        options=tuple(as_typed(habits, "seal" if habits.check_against else "put")),
         locations=tuple(replace(at, kept=kept.get(at.location)) for at in known.locations),
         deletes=deletes(receipt.head.habits),
         keep=math.inf if keeping.duration is None else keeping.duration / 10**9,
         only_on_hosts=only_on_hosts(receipt, protected) if receipt.absences else None,
     )
+
+
+def _in_words(route: Route) -> str:
+    parts = {"port": route.port, "habeas in": route.folder, "endpoint": route.endpoint}
+    return ", ".join(f"{name} {value}" for name, value in parts.items() if value)
 
 
 def _protection(opened: OwnerFile, records: list[tuple[str, Record]]) -> Protection | None:

@@ -15,6 +15,7 @@ from habeas.owner.summarizing.groups import ORDER, Group, Sorter
 from habeas.receipts.any_kind import open_any
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.recovery_note import RECOVERY_NOTE
 
 _LOOKED_AT = 2000  # findings of a kind at a location whose cause is sought
 
@@ -34,6 +35,8 @@ class Overview:
     by_put: bool = False
     has_short_form: bool = False
     is_public: bool = False
+    is_receipt: bool = False  # a private one
+    has_spare: bool = False  # there are several locations, or recovery data
 
 
 def summarize(
@@ -87,4 +90,6 @@ def summarize(
             source=os.fsdecode(head.source),
             by_put=any(row.written for row in head.locations),
             has_short_form=head.habits is not None,
+            is_receipt=True,
+            has_spare=len(head.locations) > 1 or RECOVERY_NOTE.read(opened.vault) is not None,
         )

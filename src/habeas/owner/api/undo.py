@@ -8,7 +8,7 @@ from functools import partial
 
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import sites
-from habeas.owner.api.arguments import Seconds, session_for
+from habeas.owner.api.arguments import Seconds, session_for, waits
 from habeas.owner.results import UndoFile
 from habeas.owner.session import Session
 from habeas.owner.undo_log import owner_of
@@ -63,6 +63,7 @@ class UndoResult:
         return not self.refused
 
 
+@waits
 def undo(
     receipt: sites.PathLike,
     file: sites.PathLike | None = None,
@@ -74,6 +75,7 @@ def undo(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     on_undone: Callable[[Undone], None] | None = None,
 ) -> UndoResult:
     """Take back what the undo file `file` holds, or else the newest one beside `receipt`.

@@ -52,9 +52,9 @@ class ArchiveResult:
 
 
 class Archiver:
-    def __init__(self, session: Session, source: Source, patterns: Patterns) -> None:
+    def __init__(self, session: Session, source: Source, wanted: Callable[[bytes], bool]) -> None:
         self._session, self._receipt, self._source = session, session.receipt, source
-        self._wanted = patterns.match
+        self._wanted = wanted
         self._local = session.enter_context(
             Steps()
         )  # the chosen files and links, as they were read

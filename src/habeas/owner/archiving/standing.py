@@ -5,13 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from habeas.batches import batched
 from habeas.entries import after, same_time
+from habeas.errors import UsageError
 from habeas.owner import sites
+from habeas.owner.habits import exclusions
 from habeas.owner.ledger import Ledger
+from habeas.owner.patterns import Patterns
 from habeas.receipts.absences import Absence
 from habeas.receipts.history import Record
 from habeas.receipts.path_set import PathSet
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Habits, Receipt
 
 _AWAY = (Absence.GONE, Absence.VANISHED, Absence.AWAY)
 
@@ -85,3 +89,23 @@ def note_return(receipt: Receipt) -> None:
 def _is_sound(record: Record, path: bytes) -> bool:
     stretches = record.coverage.stretches((path, 0), (after(path), 0))
     return path in PathSet(record.held) and not any(mark.is_harm for _, _, mark in stretches)
+
+
+def all_gone(receipt: Receipt) -> Callable[[bytes], bool]:
+    """Chooses what a run has seen leave the source. It does not change as those are archived."""
+    excluded = Patterns(exclusions(receipt.head.habits or Habits()))
+    paths = (
+        path
+        for path, state in receipt.absences.all()
+        if not (state.is_archived or excluded.covers(path))
+    )
+    gone = PathSet([])
+    for batch in batched(paths, 8192):
+        for stretch in receipt.pages.stretches(batch):
+            gone.add(*stretch)
+    if not gone.edges:
+        raise UsageError(
+            f"{receipt.vault.name} knows of no file that is gone and not archived; "
+            "a put or a seal finds those"
+        )
+    return lambda path: path in gone and receipt.pages.find(path) is not None

@@ -22,7 +22,7 @@ from habeas.transport.channel import Cancelled
 from habeas.transport.connect import Reach
 from habeas.transport.download import store_at
 from habeas.transport.location import Location
-from habeas.wire.messages import NOT_ASKED, Fault
+from habeas.wire.messages import NOT_ASKED, Fault, Roll
 
 
 class _Portion(NamedTuple):
@@ -68,6 +68,13 @@ class ByDownload:
     @property
     def identity(self) -> bytes:
         return b""
+
+    @property
+    def disk(self) -> bytes:
+        return b""
+
+    def agrees(self, rolls: Iterable[tuple[Roll, int]]) -> Iterator[bool]:
+        return (False for _ in rolls)  # a store can only list them
 
     def describe(self, paths: list[bytes]) -> list[Entry | int]:
         return self.store.describe(paths)

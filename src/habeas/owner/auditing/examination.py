@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.errors import HabeasError, HostError
 from habeas.owner.auditing.agenda import Agenda, Everything
@@ -36,7 +35,6 @@ if TYPE_CHECKING:  # an audit by proofs starts without the code for stores
 
 # Wrong answers that may be put down to bad memory. Each lets a host guess at a lost bit.
 FEW_WRONG = 3
-_NAMES_AT_ONCE = 1024
 
 
 class AuditOptions(NamedTuple):
@@ -85,7 +83,7 @@ class _Examination:
         self._sample: Sample | None = None
         self._renamed: dict[bytes, bytes] = {}
         self._warning = ""
-        self._withheld = False
+        self._withheld = self._compared = False
         self._done = self._total = 0
         self._traffic = (0, 0)
 
@@ -116,8 +114,9 @@ class _Examination:
         if log.failure:
             warnings.append(log.failure)
         # What was not looked at must be neither mended nor counted on.
-        finished = reached and not part and not self._withheld
-        return Examined(result, finished, self._renamed, warnings, reached and not part)
+        asked_all = reached and (not part or self._options.limits.is_closing)
+        finished = asked_all and not self._withheld
+        return Examined(result, finished, self._renamed, warnings, asked_all)
 
     def _examine(self) -> None:
         with closing(self._checker()) as checker:
@@ -126,6 +125,8 @@ class _Examination:
                 if self._options.limits.partial:  # which goes by what is known of this place
                     self._log.ledger.identify(checker.identity)
                 self._passes(checker, self._narrowed(self._agenda(), checker))
+                if self._tally.bytes_proven:
+                    self._log.ledger.lies_on(checker.disk)
             finally:
                 self._traffic = checker.traffic
 
@@ -175,8 +176,9 @@ class _Examination:
         check(agenda.spans())
         if isinstance(agenda, Schedule):
             tally.flush()
-            self._call_the_roll(checker, agenda)
-            if strays.missing or (agenda.finished and self._done):  # for the names that it has
+            agrees = self._call_the_roll(checker, agenda)
+            is_through = (agenda.finished and self._done) or self._options.limits.is_closing
+            if strays.missing or (is_through and not agrees):  # for the names that it has
                 check(spans(expected, items(expected, lambda _: False), scoped=True))
         if not (tally.bytes_proven or tally.files_proven):
             self._check_kind(checker.found)
@@ -227,23 +229,23 @@ class _Examination:
         record_as(self._log, span, "unproven")
         self._log.save()
 
-    def _call_the_roll(self, checker: Checker, schedule: Schedule) -> None:
-        from habeas.owner.auditing.roll_call import fault_of, untaken
+    def _call_the_roll(self, checker: Checker, schedule: Schedule) -> bool:
+        """True if the host has just the sealed names."""
+        from habeas.owner.auditing.roll_call import RollCall
 
-        expected = self._expected
-        entries = untaken(expected, self._log, self._options.wanted)
-        for batch in batched(entries, _NAMES_AT_ONCE):
-            try:
-                found = checker.describe([entry.path for entry in batch])
-            except Refused as error:
-                self._warning = f"does not list names and sizes ({error})"
-                return
-            faults = (
-                (e, fault_of(expected, e, there)) for e, there in zip(batch, found, strict=True)
+        call = RollCall(self._expected, self._log, self._options.wanted)
+        try:
+            self._compared = call.run(
+                checker,
+                partial(self._faulty, checker),
+                lambda: self._options.limits.is_closing or not schedule.time_is_up,
             )
-            self._faulty(checker, [(entry, fault) for entry, fault in faults if fault])
-            if schedule.time_is_up:
-                return
+        except Refused as error:
+            if self._options.limits.is_closing:
+                raise
+            self._warning = f"does not list names and sizes ({error})"
+            return False
+        return call.all_agree
 
     def _faulty(self, checker: Checker, faults: list[tuple[Entry, Fault]]) -> None:
         """What a listing showed, with no span asked for."""
@@ -288,17 +290,12 @@ class _Examination:
             self._found(finding)
 
     def _is_excluded(self, path: bytes) -> bool:
-        """At a remote source, what each seal leaves out is known and no news."""
+        """What each seal leaves out is no news, such as the thumbnails that a NAS makes."""
         if self._excluded is None:
-            head = self._expected.receipt.head
             self._excluded = Patterns(())
-            if (
-                head.habits
-                and not self._location.is_local
-                and head.source == self._location.address
-            ):
-                with suppress(HabeasError):  # a file of patterns may be gone
-                    self._excluded = Patterns(exclusions(head.habits))
+            with suppress(HabeasError):  # a file of patterns may be gone
+                habits = self._expected.receipt.head.habits
+                self._excluded = Patterns(exclusions(habits) if habits else ())
         return self._excluded.covers(path) or self._excluded.covers(path + b"/")
 
     def _advance(self, beyond: int) -> None:
@@ -332,5 +329,6 @@ class _Examination:
             bytes_sent=self._traffic[0],
             bytes_received=self._traffic[1],
             bytes_left=self._total - asked,
+            rest_compared=self._compared,
             sample=sample.result(self._done) if sample else None,
         )

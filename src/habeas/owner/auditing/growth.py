@@ -7,10 +7,9 @@ from dataclasses import replace
 from habeas.entries import Entry
 from habeas.errors import HostError
 from habeas.owner.copies import Claim, Copy
-from habeas.owner.results import Finding
+from habeas.owner.results import GREW, Finding
 from habeas.storage.base import Meter
 
-GREW = "it grew, and the sealed part is intact"
 _MOST = 100
 
 

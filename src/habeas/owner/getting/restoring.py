@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 from habeas.entries import Entry, is_name
@@ -10,6 +11,7 @@ from habeas.field import ZERO
 from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import Copy
 from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched, GetResult, TreeWriter
+from habeas.owner.getting.unsealed import count_unsealed
 from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.session import Session
@@ -101,7 +103,17 @@ def restore(
         errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
         if result.files_lost and (whys := [*reader.withheld, *errors]):
             raise HostError(f"not everything could be fetched: {whys[0]}")
+        if not (supply_of or patterns or head.file or receipt.is_foreign):
+            result = _with_unsealed(result, origins)
         return result, reader
+
+
+def _with_unsealed(result: GetResult, origins: list[Copy]) -> GetResult:
+    """A spread's hosts say by their notes that the receipt is old."""
+    whole = [c for c in origins if c.is_there and not c.receipt.head.layout.is_spread]
+    counts = [(count_unsealed(copy), copy.location.given) for copy in whole]
+    files, where = max(counts, default=(0, ""))
+    return replace(result, files_unsealed=files, unsealed_at=where) if files else result
 
 
 def local_destination(destination: sites.PathLike, file: bytes) -> Location:

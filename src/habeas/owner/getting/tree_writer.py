@@ -43,6 +43,8 @@ class GetResult:
     findings: tuple[Finding, ...]
     files_unwritten: int = 0  # that the destination could not hold
     as_of: int | None = None  # when the tree that was asked for was sealed, in nanoseconds
+    files_unsealed: int = 0  # that a copy has and the receipt lacks, as when that is an old one
+    unsealed_at: str = ""  # that copy
 
     def __bool__(self) -> bool:
         return not (self.files_lost or self.files_in_the_way or self.files_unwritten)

@@ -1,7 +1,7 @@
 """Checking spans at a location that has a prover."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
 from habeas.entries import Entry
@@ -11,9 +11,11 @@ from habeas.owner.proving.checker import Checked
 from habeas.owner.proving.lanes import Lanes
 from habeas.owner.proving.spans import Span
 from habeas.owner.results import Range, merged
-from habeas.transport.channel import Channel
+from habeas.storage.disks import disk_of
+from habeas.transport.channel import Channel, Ticket
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
+from habeas.wire.messages import Differs, Done, Roll
 
 LOCATE_BUDGET = 64 * 1024**2
 # However much went on earlier spans, a failed span gets enough to trace one damaged block.
@@ -36,7 +38,7 @@ class ByProof:
         on_wrong: Callable[[Span], None] | None = None,
     ) -> None:
         """`budget` is the traffic that tracing may take. `on_wrong` hears of a span before that."""
-        self._on_wrong = on_wrong
+        self._on_wrong, self._location = on_wrong, location
         self._lent = lent
         self._channel = self._lent or reach.connect(location, file)
         self._budget: float = LOCATE_BUDGET if budget is None else budget
@@ -61,6 +63,24 @@ class ByProof:
     @property
     def identity(self) -> bytes:
         return self._channel.welcome().place
+
+    @property
+    def disk(self) -> bytes:
+        location = self._location
+        return disk_of(location.path) if location.is_local else self._channel.welcome().disk
+
+    def agrees(self, rolls: Iterable[tuple[Roll, int]]) -> Iterator[bool]:
+        channel = self._channel
+        if channel.lacks("roll"):
+            yield from (False for _ in rolls)
+            return
+        under_way: deque[Ticket] = deque()
+        for roll, entries in rolls:
+            under_way.append(channel.ask(roll, Ticket(entries=entries)))
+            if len(under_way) == self._ahead:
+                yield isinstance(channel.answer(under_way.popleft(), Done, Differs), Done)
+        for ticket in under_way:
+            yield isinstance(channel.answer(ticket, Done, Differs), Done)
 
     def describe(self, paths: list[bytes]) -> list[Entry | int]:
         from habeas.transport.remote import RemoteStorage

@@ -1,6 +1,6 @@
 """What the audit loop needs of a way to check spans: by proof, or by download."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -9,7 +9,7 @@ from habeas.errors import HostError
 from habeas.owner.proving.challenge import OnAdvance, OnExtras
 from habeas.owner.proving.spans import Span
 from habeas.owner.results import Range, merged
-from habeas.wire.messages import Fault
+from habeas.wire.messages import Fault, Roll
 
 
 @dataclass
@@ -56,6 +56,13 @@ class Checker(Protocol):
     @property
     def identity(self) -> bytes:
         """What the host calls the location, if it says."""
+
+    @property
+    def disk(self) -> bytes:
+        """Likewise, its file system."""
+
+    def agrees(self, rolls: Iterable[tuple[Roll, int]]) -> Iterator[bool]:
+        """Whether it has just these names and sizes. Each comes with its number of entries."""
 
     def describe(self, paths: list[bytes]) -> list[Entry | int]: ...
 

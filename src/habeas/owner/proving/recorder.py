@@ -1,7 +1,7 @@
 """From a span's outcome to marks in a location's coverage."""
 
 from collections.abc import Iterator, Mapping
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from habeas.entries import after, with_implied
 from habeas.owner.findings_log import FindingsLog
@@ -36,7 +36,9 @@ def record_as(log: FindingsLog, span: Span, state: State) -> None:
 def _runs(span: Span) -> Iterator[tuple[int, int]]:
     """First and last index of each row of entries that are neighbours, and were all asked for."""
     if span.scope is None:  # its entries may come from anywhere
-        yield from ((i, i) for i, size in enumerate(span.sizes) if size != NOT_ASKED)
+        firsts = [i for i in range(len(span.sizes)) if i not in span.following]
+        rows = pairwise([*firsts, len(span.sizes)])
+        yield from ((first, end - 1) for first, end in rows if span.sizes[first] != NOT_ASKED)
         return
     asked = [size != NOT_ASKED or _is_implied(span, i) for i, size in enumerate(span.sizes)]
     at = 0

@@ -29,6 +29,7 @@ class Span:
     offset: int = 0  # in the first entry
     limit: int | None = None  # in the last entry, if it goes on in another span
     scope: Scope | None = None
+    following: set[int] = field(default_factory=set)  # without one: these follow their neighbours
 
     def request(
         self, point: bytes, *, named: bool = True, kind: type[Prove] | type[Weigh] = Prove

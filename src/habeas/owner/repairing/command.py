@@ -2,12 +2,15 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 
 from habeas.errors import HostError, UsageError
 from habeas.owner import sites
+from habeas.owner.auditing.explaining import explained
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger, Ledgers
 from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.removable import Absentees
 from habeas.owner.repairing.dropping import drop_due, passed
 from habeas.owner.repairing.newcomers import replace_hosts
 from habeas.owner.repairing.recognition import recognise
@@ -38,6 +41,9 @@ def repair_hosts(
     retired, newcomers = replace_hosts(session, replacements)
     recorded = sites.to_use(receipt, ()) if receipt.head.locations else []
     targets = sites.to_use(receipt, at)
+    absentees = Absentees(session)
+    if not replacements:
+        targets = absentees.present(targets)
     sites.keep_apart(receipt.vault.given, [site.location for site in targets])
     given = [Site(source, ORIGINAL) for source in sites.typed(sources)]
     if receipt.head.layout.is_spread:  # a source that is a host holds only its piece
@@ -58,7 +64,7 @@ def repair_hosts(
         if writes:
             _take_on(session, hosts, retired, newcomers)
             _finish_put(session, hosts)
-        result = Repair(session, hosts, helping, options, on_mended, last_resort).run()
+        result = Repair(session, hosts, lambda: helping, options, on_mended, last_resort).run()
         for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
             if audited.bytes_proven and writes:
                 with suppress(HostError):  # a host that is read-only still passes
@@ -69,7 +75,8 @@ def repair_hosts(
                     drop_due(session, copy)
     if result and writes and not others:
         patches.drop(receipt.vault)
-    return result
+    audit = explained(session, hosts, result.audit)
+    return replace(result, audit=absentees.added_to(audit))
 
 
 def _last_source(receipt: Receipt, used: list[Site]) -> list[Site]:

@@ -1,5 +1,6 @@
 """Auditing hosts, mending them, and auditing them again."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,18 +16,21 @@ from habeas.owner.absence import holds_none
 from habeas.owner.auditing.damage import Damage
 from habeas.owner.auditing.examination import AuditOptions, Examined
 from habeas.owner.auditing.receipt_audit import Audited, audit_receipt
+from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Copy
 from habeas.owner.proving.by_proof import LOCATE_BUDGET
 from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.repairing import closing
 from habeas.owner.repairing.jobs import Job, Jobs
 from habeas.owner.repairing.leads import guess_renamed, whole_drafts
 from habeas.owner.repairing.mender import Mended, Mender
 from habeas.owner.repairing.recognition import check_is_damage
 from habeas.owner.repairing.triage import RepairOptions, Triage
-from habeas.owner.results import AuditResult, Finding, UndoFile
+from habeas.owner.results import AuditResult, Finding, UndoFile, Wanted
 from habeas.owner.session import Session
 from habeas.owner.undo_log import NoUndo
 from habeas.owner.writing.misfits import Misfit
+from habeas.text import quoted, show
 
 _STALE_AT_ONCE = 20_000
 _TRACING = 12  # blocks of traffic that it takes to find one
@@ -65,15 +69,15 @@ class Repair:
         self,
         session: Session,
         hosts: list[Copy],
-        others: list[Copy],
+        others: Callable[[], list[Copy]],
         options: RepairOptions,
         on_mended: OnMended | None,
         last_resort: LastResort | None = None,
     ) -> None:
-        """Good blocks may come from `others` too."""
+        """Good blocks may come from `others` too, which is called only if some are needed."""
         self.misfits: dict[bytes, tuple[Copy, Misfit]] = {}  # with what is not ours
         self._session, self._receipt = session, session.receipt
-        self._hosts, self._sources = hosts, others + hosts
+        self._hosts, self._others = hosts, others
         self._options = options
         self._on_mended, self._last_resort = on_mended, last_resort
         self._menders: dict[int, Mender] = {}
@@ -106,10 +110,8 @@ class Repair:
             # A put speaks for itself of what it could not send.
             left = self.misfits if self._options.sends_edits else {}
             if self._wrote or left:
-                options = AuditOptions(
-                    (lambda path: path not in left) if left else self._options.wanted
-                )
-                audit = audit_receipt(self._session, self._hosts, options, found).result
+                wanted = (lambda path: path not in left) if left else self._options.wanted
+                audit = self._look_again(audit, wanted, jobs, found)
             else:
                 for finding in damage.findings():
                     found(0, finding)
@@ -144,6 +146,7 @@ class Repair:
         budget = _TRACING * self._last_resort.size if self._last_resort else 0
         options = AuditOptions(
             self._options.wanted,
+            closing.limits_for(self._hosts, self._options.limits),
             record=not dry,
             locate_budget=budget if budget > LOCATE_BUDGET else None,
         )
@@ -153,6 +156,18 @@ class Repair:
                 with suppress(HostError, OSError):  # neither is needed
                     self._follow_leads(copy, damage, set(names))
         return audited
+
+    def _look_again(
+        self, first: AuditResult, wanted: Wanted, jobs: Jobs, found: Callable[[int, Finding], None]
+    ) -> AuditResult:
+        if not first.partial:
+            return audit_receipt(self._session, self._hosts, AuditOptions(wanted), found).result
+        for nth, copy in enumerate(self._hosts):
+            closing.doubt(copy, (job.path for job in _open(jobs, nth)))
+            closing.doubt_twins(copy)
+        options = AuditOptions(wanted, Limits(max_age=math.inf, is_closing=True))
+        second = audit_receipt(self._session, self._hosts, options, found).result
+        return closing.after_both(first, second)
 
     def _follow_leads(self, copy: Copy, damage: Damage, drafts: set[bytes]) -> None:
         receipt, nth = self._receipt, self._hosts.index(copy)
@@ -169,10 +184,13 @@ class Repair:
 
     def _plan(self, damage: Damage, examined: list[Examined], jobs: Jobs) -> None:
         receipt, options = self._receipt, self._options
+        sources = self._others() + self._hosts if damage.harmed else []
         for nth, copy in enumerate(self._hosts):
-            if nth in damage.harmed and examined[nth].asked_all:
+            if nth in damage.harmed and copy.vacancy == "unmounted":
+                self._warnings.append(_not_rebuilt(copy))
+            elif nth in damage.harmed and examined[nth].asked_all:
                 self._menders[nth] = mender = Mender(
-                    self._session, copy, self._sources, self._last_resort
+                    self._session, copy, sources, self._last_resort
                 )
                 with self._on_host(nth):
                     triage = Triage(
@@ -277,3 +295,11 @@ class Repair:
 
 def _open(jobs: Jobs, nth: int) -> Iterator[Job]:
     return (job for job in jobs.at(nth) if not (job.lost or job.refused))
+
+
+def _not_rebuilt(copy: Copy) -> str:
+    given = copy.location.given
+    return (
+        f"nothing was written to {show(given)}, as another file system is there than before; if "
+        f"that is a new disk for it, add {quoted(f'--replace={given}={given}')} to a repair"
+    )

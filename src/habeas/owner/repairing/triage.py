@@ -3,7 +3,6 @@
 import errno
 import stat
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from habeas.batches import batched
 from habeas.entries import Entry, is_kept, same_time
 from habeas.field import ZERO
 from habeas.owner.auditing.damage import Harm
+from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Claim, Copy
 from habeas.owner.expected import Expected
 from habeas.owner.reading.block_reader import BlockReader
@@ -38,15 +38,13 @@ LONGER = Misfit(
 _WORTH_PROBING = 1024**2  # a smaller file is simply sent again
 
 
-@dataclass(frozen=True)
-class RepairOptions:
+class RepairOptions(NamedTuple):
     """What the command may do."""
 
     overwrite: bool = False  # replace what is not ours, too
-    sends_edits: bool = (
-        False  # as `put` does: the version before an edit is not put into the undo file
-    )
+    sends_edits: bool = False  # as `put` does: the version before an edit gets no undo file
     wanted: Wanted = None
+    limits: Limits = Limits()
 
 
 class Found(NamedTuple):

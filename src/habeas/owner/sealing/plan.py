@@ -1,11 +1,13 @@
 """Plan, then act. The report, a dry run, the brakes and the work itself all read one plan."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat
 
 from habeas.entries import Entry, parent_of
 from habeas.errors import HabeasError
+from habeas.owner import sites
 from habeas.owner.absence import is_emptied
 from habeas.owner.habits import dropped_exclusions
 from habeas.owner.results import Change, Changes, Finding, Kind, OnChange
@@ -16,8 +18,9 @@ from habeas.owner.sealing.steps import Step, Steps, Which
 from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.receipts.formers import Why
-from habeas.receipts.receipt import is_patched
-from habeas.text import show
+from habeas.receipts.receipt import Receipt, is_patched
+from habeas.text import count, show, show_size
+from habeas.transport.parsing import parse
 
 _VANISHED = (
     "sealed files are gone from here with no sign that anyone deleted them, so they stay sealed; "
@@ -26,6 +29,7 @@ _VANISHED = (
 SIZEABLE = 10  # files; with fewer, any edit is a large share
 
 Confirm = Callable[[Changes], bool]
+ConfirmSource = Callable[[str, str], bool]  # the last source, and the new one
 
 
 class Plan:
@@ -51,14 +55,35 @@ class Plan:
         self.files_excluded = 0
         self.planner = Planner(receipt, source, options, self.omissions, vetting)
         self.alerts: tuple[str, ...] = ()
-        if options.habits and receipt.head.source == source.path:
+        # A copy is sealed to catch up with it, and the folder stays the source.
+        self.is_from_copy = _is_copy(receipt, source)
+        if options.habits and not self.is_from_copy:
             self.alerts = dropped_exclusions(receipt.head.habits, options.habits)
         self._on_change = on_change
         self._before = (receipt.pages.files, receipt.pages.size)
         self._counts: Counter[str] = Counter()
         self._lost_files = self._lost_size = 0
-        self._share_at_hosts = 0.0
+        self._share_at_hosts, self._behind = 0.0, ""
         self.is_sure = False  # the user has said that all may go
+
+    def check_source(self, confirm: ConfirmSource | None) -> None:
+        """Another source than the last one may be a slip, after which two trees would be mixed."""
+        last, name = self.receipt.head.source, self.receipt.vault.name
+        if self.fresh or not last or self.source.location.same_as(parse(os.fsdecode(last))):
+            return
+        given = show(self.source.given)
+        if self.is_from_copy:
+            self.alerts += (
+                f"{given} is a copy, and is the source for this run only; that of {name} stays "
+                f"{show(last)}",
+            )
+            return
+        if confirm and not confirm(os.fsdecode(last), self.source.given):
+            raise HabeasError("nothing was changed; give each folder a receipt of its own")
+        self.alerts += (
+            f"the source of {name} {'would be' if self.session.dry_run else 'is now'} {given}, and "
+            f"no longer {show(last)}; if that was a slip, run this once more with that one",
+        )
 
     def make(self) -> None:
         """And report it."""
@@ -93,8 +118,8 @@ class Plan:
         if max_change is not None and round(100 * changes.share, 9) > max_change:
             raise HabeasError(
                 f"this would replace or drop {changes.share:.1%} of {self.receipt.vault.name}, "
-                f"and --max-change is {max_change:g}%, so nothing was changed; check the source, "
-                "and if that is meant, run it once with a higher limit"
+                f"and --max-change is {max_change:g}%, so nothing was changed. {self._counted()}; "
+                "check the source, and if that is meant, run it once with a higher limit"
             )
         if max_change is None and self.options.delete and self._drops_all():
             raise HabeasError(
@@ -108,7 +133,17 @@ class Plan:
         if self.options.delete and not self.is_sure:
             self._keep_vanished()
 
-    def weigh(self, lost: Iterable[Entry], pruned: Iterable[Entry]) -> None:
+    def _counted(self) -> str:
+        if self._behind:
+            return f"That is the share at {show(self._behind)}, which has yet to catch up"
+        files, size = self._before
+        return (
+            f"That is {self._lost_files:,} of {count(files, 'file')} or "
+            f"{show_size(self._lost_size)} of {show_size(size)}, whichever is more, and a changed "
+            "file counts whole"
+        )
+
+    def weigh(self, where: str, lost: Iterable[Entry], pruned: Iterable[Entry]) -> None:
         """For the brake: the files that one host would lose beside the plan's, and those pruned."""
         files, size = self._before
         lost_files, lost_size = self._lost_files, self._lost_size
@@ -118,7 +153,8 @@ class Plan:
                 lost_files, lost_size = lost_files + 1, lost_size + entry.size
                 files, size = files + is_pruned, size + is_pruned * entry.size
         share = max(lost_files / max(files, 1), lost_size / max(size, 1))
-        self._share_at_hosts = max(self._share_at_hosts, min(share, 1))
+        if min(share, 1) > self.changes.share:
+            self._share_at_hosts, self._behind = min(share, 1), where
 
     @property
     def doubt(self) -> Why:
@@ -208,6 +244,12 @@ class Plan:
             )
 
 
+def _is_copy(receipt: Receipt, source: Source) -> bool:
+    last = receipt.head.source
+    is_recorded = any(map(source.location.same_as, sites.recorded(receipt.head.locations)))
+    return is_recorded and last.startswith(b"/") and last != source.path
+
+
 def is_loss(step: Step) -> bool:
     """Whether a sealed file's bytes would then be sealed under no name."""
     if step.act not in ("take", "prune") or step.kind is None:
@@ -234,7 +276,7 @@ def _why(old: Entry, step: Step) -> str:
         )
     cause = "it changed on the host"
     if is_patched(old):
-        cause = "it was patched on its hosts, and this is another version"
+        cause = "it was changed on its hosts, and this is another version"
     elif step.kind == "suspect":
         cause = "its bytes changed but not its time"
     return f"{cause}, so it stays as sealed; if that was you, use --accept or --accept-changes"

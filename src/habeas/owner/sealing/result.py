@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field
 
-from habeas.owner.results import Changes, Finding, UndoFile
+from habeas.owner.results import Changes, Finding, ProtectResult, UndoFile
 from habeas.owner.sealing.plan import Plan
 
 
@@ -35,9 +35,12 @@ class SealResult:
     files_excluded: int = 0  # those of `files_gone` that a pattern now leaves out
     alerts: tuple[str, ...] = ()  # warnings that must not go unseen
     checked_against: str | None = None  # as given, or as remembered
+    protected: ProtectResult | None = None  # if that was asked for
+    protect_error: str = ""  # why that could not be done
 
     def __bool__(self) -> bool:
-        return self.complete and not self.files_changed
+        is_protected = not self.protect_error and (self.protected is None or bool(self.protected))
+        return self.complete and not self.files_changed and is_protected
 
 
 def result_of(plan: Plan, files_read: int, bytes_read: int) -> SealResult:

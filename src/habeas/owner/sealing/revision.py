@@ -17,7 +17,7 @@ from habeas.receipts.absences import Absence
 from habeas.receipts.coverage import State
 from habeas.receipts.formers import Former, Why
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, tag_count
+from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, as_patched, is_patched, tag_count
 from habeas.storage.failures import CHANGED, in_words
 
 TRIES = 3  # for a file that changes while it is read
@@ -63,8 +63,10 @@ class Revision:
             undo.keep_origin(head)
         undo.commit()
         self._ledgers.track()
-        head.source, head.habits = self.source.path, plan.options.habits
-        head.top = replace(self._top, mtime=(head.top or self._top).mtime) if self._top else None
+        if not plan.is_from_copy:
+            top = self._top
+            head.source, head.habits = self.source.path, plan.options.habits
+            head.top = replace(top, mtime=(head.top or top).mtime) if top else None
         pages = self.receipt.pages
         for path in plan.planner.displaced:  # a file and a folder cannot share a name
             entries = pages.inside(path) if path.endswith(b"/") else [pages.find(path)]
@@ -101,7 +103,15 @@ class Revision:
     def record(self, entry: Entry) -> None:
         if entry.is_file:
             self.files_sealed += 1
+        if entry.is_file and self.plan.is_from_copy:
+            entry = self._not_at_source(entry)
         self._change(entry.path, entry)
+
+    def _not_at_source(self, entry: Entry) -> Entry:
+        """The source's older version must not pass for an edit of one that came from a copy."""
+        old = self.receipt.pages.find(entry.path)
+        is_same = old and not is_patched(old) and self.receipt.pages.have_same_bytes(old, entry)
+        return entry if is_same else as_patched(entry)
 
     def record_files(self, files: list[Entry]) -> None:
         if not self.plan.fresh:
@@ -158,9 +168,10 @@ class Revision:
                 if not self.source.excludes(step.entry.path):
                     self._log.mark_file(step.entry.path, "missing")
         head = self.receipt.head
-        head.mounts = plan.mounts
-        if self._top and head.top:
-            head.top = self._seen(self._top, head.top)
+        if not plan.is_from_copy:
+            head.mounts = plan.mounts
+            if self._top and head.top:
+                head.top = self._seen(self._top, head.top)
         self.commit(complete=not plan.omissions.count)
 
     def _seen(self, folder: Entry, old: Entry) -> Entry:
@@ -251,7 +262,7 @@ class Revision:
         assert old
         if self.source.location.is_local or not entry.is_file:
             self.record(replace(entry, chunks=old.chunks, tags=old.tags))
-        else:
+        elif not (self.plan.is_from_copy and is_patched(old)):
             self._change(entry.path, replace(old, stamp=entry.stamp))
 
     def _refuse(self, step: Step) -> None:

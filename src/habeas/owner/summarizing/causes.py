@@ -5,10 +5,9 @@ from typing import Literal
 
 from habeas.entries import same_time
 from habeas.owner import sites
-from habeas.owner.auditing.growth import GREW
 from habeas.owner.holdings import Holdings
 from habeas.owner.ledger import Ledger
-from habeas.owner.results import Finding
+from habeas.owner.results import GREW, Finding
 from habeas.receipts.receipt import Receipt
 
 Cause = Literal[
@@ -16,6 +15,7 @@ Cause = Literal[
     "deleted",  # it is gone from the source too
     "edited",  # it has changed at the source too
     "grown",  # it was appended to, at a location that is the source
+    "unfinished",  # a put was cut short while it renamed it
     "unsent",  # the sealed version has never been seen there
     "unsealed",  # it is extra, and the source has it
     "pruned",  # it is extra, and we left it there
@@ -42,6 +42,10 @@ class Causes:
             left = holdings and holdings.pruned(path)
             return "unsealed" if there else "pruned" if left and left.is_ours else "unknown"
         sealed = pages.find(path) or pages.find(path + b"/")
+        if path in self._receipt.staged:
+            return "unfinished"
+        if sealed and finding.kind == "unreadable" and holdings:
+            return "damage"
         if sealed is None or finding.kind not in ("damaged", "missing", "resized"):
             return None
         if finding.behind:

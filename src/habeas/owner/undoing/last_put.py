@@ -115,7 +115,9 @@ def restore_hosts(session: Session, hosts: list[Copy], keeper: NoteKeeper, on_fi
     keeper.announce()
     keeper.update()
     settling = Settling(session, hosts, Asked())
-    result = settling.check(Repair(session, hosts, [], RepairOptions(sends_edits=True), on_mended))
+    result = settling.check(
+        Repair(session, hosts, list, RepairOptions(sends_edits=True), on_mended)
+    )
     settling.drop(expire=False)
     for at in result.audit.locations:
         if at.verdict != "proven":

@@ -21,7 +21,7 @@ from habeas.owner.spreading.notes import Note
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Part
-from habeas.text import show
+from habeas.text import pasteable, show
 from habeas.transport.location import Location
 
 
@@ -90,8 +90,13 @@ def _name(location: Location) -> bytes:
 def _check_is_there(copy: Copy) -> None:
     with copy.writing() as storage:
         vacant = holds_none(storage, lambda: held_at(copy.receipt, copy.site))
-    if vacant:
-        raise HostError(
-            f"{show(copy.location.given)} holds none of the files that it had, so nothing was "
-            "written; mount its disk, or if they are lost, rebuild it with `habeas repair`"
-        )
+    if not vacant:
+        return
+    step = "mount its disk"
+    if copy.vacancy != "unmounted":
+        command = pasteable("repair", copy.receipt.vault.given)
+        step += f", or if they are lost, rebuild it with `{command}`"
+    raise HostError(
+        f"{show(copy.location.given)} holds none of the files that it had, so nothing was "
+        f"written; {step}"
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 from msgspec import structs
 
@@ -10,15 +10,18 @@ from habeas.batches import batched
 from habeas.entries import after, rival_of
 from habeas.errors import HostError
 from habeas.owner import sites
+from habeas.owner.auditing.schedule import Limits
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger
 from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.removable import unchecked
 from habeas.owner.repairing.clearing import Action, Asked, Clearing, due
+from habeas.owner.repairing.closing import announce_downloads
 from habeas.owner.repairing.repair import OnMended, Repair
 from habeas.owner.repairing.settling import Settling
 from habeas.owner.repairing.staging import Unplaced
 from habeas.owner.repairing.triage import RepairOptions
-from habeas.owner.results import AuditResult, Finding, LocationResult, Wanted, worst
+from habeas.owner.results import AuditResult, Finding, Wanted, worst
 from habeas.owner.sealing.plan import Plan
 from habeas.owner.sealing.result import SealResult, result_of
 from habeas.owner.sealing.revision import Revision
@@ -37,7 +40,6 @@ from habeas.receipts.keeping import KEEPING, SHELVES, Keeping
 from habeas.receipts.path_set import PathSet
 from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.text import count, pasteable, show, show_size
-from habeas.transport.location import Location
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,24 +61,33 @@ class PutResult:
 
 def carry_out(
     plan: Plan,
-    targets: list[Location],
+    targets: list[Site],
     keep: Keeping | None,
+    limits: Limits,
     on_mended: OnMended | None,
     recovery: Callable[[], LastResort | None],
 ) -> PutResult:
     """Change, check, drop. `keep` is the new setting, if one was given."""
     session, receipt, source = plan.session, plan.receipt, plan.source
-    numbered = sites.in_turn(targets, receipt.head.layout)
-    in_use = [site.location for site in numbered if next(guards.held_at(receipt, site), None)]
-    with session.copies(numbered, write=True, existing=in_use) as opened:
+    in_use = [site.location for site in targets if next(guards.held_at(receipt, site), None)]
+    with session.copies(targets, write=True, existing=in_use) as opened:
         hosts, found = _usable(plan, opened)
         _set_keeping(session, keep)
         guards.check_apart(session, source, hosts)
         original = session.copy(Site(source.location, ORIGINAL), source.storage)
 
+        @cache
+        def helpers() -> list[Copy]:
+            """The source lacks what is archived."""
+            used = [source.location, *(site.location for site in targets)]
+            others = [s for s in sites.all_recorded(receipt) if not any(map(s[0].same_as, used))]
+            return [original, *session.enter_context(session.copies(others))]
+
         def repair(wanted: Wanted = None) -> Repair:
-            options = RepairOptions(sends_edits=True, wanted=wanted)
-            return Repair(session, hosts, [original], options, on_mended, recovery())
+            options = RepairOptions(
+                sends_edits=True, wanted=wanted, limits=Limits() if wanted else limits
+            )
+            return Repair(session, hosts, helpers, options, on_mended, recovery())
 
         session.on_all(lambda copy: session.gate(copy).settle(), hosts)
         mended_first = _mend_first(plan, hosts, repair)
@@ -92,6 +103,8 @@ def carry_out(
         if plan.options.prune and plan.options.delete:
             for copy in hosts:
                 _delete_displaced(session, copy, plan.doubt)
+        if not limits.partial:
+            announce_downloads(hosts, uploader.bytes_read)
         settling, check = Settling(session, hosts, asked), repair()
         repaired = settling.check(check)
         uploader.leave_out(
@@ -163,10 +176,10 @@ def _of_unwritten(unwritten: Unplaced) -> Iterator[str]:
         where = show(copy.location.given)
         yield f"{where} lacks what is named above: {misfit.why}"
         if copy.shelf and misfit.cause == "full":
-            command = pasteable("forget", copy.receipt.vault.given, "--kept")
+            command = pasteable("forget", copy.receipt.vault.given, "--kept", "--dry-run")
             yield (
-                f"{where} keeps {show_size(copy.shelf.pages.size)} of earlier files, which "
-                f"`{command}` would drop for good"
+                f"{where} keeps {show_size(copy.shelf.pages.size)} of earlier files; `{command}` "
+                "names them, and without --dry-run drops them for good"
             )
 
 
@@ -181,12 +194,13 @@ def _of_vanished(plan: Plan, hosts: list[Copy]) -> Iterator[str]:
             )
 
 
-def weigh_hosts(plan: Plan, targets: list[Location]) -> None:
+def weigh_hosts(plan: Plan, targets: list[Site]) -> None:
     """For the brake. A host that is behind or has pruned files loses more than the receipt."""
-    for site in sites.in_turn(targets, plan.receipt.head.layout):
+    for site in targets:
         holdings = Ledger(plan.receipt, *site).holdings()
         rows = due(plan.receipt, holdings, Asked(delete=True)) if plan.options.delete else ()
         plan.weigh(
+            site.location.given,
             (row.entry for row in holdings.all_earlier() if not row.moved_to),
             (row.entry for row, action in rows if action is Action.DELETE),
         )
@@ -248,11 +262,7 @@ def _make_way(plan: Plan, copy: Copy) -> None:
 
 
 def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
-    none = {"files_proven": 0, "bytes_proven": 0, "bytes_sent": 0, "bytes_received": 0}
-    more = [
-        LocationResult(location=c.location.given, verdict="unchecked", sample=None, **none)
-        for c in skipped
-    ]
+    more = [unchecked(copy.location) for copy in skipped]
     return replace(
         audit,
         verdict=worst([audit.verdict, *(at.verdict for at in more)]),
@@ -260,10 +270,10 @@ def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
     )
 
 
-def rehearse_put(plan: Plan, targets: list[Location]) -> PutResult:
+def rehearse_put(plan: Plan, targets: list[Site]) -> PutResult:
     """The hosts are looked at, but not audited."""
     receipt, warnings, deleted = plan.receipt, [], 0
-    with plan.session.copies(sites.in_turn(targets, receipt.head.layout)) as opened:
+    with plan.session.copies(targets) as opened:
         hosts, _ = _usable(plan, opened)
         admission = Admission(plan, hosts)
         steps = plan.to_take()

@@ -1,15 +1,32 @@
 """The hosts that a put writes to."""
 
 import os
+from collections.abc import Callable
+from functools import lru_cache
 
+from habeas.entries import name_of, parent_of
 from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.copies import Copy
+from habeas.owner.habits import wrong_order
 from habeas.owner.session import Session
+from habeas.receipts.kinds import kind_of
 from habeas.receipts.receipt import Receipt, Upload
 from habeas.schemes.spread import MAX_HOSTS, Layout
 from habeas.text import show
 from habeas.transport.location import Location
+
+
+def check_receipt_comes_first(
+    source: sites.PathLike | None, receipt: sites.PathLike, targets: list[Location]
+) -> None:
+    """Or the receipt would be made where the copy was meant to go."""
+    name = os.fspath(receipt)
+    if source is None or name.endswith(".receipt") or name.startswith("./"):
+        return
+    for at in () if kind_of(name) == "receipt" else targets:
+        if at.is_local and (at.given.endswith(".receipt") or kind_of(at.given) == "receipt"):
+            raise wrong_order("put", os.fspath(source), at.given, name)
 
 
 def layout_for(
@@ -85,3 +102,21 @@ def _record(session: Session, hosts: list[Copy]) -> list[Copy]:
     if not head.upload.staged:
         head.upload.hosts = used
     return involved
+
+
+def wanted_drafts(copy: Copy) -> Callable[[bytes], bool]:
+    """Those of a put that was cut short, and any that may be all there is of a sealed file."""
+    pages, holdings = copy.receipt.pages, copy.ledger.holdings()
+    begun = copy.receipt.wanted_drafts(copy.piece)
+
+    @lru_cache(maxsize=1)
+    def lacking(folder: bytes) -> set[bytes]:
+        return {
+            copy.draft(e.path)
+            for e in pages.inside(folder)
+            if parent_of(e.path) == folder and not holdings.has(e.path)
+        }
+
+    return lambda draft: (
+        name_of(draft) in begun or bool(pages.find(draft)) or draft in lacking(parent_of(draft))
+    )

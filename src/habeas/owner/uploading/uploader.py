@@ -6,13 +6,12 @@ whole, and after it the new one is, under one name or the other.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import lru_cache
 from typing import TypeVar
 
 from msgspec.structs import replace
 
 from habeas.batches import batched
-from habeas.entries import Entry, folders_above, name_of, parent_of
+from habeas.entries import Entry, folders_above
 from habeas.owner import pieces, sites, stripes
 from habeas.owner.copies import Copy
 from habeas.owner.observer import Checkpoints
@@ -22,7 +21,9 @@ from habeas.owner.sealing.revision import Revision
 from habeas.owner.stripes import Run
 from habeas.owner.uploading.admission import Admission, Admitted
 from habeas.owner.uploading.cloning import Move, Unchanged, clone_bases, clone_moved
+from habeas.owner.uploading.midway import Midway
 from habeas.owner.uploading.sender import Failure, Sender
+from habeas.owner.uploading.targets import wanted_drafts
 from habeas.owner.writing import versions
 from habeas.owner.writing.gate import Gate
 from habeas.owner.writing.misfits import UNREAD
@@ -69,6 +70,7 @@ class Uploader:
         self._ready: list[Entry] = []
         self._no_room: list[Entry] = []
         self._checkpoints = Checkpoints(first=2.0, longest=16.0)
+        self._midway = Midway(self._receipt, self._upload, self._sync)
 
     def resume(self, involved: list[Copy]) -> None:
         """After a put to these was cut short. Drafts that no one wants may fill the disk."""
@@ -134,7 +136,7 @@ class Uploader:
 
     def _sweep(self) -> bool:
         return any(
-            self._on_all(lambda copy, gate: gate.sweep(self._head.label, _wanted_drafts(copy)))
+            self._on_all(lambda copy, gate: gate.sweep(self._head.label, wanted_drafts(copy)))
         )
 
     def _send(self, changed: Iterable[Entry], jobs: int, files: int) -> None:
@@ -147,13 +149,23 @@ class Uploader:
             for portion, tags in sent:
                 for cut, new in zip(portion, tags, strict=True):
                     self._take(cut, new)
-                if len(self._ready) >= _BATCH_FILES or self._checkpoints.due:
-                    self._commit()
-                    if self._on_batch:
-                        self._on_batch()
+                self._checkpoint()
                 done, total = self.bytes_read - self._spared, self._total - self._spared
                 revision.observer.advanced(revision.source.given, done, total)
         self._commit()
+
+    def _checkpoint(self) -> None:
+        self._midway.save_if_synced()
+        if len(self._ready) >= _BATCH_FILES or (self._ready and self._checkpoints.due):
+            self._commit()
+            if self._on_batch:
+                self._on_batch()
+        elif self._checkpoints.due and not self._midway.is_under_way:
+            self._midway.begin()
+            self._checkpoints.passed()
+
+    def _sync(self) -> None:
+        self._on_all(lambda _, gate: gate.sync())
 
     def _read(self, portion: list[Run]) -> list[Cut]:
         if len(portion) == 1:
@@ -298,6 +310,7 @@ class Uploader:
                 self._receipt.discard(entry)
 
     def _commit(self) -> None:
+        self._midway.wait()
         ready = self._keep(self._ready)
         self._ready = []
         named = [entry for entry in ready if not entry.is_folder]
@@ -319,11 +332,8 @@ class Uploader:
                 self._revision.record(entry)
             self._revision.apply()
 
-        def sync() -> None:
-            self._on_all(lambda _, gate: gate.sync())
-
         # Nothing that is recorded counts before the commit, so the hosts may sync meanwhile.
-        self._session.at_once(lambda step: step(), [sync, record])
+        self._session.at_once(lambda step: step(), [self._sync, record])
         self._revision.commit()
         unplaced = rename(self._session, self._hosts, named, lambda _: True, ways)
         if self.left_over is not None:  # the closing repair speaks of what another copy has taken
@@ -362,21 +372,3 @@ class Uploader:
     def _on_all(self, work: Callable[[Copy, Gate], R]) -> list[R]:
         session = self._session
         return session.on_all(lambda copy: work(copy, session.gate(copy)), self._hosts)
-
-
-def _wanted_drafts(copy: Copy) -> Callable[[bytes], bool]:
-    """Those of a put that was cut short, and any that may be all there is of a sealed file."""
-    pages, holdings = copy.receipt.pages, copy.ledger.holdings()
-    begun = copy.receipt.wanted_drafts(copy.piece)
-
-    @lru_cache(maxsize=1)
-    def lacking(folder: bytes) -> set[bytes]:
-        return {
-            copy.draft(e.path)
-            for e in pages.inside(folder)
-            if parent_of(e.path) == folder and not holdings.has(e.path)
-        }
-
-    return lambda draft: (
-        name_of(draft) in begun or bool(pages.find(draft)) or draft in lacking(parent_of(draft))
-    )

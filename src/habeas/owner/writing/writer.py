@@ -138,7 +138,10 @@ class Writer:
         """Raises if any does not fit. Without `in_place`, they must be for drafts."""
         assert in_place or all(part.path.endswith(b".part") for part in parts)
         if parts:
-            self._changing().write(parts)
+            try:
+                self._changing().write(parts)
+            finally:
+                self._is_synced = False  # another thread's sync may have begun meanwhile
 
     def clone(self, twins: Sequence[Twin]) -> set[int]:
         """The indexes of those that the location could not make."""

@@ -5,8 +5,11 @@ import re
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
-from habeas.cli.report_files import check_replaceable, write_atomically
+from habeas.errors import HabeasError
+from habeas.exits import BY_VERDICT, NOT_AS_SEALED, of_error
+from habeas.owner.reporting.files import check_replaceable, write_atomically
 from habeas.owner.results import AuditResult
 from habeas.text import printable
 
@@ -20,7 +23,19 @@ class Textfile:
         self._path = path
         self._labels = f'receipt="{_escaped(os.path.abspath(receipt))}"'
 
-    def write(self, status: int, result: AuditResult | None) -> None:
+    def written(self, result: AuditResult) -> AuditResult:
+        """A file that cannot be written must not hide the result."""
+        try:
+            self._write(BY_VERDICT[result.verdict], result)
+        except HabeasError as error:
+            return replace(result, report_error=str(error))
+        return result
+
+    def write_failure(self, error: BaseException, saw_damage: bool) -> None:
+        with suppress(HabeasError):
+            self._write(NOT_AS_SEALED if saw_damage else of_error(error), None)
+
+    def _write(self, status: int, result: AuditResult | None) -> None:
         """`result` is None if the audit could not run."""
         now = int(time.time())
         text = []
@@ -49,6 +64,14 @@ class Textfile:
                 "habeas_left_bytes",
                 "Due, but left for later.",
                 [(s, at.bytes_left) for s, at in each],
+            )
+            gauge(
+                "habeas_location_away_seconds",
+                "For how long a removable location has been away; 0 if it is there.",
+                [
+                    (s, max(now - at.away_since // 10**9, 1) if at.away_since else 0)
+                    for s, at in each
+                ],
             )
             if result.tokens_left is not None:
                 gauge("habeas_tokens_left", "Unspent tokens.", [("", result.tokens_left)])

@@ -7,10 +7,9 @@ from collections.abc import Iterable
 from importlib.resources import files
 from itertools import accumulate
 
-from habeas import Group, LocationStatus, Status, __version__
-from habeas.cli.protection import cover, outlook
-from habeas.cli.status_words import OUTCOMES, describe, facts, health
-from habeas.owner.api.status import Cell
+from habeas.owner.reporting.statuses import Cell, LocationStatus, Status
+from habeas.owner.reporting.words import OUTCOMES, cover, describe, facts, health, outlook
+from habeas.owner.summarizing.groups import Group
 from habeas.text import count, show, show_size, show_time
 
 MARK = '<meta name="generator" content="habeas'
@@ -36,7 +35,7 @@ def page(path: str, known: Status, now: int) -> str:
     style = files(__package__).joinpath("page.css").read_text()
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8">
-{MARK} {__version__}">
+{MARK}">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Audit status of {name}</title>
@@ -65,7 +64,9 @@ def _protection(known: Status) -> str:
 
 def _section(at: LocationStatus, known: Status, now: int) -> str:
     state, words = health(at, known, now)
-    rows = "".join(f"<dt>{name}</dt><dd>{value}</dd>" for name, value in facts(at, known, now))
+    rows = "".join(
+        f"<dt>{name}</dt><dd>{html.escape(value)}</dd>" for name, value in facts(at, known, now)
+    )
     return (
         f'<section><h2>{_text(at.location)} <span class="badge {state}">{words}</span></h2>'
         f"<dl>{rows}</dl>{_map(at.cells, now)}{_findings(at)}{_history(at)}</section>\n"

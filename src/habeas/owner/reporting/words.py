@@ -3,10 +3,12 @@
 from math import floor, inf
 from typing import Literal
 
-from habeas import LocationStatus, Status
-from habeas.text import count, show_age, show_size, show_time
+from habeas.owner.reporting.statuses import LocationStatus, Status
+from habeas.owner.results import Mendable, Protection
+from habeas.text import count, quoted, show, show_age, show_size, show_time
 
 Health = Literal["good", "open", "bad"]
+WORST_FIRST: tuple[Health, ...] = ("bad", "open", "good")
 # "Passed", as the audit may have taken only a part.
 OUTCOMES: dict[str, tuple[Health, str]] = {
     "proven": ("good", "passed"),
@@ -29,13 +31,17 @@ def describe(known: Status) -> str:
 
 
 def settings(known: Status) -> list[str]:
-    """Sentences on what is kept, and on what lives only on the hosts."""
-    lines = []
+    """Sentences on the source, on what is kept, and on what lives only on the hosts."""
+    lines = [f"Source: {show(known.source)}"] if known.source else []
+    if known.options:
+        lines.append(f"Remembered: {' '.join(map(quoted, known.options))}")
     if known.keep:
         how_long = "ever" if known.keep == inf else show_age(int(known.keep * 10**9))
         lines.append(f"Hosts keep what is replaced or deleted for {how_long}.")
     if known.deletes:
         lines.append(ARMED)
+    elif "--delete" in known.options:
+        lines.append("`habeas put` remembers --delete, and takes off the hosts what is pruned.")
     if not (away := known.only_on_hosts):
         return lines
     if away.files_archived:
@@ -68,12 +74,30 @@ def health(at: LocationStatus, known: Status, now: int) -> tuple[Health, str]:
     if at.open_findings:
         return "bad", count(at.open_findings, "open finding")
     if at.unreachable_since:
-        return "open", f"unreachable for {show_age(now - at.unreachable_since)}"
+        word = "away" if at.removable else "unreachable"
+        return "open", f"{word} for {show_age(now - at.unreachable_since)}"
     if known.kind == "book":
         return ("good", "passed its last audit") if last == "proven" else ("open", "not proven")
     if at.cells and all(cell.state == "proven" for cell in at.cells):
         return "good", "all proven"
     return "open", "partly proven" if at.oldest_proof else "never proven"
+
+
+def overall(known: Status, now: int) -> tuple[Health, str]:
+    """By its worst location."""
+    if not known.locations:
+        return "open", "no location"
+    each = [(*health(at, known, now), at.location) for at in known.locations]
+    state, words, where = min(each, key=lambda one: WORST_FIRST.index(one[0]))
+    if state != "good":
+        return state, f"{show(where)}: {words}"
+    if not known.complete:
+        return "open", "covers only part of its source"
+    if known.protection and known.protection.trouble:
+        return "open", "its recovery file cannot be used"
+    if proofs := [at.oldest_proof for at in known.locations if at.oldest_proof]:
+        words += f", the oldest part {show_age(now - min(proofs))} ago"
+    return state, words
 
 
 def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
@@ -92,7 +116,9 @@ def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
     if at.runs:
         rows.append(("Last audit", f"{OUTCOMES[at.runs[-1].verdict][1]}, {when(at.runs[-1].time)}"))
     if at.unreachable_since:
-        rows.append(("Unreachable since", when(at.unreachable_since)))
+        rows.append(
+            ("Away since" if at.removable else "Unreachable since", when(at.unreachable_since))
+        )
     if at.kept:
         expiry = at.kept.next_expiry
         until = (
@@ -101,6 +127,38 @@ def facts(at: LocationStatus, known: Status, now: int) -> list[tuple[str, str]]:
         rows.append(
             ("Kept aside", f"{count(at.kept.files, 'file')}, {show_size(at.kept.size)}; {until}")
         )
+    if at.removable:
+        rows.append(("Removable", "commands go on without it while it is away"))
+    if at.route:
+        rows.append(("Reached by", at.route))
     if not at.recorded:
         rows.append(("Not recorded", "it is audited only when it is named"))
     return rows
+
+
+def cover(protection: Protection) -> str:
+    if protection.trouble:
+        return f"Nothing is protected: {protection.trouble}."
+    name = f"{show(protection.recovery_file)} ({show_size(protection.recovery_bytes)})"
+    total = protection.bytes_protected + protection.bytes_unprotected
+    if protection.bytes_unprotected == total > 0:
+        return f"{name} protects nothing."
+    part = f"{show_size(protection.bytes_protected)} of" if protection.bytes_unprotected else "all"
+    return (
+        f"{name} protects {part} {show_size(total)}. It bears a loss of "
+        f"{show_size(protection.bears_bytes)} in one stretch, or of any "
+        f"{count(protection.bears_blocks, 'block')}."
+    )
+
+
+def outlook(damage: Mendable) -> str:
+    where = show(damage.location)
+    if not (damage.files_beyond or damage.files_uncertain):
+        return f"It can mend the damage at {where}: {count(damage.files_mendable, 'file')}."
+    parts = [f"At {where} it can mend {count(damage.files_mendable, 'file')}."]
+    if damage.files_beyond:
+        parts.append(f"It CANNOT mend {count(damage.files_beyond, 'file')} without another copy.")
+    if damage.files_uncertain:
+        files = count(damage.files_uncertain, "file")
+        parts.append(f"For {files}, only `habeas repair --dry-run` can tell.")
+    return " ".join(parts)
