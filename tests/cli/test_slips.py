@@ -114,10 +114,9 @@ def test_delete_says_why_it_did_nothing():
     library.put("s", "r", "copy")
     say("forget", "r", "/a.bin").expect(0, "no --delete removes them")
     os.remove("s/a.bin")
-    say("put", "r", "--delete").expect(0, "`undo` that first")
-    say("undo", "r").expect(0)
+    say("put", "r", "--delete").expect(0, "remove that on the host")
     say("put", "r", "--delete", "--exclude", "/b.bin", "--prune").expect(0)
-    assert not {"a.bin", "b.bin"} & set(os.listdir("copy"))
+    assert not os.path.exists("copy/b.bin")
 
 
 def test_the_brake_says_how_it_counts():

@@ -57,7 +57,9 @@ def flags():
         command = import_module(f"habeas.cli.{name}").command
         arguments = [p for p in command.params if isinstance(p, click.Argument)]
         for number, argument in enumerate(arguments):
-            yield f"argument {name} {number} {'many' if argument.nargs < 0 else 'one'}"
+            yield f"argument {name} {number} one"
+            if argument.nargs < 0:
+                yield f"argument {name} {number} many"
         for option in set(command.params) - set(arguments):
             for flag in option.opts:
                 yield f"flag {name} {flag} {'switch' if option.is_flag else 'value'}"

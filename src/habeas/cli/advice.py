@@ -234,8 +234,8 @@ def for_nothing_deleted() -> Step:
     return Step(
         Rank.UPKEEP,
         "--delete removed nothing, as it takes only what --prune has taken out of the receipt. For "
-        "a file that the source still has, add --exclude PATTERN --prune. After `forget`, either "
-        "`undo` that first, or remove the file on the host yourself.",
+        "a file that the source still has, add --exclude PATTERN --prune. What you had it `forget` "
+        "is no longer ours, so remove that on the host yourself.",
     )
 
 

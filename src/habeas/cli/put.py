@@ -108,6 +108,11 @@ def command(
         if result.files_kept:
             rest = f". `{pasteable('ls', receipt, '--kept')}` lists what they still keep aside."
         output.say(f"{verb} {count(result.files_deleted, 'file')} on the hosts{rest}")
+    if result.files_expired:
+        output.say(
+            f"{'Would drop' if dry_run else 'Dropped'} {count(result.files_expired, 'kept file')} "
+            "for good, as their time is up."
+        )
     output.warn(*result.warnings)
     statuses = {seal.status(sealed), exits.UNCHECKED if result.files_unwritten else exits.DONE}
     if "unreachable" in findings.kinds:  # a dry run has no audit to say so
@@ -125,6 +130,8 @@ def command(
     status = exits.worst(statuses)
     if audit and (result.files_unwritten or not sealed.complete or sealed.files_changed):
         summary["verdict"] = "unchecked"  # of the source, which is what was asked for
-    counts = fields_of(result, "files_repaired files_unwritten files_deleted files_kept")
+    counts = fields_of(
+        result, "files_repaired files_unwritten files_deleted files_kept files_expired"
+    )
     output.emit("summary", **summary, **counts)
     return status

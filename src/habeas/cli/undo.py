@@ -44,7 +44,7 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
     def on_undone(one: Undone) -> None:
         fields = {"location": one.location, "refused": one.refused}
         output.emit("undone", **path_fields(one.path), **{k: v for k, v in fields.items() if v})
-        name = f"{show(one.location)}: {show(one.path)}" if one.location else show(one.path)
+        name = ": ".join(show(part) for part in (one.location, one.path) if part)
         if one.refused:
             left.add(f"{name} ({one.refused})")
         else:

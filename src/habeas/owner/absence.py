@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
+from habeas.batches import batched
 from habeas.entries import Entry
 from habeas.owner.names import other_forms
 from habeas.owner.source import Source
@@ -11,6 +12,7 @@ from habeas.receipts.receipt import Receipt
 from habeas.storage.base import Storage
 from habeas.storage.failures import ABSENT
 
+_FEW = 9  # absent files for each that is there
 EMPTY_MOUNT = (
     "it holds none of its sealed files, which stay sealed; mount its disk, or if they are gone for "
     "good, `habeas forget` them"
@@ -36,7 +38,10 @@ def holds_none(storage: Storage, held: Callable[[], Iterable[Entry]]) -> bool:
 
 
 def is_emptied(opened: OwnerFile, source: Source, folder: bytes) -> bool:
-    """Whether a folder of the source has none of the files that are sealed in it."""
+    """Whether a folder of the source has none of the files that are sealed in it.
+
+    A program may have made a few of their names anew on the bare mount point, as for its log.
+    """
 
     def inside() -> Iterator[Entry]:
         entries = opened.pages.inside(folder)
@@ -44,7 +49,24 @@ def is_emptied(opened: OwnerFile, source: Source, folder: bytes) -> bool:
             return (entry for entry in entries if not absences.is_archived(entry.path))
         return entries
 
-    return not (folder and source.excludes(folder)) and holds_none(source.storage, inside)
+    if folder and source.excludes(folder):
+        return False
+    if holds_none(source.storage, inside):
+        return True
+    if not isinstance(opened, Receipt):
+        return False
+    present = absent = 0
+    for batch in batched(filter(_is_telling, inside()), 256):
+        found = source.storage.describe([entry.path for entry in batch])
+        for entry, there in zip(batch, found, strict=True):
+            if there in ABSENT:
+                absent += 1
+            elif isinstance(there, int) or (entry.size, entry.mtime) == (there.size, there.mtime):
+                return False
+            else:
+                present += 1
+    was_unmounted = folder in opened.head.mounts and not source.is_mount(folder)
+    return absent > (present if was_unmounted else _FEW * present)
 
 
 def _is_file(entry: Entry) -> bool:

@@ -12,13 +12,14 @@ from habeas.entries import Entry, after
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import sites
 from habeas.owner.holdings import Holdings
+from habeas.receipts.absences import Absence
 from habeas.receipts.coverage import END, Coverage, Mark, Position
 from habeas.receipts.formers import Former, Why
 from habeas.receipts.history import History, Record, Run
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.pages import Pages
 from habeas.receipts.path_set import PathSet, Stretch
-from habeas.receipts.receipt import Receipt
+from habeas.receipts.receipt import Receipt, is_patched
 from habeas.receipts.vault import Vault
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
@@ -181,6 +182,13 @@ class Ledger:
                 _merge(record, other)
 
 
+def _after(state: Absence, new: Entry | None) -> Absence | None:
+    """A new version of an archived file is archived too. Only a patch is not in the source."""
+    if not (new and state.is_archived):
+        return None
+    return state if is_patched(new) else Absence.BACK
+
+
 def _undone(entry: Entry) -> Former:
     return Former(entry, Why.UNDONE)
 
@@ -230,7 +238,8 @@ class Ledgers:
         if replaced:
             self._outdate(list(map(leaving, replaced)))
         if absences := opened.absences:
-            absences.set((path, None) for path in sorted(renewed + dropped) if absences.of(path))
+            states = ((path, absences.of(path)) for path in sorted(renewed + dropped))
+            absences.set((path, _after(state, changes[path])) for path, state in states if state)
         opened.apply(changes)
         if renewed:
             stretches = pages.stretches(renewed)

@@ -146,12 +146,16 @@ class Source:
             else:
                 skipped("extra", path, "not a file, folder or link, so it has nothing to seal")
 
-    def _note_mount(self, folder: bytes) -> None:
+    def is_mount(self, folder: bytes) -> bool:
         if self.location.is_local:
             path = os.path.join(self.path, folder).rstrip(b"/")
             with suppress(OSError):
-                if os.lstat(path).st_dev != os.lstat(os.path.dirname(path)).st_dev:
-                    self.mounts.add(folder)
+                return os.lstat(path).st_dev != os.lstat(os.path.dirname(path)).st_dev
+        return False
+
+    def _note_mount(self, folder: bytes) -> None:
+        if self.is_mount(folder):
+            self.mounts.add(folder)
 
     def _unreadable(self, cause: str | None) -> HabeasError:
         return HabeasError(

@@ -13,6 +13,7 @@ from habeas.receipts.kinds import HISTORY_ID
 from habeas.receipts.pages import PageRef, Pages
 from habeas.receipts.public_file import RECORD, PublicFile, first_record
 from habeas.receipts.receipt import Head, Receipt
+from habeas.receipts.staleness import state_folder
 from habeas.receipts.vault import Format, Vault
 from habeas.schemes import public
 
@@ -70,19 +71,12 @@ class PublicReceipt(Receipt):
         return public.digests(self.head.block_size, data)
 
 
-def history_folder() -> str:
-    state = os.environ.get("XDG_STATE_HOME", "")
-    return os.path.join(
-        state if os.path.isabs(state) else os.path.expanduser("~/.local/state"), "habeas"
-    )
-
-
 def _history(fingerprint: str, record: bool, stack: ExitStack) -> Vault:
     """Where none can be kept, an audit still works, and is forgotten."""
-    path = os.path.join(history_folder(), f"{fingerprint}.history")
+    path = os.path.join(state_folder(), f"{fingerprint}.history")
     if record and not os.path.exists(path):
         with suppress(OSError, HabeasError):
-            os.makedirs(history_folder(), 0o700, exist_ok=True)
+            os.makedirs(state_folder(), 0o700, exist_ok=True)
             Vault(path, FORMAT, write=True, head=b"").close()
     if os.path.exists(path):
         return Vault(path, FORMAT, write=False)

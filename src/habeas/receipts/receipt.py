@@ -98,6 +98,7 @@ class Head(msgspec.Struct):
     habits: Habits | None = None  # None if the last seal kept none
     routes: dict[bytes, Route] = {}  # by a location's address
     journal: Journal = msgspec.field(default_factory=Journal)
+    last_archive: int = 0  # its time, which this machine remembers too
 
     def __post_init__(self) -> None:
         self.layout.check()

@@ -1,9 +1,9 @@
-from support import LONG
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+from support import LONG
 from support.files import ODD_NAMES, TREE, TREE_BYTES, edit, make_tree, noise, snapshot
 from support.run import habeas, obey_permissions, relay
 

@@ -54,6 +54,7 @@ def archive(
         opened = session.use(Receipt(receipt, write=not dry_run))
         wanted = all_gone(opened) if gone else chosen(opened, patterns).match
         opened.check_no_staged()
+        session.log_undo("forget", enabled=False)  # nothing is taken off a host
         if not opened.head.source.startswith(b"/"):
             raise UsageError(
                 f"the source of {opened.vault.name} is not on this machine, so there is nothing "

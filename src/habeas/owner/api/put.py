@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     Paths,
@@ -32,7 +33,7 @@ from habeas.owner.sealing.planner import SealOptions
 from habeas.owner.session import Session
 from habeas.owner.uploading.putting import PutResult, carry_out, rehearse_put, weigh_hosts
 from habeas.owner.uploading.targets import check_receipt_comes_first, layout_for, targets_for
-from habeas.receipts.keeping import Keeping
+from habeas.receipts.keeping import SHELVES, Keeping
 from habeas.receipts.recovery_note import RECOVERY_NOTE
 from habeas.route import Prover
 from habeas.transport.settings import DEFAULT_TIMEOUT
@@ -116,13 +117,24 @@ def put(
         check_has_recovery(receipt)
     layout = layout_for(targets, parity, mirror and bool(targets), receipt)
     options = SealOptions(
-        habits.prune, Patterns(accept), accept_changes, delete=habits.delete, habits=lasting
+        habits.prune,
+        Patterns(accept),
+        accept_changes,
+        delete=habits.delete,
+        is_sure=habits.max_change == 100,
+        habits=lasting,
     )
     with session:
         data = open_source(session, source, exclusions(habits), receipt)
         sites.check_distinct([data.location, *targets])
         opened = open_for(session, data, receipt, targets, block_size, layout)
         session.log_undo("put", enabled=not no_undo)
+        if (
+            isinstance(keep, str)
+            and keep.strip().lower().endswith("m")
+            and SHELVES.read(opened.vault)
+        ):
+            raise UsageError("an m stands for minutes; write min if that is meant, or days: 30d")
         unprotected = parity is None and layout.is_spread and not opened.pages.index
         named = bool(targets)
         targets = targets_for(opened, targets, parity, mirror or not named)
@@ -144,7 +156,7 @@ def put(
         weigh_hosts(plan, hosts)
         plan.brake(habits.max_change, None if dry_run else confirm)
         if dry_run:
-            return rehearse_put(plan, hosts)
+            return rehearse_put(plan, hosts, keeping)
         limits = Limits(habits.max_duration, habits.max_age, is_closing=True)
         result = carry_out(plan, hosts, keeping, limits, on_mended, partial(_recovery, session))
         assert result.audit is not None

@@ -176,8 +176,8 @@ def _take_back_file(session: Session, used: UndoVault, report: OnEither) -> None
 def _take_back_put(session: Session, turn: Turn, own: UndoVault | None, report: OnEither) -> None:
     if own and own.head.overwritten:
         HostUndo(session, own, report).on_hosts()
-    with hosts_of(session) as (hosts, keeper):
+    with hosts_of(session, report) as (hosts, keeper):
         with session.transaction():
-            restore_turn(session, turn, own, partial(report, None))
+            restore_turn(session, hosts, turn, own, partial(report, None))
         if not session.dry_run:
             restore_hosts(session, hosts, keeper, report)

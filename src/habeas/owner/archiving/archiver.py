@@ -1,6 +1,7 @@
 """Checking local files, having their copies proven, and marking them. It is all or nothing."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from itertools import groupby
 
 from habeas.batches import batched
 from habeas.entries import Entry, draft_of, folders_above, parent_of
-from habeas.errors import UsageError
+from habeas.errors import HostError, UsageError
 from habeas.owner import sites
 from habeas.owner.archiving.removing import remove_local, take_back_leftovers
 from habeas.owner.auditing.examination import AuditOptions
@@ -23,6 +24,7 @@ from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.receipts.absences import Absence
 from habeas.receipts.receipt import Habits
+from habeas.receipts.staleness import note_archive
 from habeas.storage.base import Part
 from habeas.storage.failures import in_words
 from habeas.text import show
@@ -162,7 +164,8 @@ class Archiver:
         ).path
         stamps = {sample.stamp} if sample else set()
         mirrors = self._showing_probes(hosts)
-        apart = []
+        pairs = self._seeing_each_other(hosts, parent_of(path))
+        apart: list[Copy] = []
         for copy in hosts:
             there = (
                 copy.look([path])[0]
@@ -170,7 +173,8 @@ class Archiver:
                 else None
             )
             stamp = there.stamp if isinstance(there, Entry) else 0
-            if stamp in stamps or copy in mirrors or copy.location.same_as(self._source.location):
+            is_alias = copy in mirrors or any({copy, other} in pairs for other in apart)
+            if stamp in stamps or is_alias or copy.location.same_as(self._source.location):
                 self._warnings.append(
                     f"{show(copy.location.given)} is the source or another location under "
                     "another name, so it is no second copy"
@@ -179,6 +183,20 @@ class Archiver:
                 apart.append(copy)
             stamps.update([stamp] if stamp else [])
         return apart
+
+    def _seeing_each_other(self, hosts: list[Copy], folder: bytes) -> list[set[Copy]]:
+        """As when one is a pool that has the other's disk. A read-only key shows nothing."""
+        pairs: list[set[Copy]] = []
+        if len(hosts) == 1 or self._source.file or self._session.dry_run:
+            return pairs
+        for copy in hosts:
+            gate = self._session.gate(copy)
+            with suppress(HostError, OSError):
+                gate.begin()
+                with gate.probe(folder) as probe:
+                    seen = (c for c in hosts if isinstance(c.storage.describe([probe])[0], Entry))
+                    pairs += [{copy, other} for other in seen if other is not copy]
+        return pairs
 
     def _showing_probes(self, hosts: list[Copy]) -> set[Copy]:
         """Each local folder gets an empty draft for a moment, which must not show at a host."""
@@ -226,3 +244,5 @@ class Archiver:
         with receipt.transaction():
             receipt.absences.set(states())
             receipt.shut_out_older()
+            receipt.head.last_archive = max(time.time_ns(), receipt.head.last_archive + 1)
+        note_archive(receipt)

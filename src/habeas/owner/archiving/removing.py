@@ -102,9 +102,13 @@ def _is_unchanged(receipt: Receipt, source: Source, read: Entry, now: Entry | in
 
 
 def _lacking(copy: Copy, entries: list[Entry]) -> Iterator[bytes]:
+    """A cache may still show the old name of the very same file. None can hide its new name."""
     files = [entry for entry in entries if entry.is_file]
-    for entry, there in zip(files, copy.look([entry.path for entry in files]), strict=True):
-        if not (isinstance(there, Entry) and there.size == copy.expected.size(entry)):
+    found = copy.look([entry.path for entry in files])
+    renamed = copy.storage.describe([draft_of(entry.path, _LABEL) for entry in files])
+    for entry, there, same in zip(files, found, renamed, strict=True):
+        is_whole = isinstance(there, Entry) and there.size == copy.expected.size(entry)
+        if not is_whole or (isinstance(same, Entry) and not copy.file):
             yield entry.path
 
 

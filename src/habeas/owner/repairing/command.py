@@ -1,6 +1,7 @@
 """`repair` as a command: which hosts it mends, what helps, and what it finishes first."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,15 +16,17 @@ from habeas.owner.repairing.dropping import drop_due, passed
 from habeas.owner.repairing.newcomers import replace_hosts
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.repairing.repair import OnMended, Repair, RepairResult
+from habeas.owner.repairing.restocking import restock
 from habeas.owner.repairing.staging import finish_staged
 from habeas.owner.repairing.triage import RepairOptions
+from habeas.owner.results import AuditResult
 from habeas.owner.session import Session
 from habeas.owner.shelf import Shelf
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading.note_keeper import NoteKeeper
 from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
-from habeas.text import show
+from habeas.text import count, show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
@@ -69,6 +72,7 @@ def repair_hosts(
             if audited.bytes_proven and writes:
                 with suppress(HostError):  # a host that is read-only still passes
                     NoteKeeper(session, [copy], [note]).update(verify=True)
+        alerts = tuple(_restock(session, hosts, helping, result.audit)) if writes else ()
         if writes and not (receipt.head.layout.is_spread and others):
             for copy in passed(hosts, result.audit):
                 with suppress(HostError), copy.writing():
@@ -76,7 +80,28 @@ def repair_hosts(
     if result and writes and not others:
         patches.drop(receipt.vault)
     audit = explained(session, hosts, result.audit)
+    audit = replace(audit, warnings=audit.warnings + alerts, alerts=audit.alerts + alerts)
     return replace(result, audit=absentees.added_to(audit))
+
+
+def _restock(
+    session: Session, hosts: list[Copy], helping: list[Copy], audit: AuditResult
+) -> Iterator[str]:
+    for copy, at in zip(hosts, audit.locations, strict=True):
+        if not (copy.shelf and at.bytes_proven):
+            continue
+        where = show(copy.location.given)
+        try:
+            with copy.writing():
+                lacking = restock(session, copy, helping + hosts)
+        except HostError as error:
+            yield f"{where} may lack files that it kept aside: {error}"
+            continue
+        if lacking:
+            yield (
+                f"{where} lacks {count(lacking, 'file')} that it kept aside, and no other copy has "
+                "them; if you still have its old disk, name that with --from"
+            )
 
 
 def _last_source(receipt: Receipt, used: list[Site]) -> list[Site]:

@@ -21,8 +21,11 @@ def passed(hosts: list[Copy], audit: AuditResult) -> list[Copy]:
     return [] if audit.pieces and len(proven) < len(hosts) else proven
 
 
-def drop_due(session: Session, copy: Copy, *, expire: bool = False, only_own: bool = False) -> None:
-    """For a copy that has just passed its check. With `expire`, what has had its time goes too."""
+def drop_due(session: Session, copy: Copy, *, expire: bool = False, only_own: bool = False) -> int:
+    """For a copy that has just passed its check. With `expire`, what has had its time goes too.
+
+    Returns how many those were.
+    """
     shelf, keeping = copy.shelf, session.keeping
     lots = [
         (name, lot)
@@ -31,8 +34,8 @@ def drop_due(session: Session, copy: Copy, *, expire: bool = False, only_own: bo
         and (lot.shortest is None or (expire and keeping.left(lot.shortest, lot.clock) == 0))
     ]
     if not lots:
-        return
-    gate, judge = session.gate(copy), Judge(copy)
+        return 0
+    gate, judge, expired = session.gate(copy), Judge(copy), 0
     gate.begin()
     for name, lot in lots:
         shortest, is_settled = Term.ONLY_COPY, True
@@ -51,9 +54,12 @@ def drop_due(session: Session, copy: Copy, *, expire: bool = False, only_own: bo
                     relabelled.append(row)
             shelf.relabel(relabelled)
             if going:
-                is_settled &= len(gate.drop(going)) == len(going)
+                dropped = len(gate.drop(going))
+                is_settled &= dropped == len(going)
+                expired += 0 if lot.shortest is None else dropped
         if is_settled:
             shelf.judged(name, shortest)
+    return expired
 
 
 class Judge:

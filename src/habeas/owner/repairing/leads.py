@@ -29,16 +29,16 @@ def whole_drafts(copy: Copy, drafts: set[bytes], harmed: Iterable[Entry]) -> set
 
 
 def guess_renamed(
-    copy: Copy, extras: Iterable[bytes], missing: Iterable[Entry], whereabouts: Whereabouts
+    copy: Copy, names: Iterable[bytes], missing: Iterable[Entry], whereabouts: Whereabouts
 ) -> None:
-    """A file that was renamed on the host is an extra one of its size."""
+    """A file that was renamed on the host is an extra or a harmed one of its size."""
     expected = copy.expected
     missing = (entry for entry in missing if entry.size)
     if (first := next(missing, None)) is None:
         return
     with Scratch("CREATE TABLE extras (size, name, mtime, path)") as scratch:
         db = scratch.db
-        for paths in batched(extras, 1024):
+        for paths in batched(names, 1024):
             files = [e for e in copy.storage.describe(paths) if isinstance(e, Entry) and e.size]
             db.executemany(
                 "INSERT INTO extras VALUES (?, ?, ?, ?)",
@@ -55,11 +55,42 @@ def guess_renamed(
             # The likeliest first: by name and time, by name, by time, by size alone.
             for alike in ("name = :name AND mtime = :time", "name = :name", "mtime = :time", "1"):
                 query = (
-                    f"SELECT path FROM extras WHERE size = :size AND {alike} LIMIT {_MOST_GUESSES}"
+                    f"SELECT path FROM extras WHERE size = :size AND {alike} "
+                    f"AND path != :path LIMIT {_MOST_GUESSES}"
                 )
                 if rows := db.execute(
-                    query, {"size": size, "name": name_of(entry.path), "time": entry.mtime}
+                    query,
+                    {
+                        "size": size,
+                        "name": name_of(entry.path),
+                        "time": entry.mtime,
+                        "path": entry.path,
+                    },
                 ).fetchall():
                     break
             for (path,) in rows:
                 whereabouts.guess(entry, path)
+
+
+def proven_names(copy: Copy, guesses: list[tuple[Entry, bytes]]) -> dict[bytes, Entry]:
+    """By each entry's path, a file that the host proves to be its piece of that entry."""
+    found = copy.storage.describe([name for _, name in guesses])
+    bases: dict[bytes, list[tuple[Entry, Entry]]] = {}
+    for (entry, _), there in zip(guesses, found, strict=True):
+        if isinstance(there, Entry) and there.size == copy.expected.size(entry):
+            bases.setdefault(entry.path, []).append((entry, there))
+    proven: dict[bytes, Entry] = {}
+    while bases:
+        # In one proof, a name stands for one content.
+        asked = {there.path: entry for entry, there in (own[0] for own in bases.values())}
+        claims = [Claim(structs.replace(entry, path=name)) for name, entry in asked.items()]
+        lacking = copy.proves(claims).lacking
+        for path, own in list(bases.items()):
+            entry, there = own[0]
+            if copy.receipt.pages.have_same_bytes(entry, asked[there.path]):
+                own.pop(0)
+                if there.path not in lacking:
+                    proven[path] = there
+            if path in proven or not own:
+                del bases[path]
+    return proven

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import msgspec
 
-from habeas.entries import is_draft, name_of
+from habeas.entries import Entry, is_draft, name_of
 from habeas.errors import HostError
 from habeas.field import ZERO
 from habeas.owner.absence import holds_none
-from habeas.owner.auditing.damage import Damage
+from habeas.owner.auditing.damage import Damage, Harm
 from habeas.owner.auditing.examination import AuditOptions, Examined
 from habeas.owner.auditing.receipt_audit import Audited, audit_receipt
 from habeas.owner.auditing.schedule import Limits
@@ -94,7 +95,7 @@ class Repair:
             if not (is_moot and is_moot(finding)):
                 observer.found(finding)
 
-        self._session.whereabouts.refresh()
+        self._session.whereabouts.refresh(with_sealed=self._options.takes_back)
         for copy in self._hosts:
             copy.created = False
             copy.names.forget()
@@ -172,8 +173,18 @@ class Repair:
     def _follow_leads(self, copy: Copy, damage: Damage, drafts: set[bytes]) -> None:
         receipt, nth = self._receipt, self._hosts.index(copy)
         harmed = partial(damage.by_entry, receipt, nth)
-        missing = (entry for entry, harms in harmed() if harms[0].kind == "missing")
-        guess_renamed(copy, damage.extras(nth), missing, self._session.whereabouts)
+        holdings = copy.ledger.holdings()
+
+        def ruined() -> Iterator[tuple[Entry, Harm]]:
+            """With nothing of it left, or so it seems."""
+            for entry, (harm, *_) in harmed():
+                is_whole = harm.ranges in ([], [(0, copy.expected.size(entry))])
+                if harm.kind == "missing" or (is_whole and not holdings.is_behind(entry.path)):
+                    yield entry, harm
+
+        others = (entry.path for entry, harm in ruined() if harm.kind != "missing")
+        lost = (entry for entry, _ in ruined())
+        guess_renamed(copy, chain(damage.extras(nth), others), lost, self._session.whereabouts)
         self._drafted[copy] = whole_drafts(copy, drafts, (entry for entry, _ in harmed()))
         drafts.difference_update(map(copy.draft, self._drafted[copy]))
         wanted = receipt.wanted_drafts(copy.piece)

@@ -17,6 +17,7 @@ from habeas.text import count, pasteable, show
 class Settling:
     def __init__(self, session: Session, hosts: list[Copy], asked: Asked) -> None:
         self.warnings: list[str] = []
+        self.expired = 0
         self._session, self._hosts = session, hosts
         self._clearings = {copy: Clearing(session.gate(copy), asked) for copy in hosts}
         self._asked = asked
@@ -36,11 +37,11 @@ class Settling:
         return result
 
     def drop(self, *, expire: bool) -> None:
-        def drop(copy: Copy) -> None:
+        def drop(copy: Copy) -> int:
             self._clearings[copy].drop_the_rest(self._unproven)
-            drop_due(self._session, copy, expire=expire)
+            return drop_due(self._session, copy, expire=expire)
 
-        self._session.on_all(drop, self._passed)
+        self.expired = sum(self._session.on_all(drop, self._passed))
         for copy, clearing in self._clearings.items():
             where = show(copy.location.given)
             self.warnings += [

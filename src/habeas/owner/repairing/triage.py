@@ -17,6 +17,7 @@ from habeas.owner.copies import Claim, Copy
 from habeas.owner.expected import Expected
 from habeas.owner.reading.block_reader import BlockReader
 from habeas.owner.repairing.jobs import Job
+from habeas.owner.repairing.leads import proven_names
 from habeas.owner.results import Range, Wanted, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
@@ -45,6 +46,7 @@ class RepairOptions(NamedTuple):
     sends_edits: bool = False  # as `put` does: the version before an edit gets no undo file
     wanted: Wanted = None
     limits: Limits = Limits()
+    takes_back: bool = False  # as `undo` does: a version may be sealed under another name by now
 
 
 class Found(NamedTuple):
@@ -161,29 +163,13 @@ class Triage:
         copy = self._copy
         if not (copy.is_there and copy.location.has_prover):
             return
-        guesses = [
-            (job, entry, name)
-            for job, entry in jobs
-            for name in self._session.whereabouts.names(entry, copy)
-        ]
-        found = copy.storage.describe([name for _, _, name in guesses])
-        bases: dict[bytes, tuple[Job, Entry, Entry]] = {}
-        for (job, entry, _), there in zip(guesses, found, strict=True):
-            if isinstance(there, Entry) and there.size == self._expected.size(entry):
-                bases.setdefault(job.path, (job, entry, there))
-        claims = {
-            there.path: Claim(structs.replace(entry, path=there.path))
-            for _, entry, there in bases.values()
-        }
-        lacking = copy.proves(list(claims.values())).lacking
-        for job, entry, there in bases.values():
-            if there.path not in lacking and copy.receipt.pages.have_same_bytes(
-                entry, claims[there.path].entry
-            ):
+        names = self._session.whereabouts.names
+        proven = proven_names(copy, [(e, name) for _, e in jobs for name in names(e, copy)])
+        for job, entry in jobs:
+            if there := proven.get(entry.path):
                 job.base, job.ranges = (there.path, there.size), [(0, 0)]
-                is_alike = same_time(entry.mtime, there.mtime) and there.mode & 0o777 == host_mode(
-                    entry
-                )
+                has_mode = there.mode & 0o777 == host_mode(entry)
+                is_alike = has_mode and same_time(entry.mtime, there.mtime)
                 job.is_linkable = is_kept(there.path) and is_alike
 
     def _job(self, entry: Entry, harms: list[Harm], name: bytes, there: Entry | int) -> Job:

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, repeat
 
 from habeas.entries import Entry, parent_of
@@ -19,12 +20,17 @@ from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.receipts.formers import Why
 from habeas.receipts.receipt import Receipt, is_patched
+from habeas.receipts.staleness import lacks_an_archive
 from habeas.text import count, show, show_size
 from habeas.transport.parsing import parse
 
 _VANISHED = (
     "sealed files are gone from here with no sign that anyone deleted them, so they stay sealed; "
     "mount their disk, or if they are gone for good, add --max-change 100"
+)
+_STALE = (
+    "files were archived with a later copy of this receipt, so nothing is pruned or deleted; use "
+    "that copy, or archive them again"
 )
 SIZEABLE = 10  # files; with fewer, any edit is a large share
 
@@ -46,6 +52,10 @@ class Plan:
         receipt, observer = session.receipt, session.observer
         self.session, self.receipt = session, receipt
         self.source = source
+        self.alerts: tuple[str, ...] = ()
+        if options.delete and not options.is_sure and lacks_an_archive(receipt):
+            options = replace(options, prune=False, delete=False)
+            self.alerts += (_STALE,)
         self.options = options
         self.observer = observer
         self.omissions = Omissions(receipt.pages, source.given, observer)
@@ -54,17 +64,16 @@ class Plan:
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
         self.files_excluded = 0
         self.planner = Planner(receipt, source, options, self.omissions, vetting)
-        self.alerts: tuple[str, ...] = ()
         # A copy is sealed to catch up with it, and the folder stays the source.
         self.is_from_copy = _is_copy(receipt, source)
         if options.habits and not self.is_from_copy:
-            self.alerts = dropped_exclusions(receipt.head.habits, options.habits)
+            self.alerts += dropped_exclusions(receipt.head.habits, options.habits)
         self._on_change = on_change
         self._before = (receipt.pages.files, receipt.pages.size)
         self._counts: Counter[str] = Counter()
         self._lost_files = self._lost_size = 0
         self._share_at_hosts, self._behind = 0.0, ""
-        self.is_sure = False  # the user has said that all may go
+        self._is_other_source = False
 
     def check_source(self, confirm: ConfirmSource | None) -> None:
         """Another source than the last one may be a slip, after which two trees would be mixed."""
@@ -80,6 +89,7 @@ class Plan:
             return
         if confirm and not confirm(os.fsdecode(last), self.source.given):
             raise HabeasError("nothing was changed; give each folder a receipt of its own")
+        self._is_other_source = True
         self.alerts += (
             f"the source of {name} {'would be' if self.session.dry_run else 'is now'} {given}, and "
             f"no longer {show(last)}; if that was a slip, run this once more with that one",
@@ -129,8 +139,7 @@ class Plan:
             )
         if max_change is None and confirm and self.is_drastic and not confirm(changes):
             raise HabeasError("nothing was changed; --dry-run names every change")
-        self.is_sure = max_change == 100
-        if self.options.delete and not self.is_sure:
+        if self.options.delete and not self.options.is_sure:
             self._keep_vanished()
 
     def _counted(self) -> str:
@@ -161,7 +170,13 @@ class Plan:
         """The least that speaks for keeping what is gone, by what this run has seen so far."""
         if self.omissions.could_not_look:
             return Why.UNREAD
-        return Why.UNSURE if self.omissions.count or self.files_held else Why.DELETED
+        is_unsure = self.omissions.count or self.files_held or self.is_other_tree
+        return Why.UNSURE if is_unsure else Why.DELETED
+
+    @property
+    def is_other_tree(self) -> bool:
+        """Most likely the wrong folder. What it replaces was not edited."""
+        return self._is_other_source and self.is_drastic
 
     def is_replaced(self, path: bytes) -> bool:
         step = self.steps.find(path)

@@ -37,6 +37,7 @@ class SealOptions:
     read_all: bool = False  # also the files whose stamps are as sealed
     compares_only: bool = False  # so what takes another thing's name is simply new
     delete: bool = False  # from the hosts, what is pruned
+    is_sure: bool = False  # the user has said that all may go
     habits: Habits | None = None  # to remember
 
     def accepts(self, path: bytes) -> bool:

@@ -36,6 +36,7 @@ class Revision:
         self._sends = sends
         self._top = self.source.top()
         self._not_all_edits = plan.steps.any(Which.NO_EDITS)
+        self._least = Why.UNSURE if plan.is_other_tree else Why.EDITED
         self._ledgers = Ledgers(self.receipt)
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
@@ -197,11 +198,11 @@ class Revision:
     def _leaving(self, old: Entry) -> Former:
         step = self.plan.steps.find(old.path) if self._not_all_edits else None
         if step and step.act == "take":
-            return Former(old, step.why, step.moved_to)
+            return Former(old, max(step.why, self._least), step.moved_to)
         absence = self.receipt.absences.of(old.path)  # it has changed since the plan was made
         if absence:
             return Former(old, Why.ARCHIVED if absence.is_archived else Why.REUSED)
-        return Former(old, Why.EDITED)
+        return Former(old, self._least)
 
     def commit(self, *, complete: bool = False) -> None:
         self.apply()

@@ -3,7 +3,7 @@
 import os
 from typing import Literal
 
-from habeas.entries import same_time
+from habeas.entries import is_kept, is_leftover, same_time
 from habeas.owner import sites
 from habeas.owner.holdings import Holdings
 from habeas.owner.ledger import Ledger
@@ -38,6 +38,8 @@ class Causes:
             return "damage" if finding.kind == "wrong-answer" else None
         holdings = self._holdings_at(finding.location)
         there = self._at_source(path)
+        if finding.kind == "extra" and (is_kept(path + b"/") or is_leftover(path)):
+            return None  # ours, and never sealed
         if finding.kind == "extra":
             left = holdings and holdings.pruned(path)
             return "unsealed" if there else "pruned" if left and left.is_ours else "unknown"

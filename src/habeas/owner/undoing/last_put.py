@@ -1,5 +1,6 @@
 """Taking back a put that kept what it replaced: in the receipt, and then on the hosts."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -12,6 +13,7 @@ from habeas.owner.copies import Copy
 from habeas.owner.getting.as_of import is_untagged, with_tags
 from habeas.owner.ledger import Ledgers
 from habeas.owner.repairing.clearing import Asked
+from habeas.owner.repairing.leads import proven_names
 from habeas.owner.repairing.mender import Mended
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.repairing.repair import Repair
@@ -39,7 +41,9 @@ def put_to_undo(receipt: Receipt, newest: UndoVault | None) -> Turn | None:
     return turn if turn and turn.can_undo and is_last else None
 
 
-def restore_turn(session: Session, turn: Turn, own: UndoVault | None, on_entry: OnEntry) -> None:
+def restore_turn(
+    session: Session, hosts: list[Copy], turn: Turn, own: UndoVault | None, on_entry: OnEntry
+) -> None:
     """`own` is the put's undo file, which has the tags of what it pruned."""
     receipt, pages, ledgers = session.receipt, session.receipt.pages, Ledgers(session.receipt)
     receipt.abandon_upload()
@@ -60,6 +64,11 @@ def restore_turn(session: Session, turn: Turn, own: UndoVault | None, on_entry: 
                 steps.put(Step(old, "take"))
             else:
                 on_entry(row.path, "that version is no longer kept")
+        for batch in batched((step.entry for step in steps.where(Which.TAKEN)), PAGE_ENTRIES):
+            for entry in _out_of_reach(session, hosts, batch):
+                on_entry(entry.path, "no host has that version whole any more")
+                steps.put(Step(entry, "skip"))
+                receipt.discard(entry)
         added = (step.entry for step in steps.where(Which.PRUNED) if pages.find(step.entry.path))
         for batch in batched((entry for entry in added if not entry.is_folder), PAGE_ENTRIES):
             ledgers.prune([Former(entry, Why.UNDONE) for entry in batch])
@@ -85,8 +94,8 @@ def restore_turn(session: Session, turn: Turn, own: UndoVault | None, on_entry: 
 
 
 @contextmanager
-def hosts_of(session: Session) -> Iterator[tuple[list[Copy], NoteKeeper]]:
-    """Those that put writes to. All must be there, or nothing is changed."""
+def hosts_of(session: Session, on_file: OnFile) -> Iterator[tuple[list[Copy], NoteKeeper]]:
+    """Those that put writes to. One whole copy must be there, or nothing is changed."""
     receipt = session.receipt
     pairs = zip(receipt.head.locations, sites.all_recorded(receipt), strict=True)
     written = [site for row, site in pairs if row.written]
@@ -102,6 +111,8 @@ def hosts_of(session: Session) -> Iterator[tuple[list[Copy], NoteKeeper]]:
                 else "any host"
             )
             raise HostError(f"nothing was changed; cannot reach {where}")
+        for copy in (copy for copy in opened if copy not in hosts):
+            on_file(copy.location.given, b"", "it is away; once it is back, run `habeas repair`")
         yield hosts, NoteKeeper(session, hosts, recognise(session, hosts))
 
 
@@ -116,12 +127,26 @@ def restore_hosts(session: Session, hosts: list[Copy], keeper: NoteKeeper, on_fi
     keeper.update()
     settling = Settling(session, hosts, Asked())
     result = settling.check(
-        Repair(session, hosts, list, RepairOptions(sends_edits=True), on_mended)
+        Repair(session, hosts, list, RepairOptions(sends_edits=True, takes_back=True), on_mended)
     )
     settling.drop(expire=False)
     for at in result.audit.locations:
         if at.verdict != "proven":
             on_file(at.location, b"", "it does not pass an audit now; run `habeas repair`")
+
+
+def _out_of_reach(session: Session, hosts: list[Copy], entries: list[Entry]) -> list[Entry]:
+    """The version that is sealed now must not make way for one that cannot be had."""
+    files = [entry for entry in entries if entry.size]
+    holders = Counter[bytes]()
+    for copy in hosts:
+        guesses = [
+            (entry, name)
+            for entry in files
+            for name in (*session.whereabouts.names(entry, copy), entry.path)
+        ]
+        holders.update(proven_names(copy, guesses).keys())
+    return [entry for entry in files if holders[entry.path] < session.receipt.head.layout.data]
 
 
 def _has_changed_since(receipt: Receipt, turn: Turn, path: bytes) -> bool:

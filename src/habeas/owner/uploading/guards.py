@@ -1,10 +1,9 @@
 """What a put makes sure of before it writes to its hosts."""
 
 import os
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 
-from habeas.entries import Entry, draft_of
+from habeas.entries import Entry
 from habeas.errors import HostError, UsageError
 from habeas.owner.absence import holds_none
 from habeas.owner.auditing.damage import Damage
@@ -20,7 +19,6 @@ from habeas.owner.source import Source
 from habeas.owner.spreading.notes import Note
 from habeas.receipts import generations
 from habeas.receipts.receipt import Receipt
-from habeas.storage.base import Part
 from habeas.text import pasteable, show
 from habeas.transport.location import Location
 
@@ -51,23 +49,26 @@ def check_hosts(session: Session, hosts: list[Copy], changes: bool) -> list[Note
     return found
 
 
-def check_apart(session: Session, source: Source, hosts: list[Copy]) -> None:
+def check_apart(
+    session: Session, source: Source, hosts: list[Copy], recorded: Callable[[], list[Copy]]
+) -> None:
     """Through a mount, a location may be the source or another host, under any name.
 
-    So each gets an empty draft for a moment, which must not show anywhere else.
+    So each gets an empty draft for a moment, which must not show anywhere else. `recorded` opens
+    the other locations, for the sake of a new one.
     """
     head = session.receipt.head
-    folders = [b""]
-    if not head.file and any(not copy.ledger.is_written for copy in hosts):
-        folders += [path for path, _ in source.names(lambda *_: None) if path.endswith(b"/")]
+    folders, known = [b""], hosts
+    if any(not copy.ledger.is_written for copy in hosts):
+        known = [*hosts, *(copy for copy in recorded() if copy.is_there)]
+        if not head.file:
+            folders += [path for path, _ in source.names(lambda *_: None) if path.endswith(b"/")]
     for copy in hosts:
-        probe = draft_of(os.urandom(16).hex().encode(), head.label)
-        others = [(o.location, o.storage, [b""]) for o in hosts if o is not copy]
+        others = [(o.location, o.storage, [b""]) for o in known if o is not copy]
         writer = session.gate(copy)
         with copy.writing():
             writer.unlock(())
-            writer.write([Part(probe, 0, b"", 0, 0o600, 0)])
-            try:
+            with writer.probe() as probe:
                 for location, other, where in [(source.location, source.storage, folders), *others]:
                     seen = other.describe([folder + probe for folder in where])
                     if any(isinstance(there, Entry) for there in seen) and (
@@ -78,9 +79,6 @@ def check_apart(session: Session, source: Source, hosts: list[Copy]) -> None:
                             f"{show(location.given)} under another name, so it would be no second "
                             "copy; give each a place of its own"
                         )
-            finally:
-                with suppress(HostError, OSError):
-                    writer.remove_drafts([probe])
 
 
 def _name(location: Location) -> bytes:

@@ -34,6 +34,7 @@ from habeas.owner.uploading import guards
 from habeas.owner.uploading.admission import Admission
 from habeas.owner.uploading.targets import begin
 from habeas.owner.uploading.uploader import Uploader
+from habeas.owner.writing.terms import term_of
 from habeas.receipts import generations
 from habeas.receipts.formers import Why
 from habeas.receipts.keeping import KEEPING, SHELVES, Keeping
@@ -52,6 +53,7 @@ class PutResult:
     files_unwritten: int = 0  # that a host could not hold
     files_deleted: int = 0  # from the hosts, counted for each; in a dry run, at most
     files_kept: int = 0  # aside on the hosts now, counted for each
+    files_expired: int = 0  # kept ones that have had their time, likewise; in a dry run, at most
     findings: tuple[Finding, ...] = ()  # of the source and of the hosts
     warnings: tuple[str, ...] = ()  # beside those of the audit
 
@@ -73,22 +75,23 @@ def carry_out(
     with session.copies(targets, write=True, existing=in_use) as opened:
         hosts, found = _usable(plan, opened)
         _set_keeping(session, keep)
-        guards.check_apart(session, source, hosts)
-        original = session.copy(Site(source.location, ORIGINAL), source.storage)
 
         @cache
-        def helpers() -> list[Copy]:
-            """The source lacks what is archived."""
+        def others() -> list[Copy]:
             used = [source.location, *(site.location for site in targets)]
-            others = [s for s in sites.all_recorded(receipt) if not any(map(s[0].same_as, used))]
-            return [original, *session.enter_context(session.copies(others))]
+            rest = [s for s in sites.all_recorded(receipt) if not any(map(s[0].same_as, used))]
+            return session.enter_context(session.copies(rest))
 
         def repair(wanted: Wanted = None) -> Repair:
-            options = RepairOptions(
-                sends_edits=True, wanted=wanted, limits=Limits() if wanted else limits
+            """The source lacks what is archived, so the other copies help."""
+            own = Limits() if wanted else limits
+            options = RepairOptions(sends_edits=True, wanted=wanted, limits=own)
+            original = session.copy(Site(source.location, ORIGINAL), source.storage)
+            return Repair(
+                session, hosts, lambda: [original, *others()], options, on_mended, recovery()
             )
-            return Repair(session, hosts, helpers, options, on_mended, recovery())
 
+        guards.check_apart(session, source, hosts, others)
         session.on_all(lambda copy: session.gate(copy).settle(), hosts)
         mended_first = _mend_first(plan, hosts, repair)
         revision = Revision(plan, sends=True)
@@ -99,7 +102,7 @@ def carry_out(
         uploader = _upload(revision, hosts, keeper)
         revision.finish()
         keeper.update()
-        asked = Asked(plan.options.delete, plan.doubt, plan.is_sure, source.excludes)
+        asked = Asked(plan.options.delete, plan.doubt, plan.options.is_sure, source.excludes)
         if plan.options.prune and plan.options.delete:
             for copy in hosts:
                 _delete_displaced(session, copy, plan.doubt)
@@ -125,6 +128,7 @@ def carry_out(
             files_repaired=mended_first + repaired.files_repaired,
             files_unwritten=len(uploader.unwritten),
             files_deleted=settling.deleted,
+            files_expired=settling.expired,
             files_kept=sum(copy.shelf.pages.files for copy in hosts),
             findings=session.observer.findings,
             warnings=tuple(dict.fromkeys(warnings)),
@@ -270,9 +274,11 @@ def _with_skipped(audit: AuditResult, skipped: list[Copy]) -> AuditResult:
     )
 
 
-def rehearse_put(plan: Plan, targets: list[Site]) -> PutResult:
+def rehearse_put(plan: Plan, targets: list[Site], keep: Keeping | None) -> PutResult:
     """The hosts are looked at, but not audited."""
-    receipt, warnings, deleted = plan.receipt, [], 0
+    receipt, warnings, deleted, expired = plan.receipt, [], 0, 0
+    keeping = plan.session.keeping
+    keeping = structs.replace(keeping, duration=keep.duration) if keep else keeping
     with plan.session.copies(targets) as opened:
         hosts, _ = _usable(plan, opened)
         admission = Admission(plan, hosts)
@@ -290,6 +296,10 @@ def rehearse_put(plan: Plan, targets: list[Site]) -> PutResult:
                     plan.refuse(step)
         for copy in hosts:
             holdings = copy.ledger.holdings()
+            expired += sum(
+                keeping.left(term_of(row.former.why), copy.shelf.lots[row.lot].clock) == 0
+                for row in copy.shelf.settled_rows()
+            )
             if plan.options.delete:
                 rows = due(receipt, holdings, Asked(delete=True))
                 deleted += plan.files_pruned + sum(action is Action.DELETE for _, action in rows)
@@ -304,7 +314,8 @@ def rehearse_put(plan: Plan, targets: list[Site]) -> PutResult:
         sealed=sealed,
         audit=None,
         files_deleted=deleted,
-        files_kept=deleted if plan.session.keeping.is_on else 0,
+        files_kept=deleted if keeping.is_on else 0,
+        files_expired=expired,
         findings=sealed.findings,
         warnings=tuple(warnings),
     )

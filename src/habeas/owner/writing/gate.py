@@ -73,7 +73,7 @@ class Gate(Writer):
             Aside(one.there.path, shelf.name(row), link)
             for one, row in zip(going, rows, strict=True)
         ]
-        self._make_kept_folders(items)
+        self.make_kept_folders(item.to for item in items)
         self.unlock({parent_of(item.path) for item in items})
         failed = set(range(len(items)))
         if "aside" in copy.storage.offers:
@@ -87,6 +87,36 @@ class Gate(Writer):
         if failed:
             self.tidy(parent_of(items[index].to) for index in failed)
         return {item.path for index, item in enumerate(items) if index not in failed}
+
+    def kept_draft(self, row: Row) -> bytes:
+        """Outside the kept folder, where a sweep finds it."""
+        return draft_of(self.copy.shelf.name(row).replace(b"/", b"\0"), self._label)
+
+    def put_kept(self, rows: Sequence[Row]) -> int:
+        """Links, and files from their drafts. It replaces nothing. Returns how many are there."""
+        shelf = self.copy.shelf
+        self.sync()
+        files = [row for row in rows if row.former.entry.is_file]
+        if files and "aside" in self.copy.storage.offers:
+            self._changing().set_aside(
+                [Aside(self.kept_draft(row), shelf.name(row), False) for row in files]
+            )
+        self.remove_drafts(list(map(self.kept_draft, files)))
+        links = [shelf.as_there(row) for row in rows if row.former.entry.target]
+        self._publish(
+            {e.path: Item(e.path, draft_of(e.path, self._label), e.target) for e in links}
+        )
+        self.sync()
+        found = self.copy.storage.describe(list(map(shelf.name, rows)))
+        return sum(isinstance(there, Entry) for there in found)
+
+    def make_kept_folders(self, names: Iterable[bytes]) -> None:
+        folders = {
+            above for folder in set(map(parent_of, names)) for above in folders_above(folder)
+        }
+        self._publish(
+            {path: Item(path, mode=0o700, mtime=time.time_ns()) for path in sorted(folders)}
+        )
 
     def settle(self) -> None:
         """After a kill, a row may stand for a file that was never moved."""
@@ -272,16 +302,6 @@ class Gate(Writer):
         while lot in shelf.lots and shelf.find(lot, path):
             lot += b"+"
         return lot
-
-    def _make_kept_folders(self, items: list[Aside]) -> None:
-        folders = {
-            above
-            for folder in {parent_of(item.to) for item in items}
-            for above in folders_above(folder)
-        }
-        self._publish(
-            {path: Item(path, mode=0o700, mtime=time.time_ns()) for path in sorted(folders)}
-        )
 
     def _copy_aside(self, item: Aside, there: Entry) -> bool:
         """By older requests. That also crosses into another file system."""

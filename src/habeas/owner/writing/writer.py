@@ -1,8 +1,10 @@
 """Writing drafts and giving them their names, at a location that may not hold them all."""
 
+import os
 import stat
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from habeas.batches import batched
@@ -166,6 +168,18 @@ class Writer:
             self.remove_drafts(stale)
             swept = True
         return swept
+
+    @contextmanager
+    def probe(self, folder: bytes = b"") -> Iterator[bytes]:
+        """An empty draft, for a moment. It shows wherever this place has another name."""
+        label = self._head.label if self._head else self._label
+        name = folder + draft_of(os.urandom(16).hex().encode(), label)
+        self.write([Part(name, 0, b"", 0, 0o600, 0)])
+        try:
+            yield name
+        finally:
+            with suppress(HostError, OSError):
+                self.remove_drafts([name])
 
     def sync(self) -> None:
         if not self._is_synced:
