@@ -9,6 +9,7 @@
 #include "../beneath.h"
 #include "faults.h"
 #include "names.h"
+#include "sha256.h"
 
 #define MAX_LINKS 40
 
@@ -75,7 +76,49 @@ static char *real_path(const char *path)
     return NULL;
 }
 
-char *resolve(const char *path, const char *root)
+static bool is_inside(const char *path, const char *root)
+{
+    return strcmp(root, "/") == 0 ||
+           starts_with(bytes_in(joined(path, "/", "")), bytes_in(joined(root, "/", "")));
+}
+
+/* What cannot be looked at may be there. */
+static bool is_missing(const char *path)
+{
+    struct stat st;
+    return lstat(path, &st) < 0 && (errno == ENOENT || errno == ENOTDIR);
+}
+
+static bool is_place(bytes known, const char *path)
+{
+    sha256 h;
+    uint8_t digest[DIGEST];
+    sha256_begin(&h);
+    sha256_add(&h, path, strlen(path));
+    sha256_end(&h, digest);
+    return known.length == PLACE && memcmp(known.at, digest, PLACE) == 0;
+}
+
+/* Whether a relative path starts at home and not at the root, as in `Policy.meant`. */
+static bool is_from_home(const char *rooted, const char *homely, const char *root, bytes known)
+{
+    if (is_place(known, rooted))
+        return false;
+    if (!is_inside(homely, root))
+        return is_place(known, homely) && is_missing(rooted);
+    if (is_place(known, homely))
+        return true;
+    if (!is_missing(rooted))
+        return false;
+    if (!is_missing(homely))
+        return true;
+    const char *home = real_path(".");
+    if (home && is_inside(home, root))
+        return access(root, W_OK) < 0;
+    return is_missing(borrow_text((bytes){rooted, (size_t)(last_name(rooted) - rooted)}));
+}
+
+char *resolve(const char *path, const char *root, bytes known)
 {
     if (!root)
         return real_path(with_home(path));
@@ -83,8 +126,14 @@ char *resolve(const char *path, const char *root)
         return NULL;
     bool at_home = path[0] == '~' && (!path[1] || path[1] == '/');
     char *resolved = real_path(*path == '/' ? path : joined(root, "/", at_home ? path + 1 : path));
-    if (strcmp(root, "/") == 0 ||
-        starts_with(bytes_in(joined(resolved, "/", "")), bytes_in(joined(root, "/", ""))))
+    if (*path != '/' && is_inside(resolved, root)) {
+        char *homely = real_path(with_home(path));
+        if (!homely)
+            return NULL;
+        if (is_from_home(resolved, homely, root, known))
+            resolved = homely;
+    }
+    if (is_inside(resolved, root))
         return resolved;
     refuse_about(path, " ",
                  "lies outside the folder that this host serves; "

@@ -11,7 +11,6 @@
 #include "stream.h"
 
 #define VERSION 1
-#define PLACE 16
 
 static const struct {
     const char *type;
@@ -73,6 +72,7 @@ static bool answer_hello(const policy *rules, value request, buffer *out)
     uint64_t jobs = count_in(request, "jobs"), device = count_in(request, "device");
     bool write = flag_in(request, "write"), existing = flag_in(request, "existing");
     bool identify = flag_in(request, "identify");
+    bytes known = binary_in(request, "place", DIGEST);
     if (count_in(request, "version") < 1 || strchr(file, '/') || memchr(given.at, 0, given.length))
         *request.bad = true;
     if (!is_sound(request))
@@ -82,7 +82,7 @@ static bool answer_hello(const policy *rules, value request, buffer *out)
     if (rules->unfit)
         return refuse(rules->unfit);
 
-    const char *path = resolve(borrow_text(given), rules->root);
+    const char *path = resolve(borrow_text(given), rules->root, known);
     if (!path || !open_as(rules, path, file, device, write && !existing))
         return false;
     if (write && existing && here.found != NOTHING) {

@@ -93,7 +93,7 @@ def command(
         return run(output, policy, listen, root, **web)
     if given := [name for name, value in web.items() if value]:
         raise UsageError(f"--{given[0].replace('_', '-')} is for --listen; leave it out")
-    policy = _rooted(Policy(None, jobs, allow_write, not no_read), root, cluster)
+    policy = _rooted(Policy(None, jobs, allow_write, not no_read, at_home=True), root, cluster)
     if os.isatty(0):
         raise UsageError("serve talks to `habeas audit`, not to a terminal; run that instead")
     try:

@@ -112,7 +112,8 @@ class Session:
             if b"/" in hello.file:
                 raise Malformed("a file's name has no slash")
         kernels.ready()
-        reopen = partial(self._policy.open, hello.path, hello.file, device=hello.device)
+        path = self._policy.meant(hello.path, hello.place)
+        reopen = partial(self._policy.open, path, hello.file, device=hello.device)
         self._storage, self._writing = open_storage(reopen, hello.write, hello.existing)
         self._forget_folders(self._storage)
         self._jobs = min(self._policy.jobs or self._storage.jobs, hello.jobs or MAX_JOBS)
@@ -127,7 +128,7 @@ class Session:
             offers += sorted(set(self._storage.offers) - {OVERLAP})
         if self.overlaps:
             offers.append(OVERLAP)
-        return replace(welcome, place=self._policy.place(hello.path), offers=offers)
+        return replace(welcome, place=self._policy.place(path), offers=offers)
 
 
 def _for_anyone(request: Request, rate: int) -> Request:

@@ -23,6 +23,7 @@ class Role(IntEnum):
     SHELVES = 10
     ABSENCES = 11
     PAST = 12
+    PLACES = 13
 
 
 class Slot(Generic[T]):

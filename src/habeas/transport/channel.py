@@ -110,6 +110,8 @@ class Channel:
         self._unheard: list[memoryview] = []  # all that was asked before the greeting
         self.bytes_sent = self.bytes_received = 0
         self.kindness = Kindness()
+        self.on_place: Callable[[bytes], None] | None = None  # hears where the location is
+        self._creates = hello.write and not hello.existing
         self._link = link
         self._cancel = cancel
         self._patience = Patience(timeout)
@@ -132,6 +134,8 @@ class Channel:
         welcome = self._await(self._hello, Welcome)
         if not 1 <= welcome.version <= VERSION:
             raise HostError(f"it speaks protocol {welcome.version}; update Habeas on both sides")
+        if self.on_place and welcome.place and (self._creates or welcome.found != "nothing"):
+            self.on_place(welcome.place)
         return welcome
 
     def lacks(self, offer: str) -> bool:

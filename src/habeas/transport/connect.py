@@ -35,6 +35,7 @@ class Reach(Settings):
             self.device,
             existing,
             identify=not location.is_local,
+            place=self.places.get(location.relative_key, b""),
         )
         if location.has_prover:
             link, fallback = self._link(location, write)
@@ -44,6 +45,8 @@ class Reach(Settings):
 
             channel = DownloadChannel(self.store_url(location), hello, self.timeout, self.cancel)
         channel.kindness = Kindness(self.direct, self.read_rate or 0)
+        if location.relative_key:
+            channel.on_place = partial(self.places.__setitem__, location.relative_key)
         return channel
 
     def open(

@@ -62,6 +62,13 @@ class Location(NamedTuple):
             return b"/" + b"/".join(names)
         return b"/".join(names[1:] if self.path.partition(b"/")[0] == b"~" else names)
 
+    @property
+    def relative_key(self) -> bytes:
+        """For a relative path on an SSH host, the same for all its spellings. Otherwise empty."""
+        if self.is_local or self.scheme or self.path.startswith(b"/"):
+            return b""
+        return os.fsencode(f"{self.host} {self.port or ''} ") + self.plain_path
+
 
 def _same_place(one: bytes, other: bytes) -> bool:
     """A folder may have two real paths: by a bind mount, or on a disk that ignores case."""

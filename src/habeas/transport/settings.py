@@ -31,6 +31,8 @@ class Settings:
     prover: Prover = "auto"
     anonymous: bool = False  # an HTTPS host may be a stranger's, and need no token
     sent: dict[str, bool] = field(default_factory=dict)  # by SSH host: it runs the sent prover
+    # By `Location.relative_key`: where hosts have found their paths.
+    places: dict[bytes, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.prover not in get_args(Prover):

@@ -44,6 +44,7 @@ class Hello(Message, frozen=True):
     device: Count = 0  # if set, the file is this many bytes at the start of a block device
     existing: bool = False  # with `write`: create nothing, and be read-only if nothing is there
     identify: bool = False  # ask for `place` and `offers`
+    place: Annotated[bytes, Meta(max_length=32)] = b""  # from an earlier welcome for this path
 
 
 class Welcome(Message, frozen=True):
