@@ -15,6 +15,7 @@ from support.run import habeas
 
 from habeas import UsageError, audit, seal
 from habeas.storage.base import Meter
+from habeas.storage.extras import install_hint
 from habeas.storage.failures import ABSENT
 from habeas.storage.stores.keys import to_bytes, to_text
 from habeas.transport.connect import Reach
@@ -243,7 +244,7 @@ def without(packages, *arguments):
 def test_a_missing_extra_gives_the_install_command(sealed, package, extra, arguments):
     done = without([package], *arguments.split())
     assert done.returncode in (1, 2) and done.stderr.count("\n") == 1
-    assert f"pip install '.[{extra}]'" in done.stderr
+    assert install_hint(extra) in done.stderr
 
 
 def test_plain_commands_import_none_of_it(sealed):

@@ -243,5 +243,5 @@ def test_refusals():
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "flint", None)
-    with pytest.raises(HabeasError, match=r"python-flint.*pip install '\.\[theory\]'"):
+    with pytest.raises(HabeasError, match=r"python-flint.*pip install .*python-flint"):
         theory.reed_solomon(2, 0.5)

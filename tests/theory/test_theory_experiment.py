@@ -53,4 +53,4 @@ def test_a_plot_without_matplotlib(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert run(["experiment", "--plot", "a.png"]) == 1
     out, err = capsys.readouterr()
-    assert not out and err.count("\n") == 1 and "pip install '.[theory]'" in err
+    assert not out and err.count("\n") == 1 and "pip install 'matplotlib" in err

@@ -230,5 +230,5 @@ def test_get_follows_no_link_and_sets_no_user_from_a_hostile_file(fingerprint):
 def test_without_the_extra_it_says_what_to_install(fingerprint):
     make_tree(".", {"blocked/coincurve.py": b"raise ModuleNotFoundError(name='coincurve')"})
     without = {"PYTHONPATH": "blocked"}
-    habeas("audit", "pub", "copy", env=without).expect(1, "[public]")
+    habeas("audit", "pub", "copy", env=without).expect(1, "pip install 'coincurve")
     habeas("get", "pub", "back", "--from", "copy", env=without).expect(0)

@@ -12,6 +12,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from habeas.errors import HabeasError, HostError
+from habeas.storage.extras import installer
 from habeas.storage.stores.driver import FILE, FOLDER, Info, Url, os_error, stamp_of
 from habeas.storage.stores.generic.files import Files
 from habeas.storage.stores.keys import to_bytes, to_text
@@ -36,7 +37,10 @@ class Other(Files):
         try:
             fsspec.get_filesystem_class(url.scheme)
         except (ImportError, ValueError) as error:
-            raise HabeasError(f"{url.scheme}:// needs another package: {error}") from None
+            raise HabeasError(
+                f"{url.scheme}:// needs another package ({error}); "
+                f"add it with `{installer()} PACKAGE`"
+            ) from None
         try:
             self._fs, top = self._do(fsspec.url_to_fs, text, skip_instance_cache=True)
         except OSError:
