@@ -127,13 +127,22 @@ static int make_folder(const item *it)
     if (parent < 0)
         return errno;
     bool made = mkdirat(parent, name, 0700) == 0;
-    int fd = made || errno == EEXIST ? open_in(parent, name, O_RDONLY | O_DIRECTORY, 0) : -1;
+    if (!made && errno != EEXIST)
+        return errno;
+    struct stat st;
+    /* It cannot be opened, to set its mode, unless its owner may read it. */
+    if (it->replace && fstatat(parent, name, &st, AT_SYMLINK_NOFOLLOW) == 0 &&
+        S_ISDIR(st.st_mode) && ~st.st_mode & S_IRWXU)
+        fchmodat(parent, name, (st.st_mode & 07777) | S_IRWXU, AT_SYMLINK_NOFOLLOW);
+    int fd = open_in(parent, name, O_RDONLY | O_DIRECTORY, 0);
     if (fd < 0)
         return errno;
     /* Failures are let pass: some file systems have no modes. */
     struct timespec times[] = {timespec_of(it->mtime), timespec_of(it->mtime)};
-    if ((made || it->replace) && futimens(fd, times) == 0)
+    if (made || it->replace) {
+        futimens(fd, times);
         fchmod(fd, (mode_t)it->mode);
+    }
     close(fd);
     return 0;
 }

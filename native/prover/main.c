@@ -78,6 +78,7 @@ int main(int count, char **words)
         return fail(2, wrong);
     if (isatty(0))
         return fail(2, "serve talks to `habeas audit`, not to a terminal; run that instead");
+    umask(umask(077) & 077); /* one such as 0177 would shut us out of our own folders */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     start_heartbeats();

@@ -222,3 +222,18 @@ def test_each_machine_asks_for_its_own(machine, platform):
     command = sent_script.command("", take=True)
     done = subprocess.run(command, shell=True, env=env, capture_output=True, text=True)
     assert done.stdout.split() == ["habeas-send", f"linux-{platform}"]
+
+
+@pytest.mark.parametrize("lacking", ["uname", "dd"])
+def test_a_tool_that_the_host_lacks_is_named(copied, account, lacking):
+    for tool in ("sh", "uname", "id", "ls", "mkdir", "touch", "dd", "cat", "chmod", "mv", "rm"):
+        if tool != lacking:
+            os.symlink(need(tool), f"bin/{tool}")
+    account("PATH=$PWD/bin")
+    habeas("audit", "r").expect(4, f"no `{lacking}`")
+
+
+def test_a_host_with_a_umask_of_0177(copied, account):
+    account("umask 0177")
+    assert audit() == (2, True)
+    assert os.stat("home/.cache").st_mode & 0o777 == 0o700

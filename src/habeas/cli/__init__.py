@@ -9,6 +9,7 @@ import sys
 def main() -> None:
     # Imports make many objects and no garbage, and collecting meanwhile slows every start.
     gc.disable()
+    os.umask(os.umask(0o077) & 0o077)  # one such as 0177 would shut us out of our own folders
     caught = [] if sys.argv[1:2] == ["serve"] else _end_in_order()
     try:
         from habeas.cli.app import run

@@ -10,7 +10,7 @@ from habeas.entries import Entry, is_draft, is_kept, parent_of
 from habeas.field import _native
 from habeas.storage.base import Aside, Item, Meter, Part, Twin
 from habeas.storage.failures import ABSENT, BAD_NAME, IN_THE_WAY
-from habeas.storage.local_reader import LocalReader, open_resolved
+from habeas.storage.local_reader import LocalReader, open_resolved, open_up
 
 _FEW = 16  # up to this many files are synced one by one; beyond, their file system at once
 
@@ -208,11 +208,14 @@ class LocalStorage(LocalReader):
             with suppress(FileExistsError):
                 os.mkdir(name, 0o700, dir_fd=folder)
                 item = item._replace(replace=True)
+            if item.replace:
+                open_up(folder, name)
             fd = _native.open_in(folder, name, os.O_RDONLY | os.O_DIRECTORY)
             try:
                 if item.replace:
                     with suppress(OSError):  # some file systems have no modes
                         os.utime(fd, ns=(item.mtime, item.mtime))
+                    with suppress(OSError):
                         os.fchmod(fd, item.mode)
             finally:
                 os.close(fd)

@@ -123,7 +123,8 @@ class LocalReader:
         folder, slash, name = path.rstrip(b"/").rpartition(b"/")
         if name == b"..":  # as the C refuses it in the rest of the path
             raise OSError(errno.EINVAL, os.strerror(errno.EINVAL), path)
-        fd = _native.open_folder(self._root, folder + slash)
+        # The top is not opened anew, as it may be closed to reading.
+        fd = _native.open_folder(self._root, folder + slash) if slash else os.dup(self._root)
         try:
             yield fd, name or b"."
         finally:
@@ -135,6 +136,14 @@ class LocalReader:
         return b""
 
 
+def open_up(folder: int, name: bytes) -> None:
+    """Gives its owner every right to a folder, which need not be readable. No link is followed."""
+    with suppress(OSError, NotImplementedError, ValueError):  # not every system can
+        mode = os.stat(name, dir_fd=folder, follow_symlinks=False).st_mode
+        if stat.S_ISDIR(mode) and ~mode & stat.S_IRWXU:
+            os.chmod(name, stat.S_IMODE(mode) | stat.S_IRWXU, dir_fd=folder, follow_symlinks=False)
+
+
 def open_resolved(path: bytes, *, create: bool = False) -> int:
     """Open a folder by a path from `os.path.realpath`. Fails if a link has come into it since."""
     fd = os.open(b"/", _SEARCH)
@@ -144,6 +153,7 @@ def open_resolved(path: bytes, *, create: bool = False) -> int:
             if create and not os.access(name, os.F_OK, dir_fd=parent):
                 with suppress(FileExistsError):
                     os.mkdir(name, dir_fd=parent)
+                    open_up(parent, name)  # a program that calls us may have any umask
             fd = _native.open_in(parent, name, _SEARCH)
         finally:
             os.close(parent)

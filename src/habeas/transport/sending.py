@@ -14,7 +14,7 @@ from habeas.transport.channel import Cancelled, Successor
 from habeas.transport.ssh import OTHER_WAYS, SshLink
 from habeas.wire.framing import BANNER, MAX_GREETING
 
-_MARKER = re.compile(rb"\nhabeas-(send|kept|unknown|nowhere) ([^\n]*)\n")
+_MARKER = re.compile(rb"\nhabeas-(send|kept|unknown|nowhere|lacks) ([^\n]*)\n")
 _MOST_UPLOADS = 6  # one for each folder that the script tries
 
 
@@ -70,6 +70,11 @@ def _write(sink: int, data: memoryview) -> int:
 
 
 def _cannot(marker: bytes, rest: str) -> HostError:
+    if marker == b"lacks":
+        return HostError(
+            f"it has no `{rest}` on its PATH, so no prover can be sent; install that, or copy the "
+            f"file from `habeas prover` there and name it with --remote-command, or {OTHER_WAYS}"
+        )
     if marker == b"nowhere":
         return HostError(
             f"the prover for {rest} can run in none of its folders, which may be read-only, full "

@@ -13,7 +13,7 @@ from habeas.transport import provers
 # closed to others. Whether programs may run there shows only by running one.
 _COMMON = """
 case "$(uname -sm)" in {platforms} *) n=0;; esac;
-exec 3>&2 2>/dev/null;
+exec 3>&2 2>/dev/null; umask u+rwx;
 o=$PWD c=${{XDG_CACHE_HOME:-$HOME/.cache}} u=habeas-$(id -u);
 set -- "$c/habeas" "${{XDG_RUNTIME_DIR:-/var/tmp}}/$u" "${{TMPDIR:-/tmp}}/$u" "/var/tmp/$u"
     "/tmp/$u" "/dev/shm/$u";
@@ -26,6 +26,9 @@ run() {{ exec "./$f" serve --stdio --chdir "$o" {options} 2>&3 3>&-; }};
 # dd reads no further than it is told to, and all of it is read even if the disk is full.
 _TAKE = """
 say() {{ echo; echo "habeas-$*"; }};
+for x in uname ls mkdir touch dd cat chmod mv; do
+    command -v $x >/dev/null || {{ say "lacks $x"; exit 1; }};
+done;
 [ $n = 0 ] && say "unknown $(uname -sm)" && exit 1;
 cd "$o"; mkdir "$c"; t=$f.{unique};
 for d; do

@@ -1,5 +1,6 @@
 """Writing drafts and giving them their names, at a location that may not hold them all."""
 
+import errno
 import stat
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -73,24 +74,24 @@ class Writer:
                 at.storage.found = "folder"
 
     def unlock(self, folders: Iterable[bytes]) -> None:
-        """Make read-only folders writable until `relock`.
+        """Give the user every right to these folders until `relock`.
 
         A location that is read-only though its source was not is meant to be so, and stays.
         """
         at = self._at
         if at.file or at.created or at.storage.files_only:
             return
-        top = [b""] if self._top and not self._top.mode & stat.S_IWUSR else []
-        locked = [
-            there
-            for there in at.storage.describe(top + sorted(map(self._name, set(folders) - {b""})))
-            if isinstance(there, Entry)
-            and stat.S_ISDIR(there.mode)
-            and not there.mode & stat.S_IWUSR
-        ]
-        if locked:
+        top = [b""] if self._top and _is_locked(self._top) else []
+        paths = top + sorted(map(self._name, set(folders) - {b""}))
+        while paths:
+            found = at.storage.describe(paths)
+            locked = [there for there in found if isinstance(there, Entry) and _is_locked(there)]
+            if not locked:
+                return
             self._unlocked += locked
             self._changing().publish([_folder(folder, host_mode(folder)) for folder in locked])
+            # What lies in a folder that could not be searched shows only now.
+            paths = [p for p, there in zip(paths, found, strict=True) if there == errno.EACCES]
 
     def relock(self) -> None:
         folders, self._unlocked = self._unlocked[::-1], []
@@ -107,8 +108,10 @@ class Writer:
         )
 
     def set_folders(self, folders: Iterable[Entry]) -> None:
-        """Their modes and times, exactly."""
-        self._changing().publish([_folder(e, stat.S_IMODE(e.mode)) for e in folders])
+        """Their modes and times, exactly and for good."""
+        items = {e.path: _folder(e, stat.S_IMODE(e.mode)) for e in folders}
+        self._unlocked = [folder for folder in self._unlocked if folder.path not in items]
+        self._changing().publish(list(items.values()))
 
     def expect(self, files: Iterable[Ready]) -> None:
         """As in `Direct`. Each must then be written in full, or discarded."""
@@ -261,6 +264,10 @@ def folders_for(pages: Pages, entries: Iterable[Entry]) -> list[Entry]:
 
 def private_folder(path: bytes) -> Entry:
     return Entry(path, stat.S_IFDIR | 0o700)
+
+
+def _is_locked(entry: Entry) -> bool:
+    return stat.S_ISDIR(entry.mode) and entry.mode & stat.S_IRWXU != stat.S_IRWXU
 
 
 def _folder(entry: Entry, mode: int) -> Item:
