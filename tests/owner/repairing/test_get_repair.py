@@ -98,7 +98,7 @@ def test_a_full_destination_is_the_owners_fault(sealed, bad_disk):
 def test_a_host_that_refuses_reads_still_proves(sealed):
     refusing = ["--remote-command", "habeas serve --stdio --no-read #"]
     habeas("audit", "r", *refusing).expect(0)
-    habeas("get", "r", "back", *refusing).expect(3, "challenges only")
+    habeas("get", "r", "back", *refusing).expect(4, "challenges only")
 
 
 def test_one_flipped_bit_in_a_gibibyte_writes_one_block(bad_disk):

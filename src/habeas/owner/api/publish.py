@@ -85,8 +85,10 @@ def publish(
                 f"cannot write {show(path)} ({trouble(error)}); mend that, and run this again"
             ) from None
         if publisher.files_lacking:
-            if whys := [*filter(None, (copy.error for copy in origins)), *reader.withheld]:
-                raise HostError(f"not all could be read, so nothing was published: {whys[0]}")
+            outcome = "not all could be read, so nothing was published"
+            reader.check_unhindered(outcome)
+            if why := next(filter(None, (copy.error for copy in origins)), None):
+                raise HostError(f"{outcome}: {why}")
             fingerprint, size = "", 0
         else:
             known.path = os.fsencode(path)

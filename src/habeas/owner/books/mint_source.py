@@ -84,6 +84,7 @@ class AsSealed:
         for run, found in zip(portion, self._reader.recover(portion, numbers), strict=True):
             if any(None in found[piece].blocks for piece in numbers):
                 _check_reach(self._origins, all_of_them=True)
+                self._reader.check_unhindered("not all could be read, so nothing was minted")
                 cuts.append(Cut(run, [memoryview(b"")] * len(numbers), NOT_AS_SEALED))
             else:
                 datas = [

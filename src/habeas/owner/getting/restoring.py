@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from habeas.entries import Entry, is_name
-from habeas.errors import HabeasError, HostError, UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.field import ZERO
 from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import Copy
 from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched, GetResult, TreeWriter
 from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.results import Finding
 from habeas.owner.session import Session
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading import notes
@@ -40,6 +41,10 @@ class SealedTree:
 
     def why_lost(self, entry: Entry) -> str:
         return NO_GOOD_COPY
+
+    @property
+    def hindrance(self) -> Finding | None:
+        return self._reader.hindrance
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         layout, fetched = self.head.layout, []
@@ -98,9 +103,8 @@ def restore(
         if reader.last_resort:
             warnings += reader.last_resort.warnings
         result = tree.result(warnings)
-        errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
-        if result.files_lost and (whys := [*reader.withheld, *errors]):
-            raise HostError(f"not everything could be fetched: {whys[0]}")
+        if result.files_lost:
+            reader.check_unhindered("not everything could be fetched")
         return result, reader
 
 

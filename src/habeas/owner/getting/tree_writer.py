@@ -15,6 +15,7 @@ from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.copies import OpenLocation
 from habeas.owner.names import HostNames
+from habeas.owner.reading.losses import Losses
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
@@ -60,6 +61,10 @@ class Supply(Protocol):
 
     head: Head
 
+    @property
+    def hindrance(self) -> Finding | None:
+        """Why what could not be had may be sound."""
+
     def entries(self) -> Iterator[Entry]: ...
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
@@ -96,6 +101,7 @@ class TreeWriter:
         self._session, self._observer = session, session.observer
         self._writer = session.writer_at(home, self._head.label, self._head)
         self._overwrite = overwrite
+        self._losses = Losses(session.observer)
         self._names = HostNames(home.listing, supply.has)
         self._claimed: set[bytes] = set()  # real names that other paths have led to
         self._ready: list[Entry] = []
@@ -131,11 +137,11 @@ class TreeWriter:
             again = sorted(self._no_room or (), key=lambda entry: entry.size)
             self._no_room = None
             self._restore((stripes.whole(head, entry) for entry in again), 1, meter)
-            self._writer.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
             for folders in batched(self._own_folders(wanted), _AT_ONCE):
                 self._writer.set_folders(folders)
                 self._hold(folders)
+            self._writer.relock()
             self._writer.sync()
 
     def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter) -> None:
@@ -212,7 +218,7 @@ class TreeWriter:
         storage = self._home.storage
         folders = [entry for entry in batch if entry.is_folder]
         found = storage.describe([folder.path for folder in folders])
-        self._writer.unlock(_folders_around(batch))
+        self._writer.unlock(_folders_around(batch) | {folder.path for folder in folders})
         self._blocked = tuple(filter(batch[0].path.startswith, self._blocked))
         failed = self._writer.make_folders(folders)
         for folder, there in zip(folders, found, strict=True):
@@ -286,7 +292,8 @@ class TreeWriter:
             self._writer.discard([entry.path])
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
             detail = self._supply.why_lost(entry)
-            self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
+            loss = Finding(kind, self._home.location.given, entry.path, lost, detail)
+            self._losses.report(loss, self._supply.hindrance)
             return
         self._ready.append(entry)
         self._unsynced += entry.size

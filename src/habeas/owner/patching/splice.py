@@ -105,6 +105,7 @@ class Splice:
         for portion in stripes.portions(self._receipt.head, [Run(entry, *run) for run in needed]):
             for found in reader.recover(portion, [piece]):
                 if found[piece].lost():
+                    reader.check_unhindered("not all could be read, so nothing was changed")
                     raise HabeasError(
                         f"no host has the blocks of {show(entry.path)} around the patch as they "
                         "were sealed, so nothing was changed; run `habeas repair` first"

@@ -12,6 +12,7 @@ from habeas.owner.copies import Copy, cause
 from habeas.owner.protecting.atlas import Cell
 from habeas.owner.reading.block_reader import BlockReader, Fetch, Need, OnFault
 from habeas.owner.reading.whereabouts import Whereabouts
+from habeas.owner.results import Finding
 from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Receipt
@@ -19,7 +20,6 @@ from habeas.schemes import recovery
 from habeas.schemes.proofs import blocks_in
 from habeas.storage import mixing
 from habeas.storage.base import Extent, Meter
-from habeas.storage.by_reading import Withheld
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
 from habeas.transport.remote import RemoteStorage
@@ -59,7 +59,7 @@ class Gatherer:
         self.meter = Meter()
         self.bytes_read = 0  # here or by a host
         self.downloaded: set[Copy] = set()  # those that had to send the bytes themselves
-        self.withheld: deque[Withheld] = deque(maxlen=1)
+        self.withheld: deque[Finding] = deque(maxlen=1)
         self._receipt, self._head, self._copies = receipt, receipt.head, copies
         self._width, self._on_fault, self._whereabouts = width, on_fault, whereabouts
         self._checker = recovery.SumChecker(self._head.secret, self._head.block_size, width)

@@ -137,7 +137,7 @@ class Renewal:
     def _check_reach(self, gatherer: Gatherer) -> None:
         """What a host did not get to answer for is not lost. The next run goes on from here."""
         troubles = [f"{show(c.location.given)}: {c.error}" for c in self._origins if c.error]
-        if whys := [*troubles, *map(str, gatherer.withheld)]:
+        if whys := [*troubles, *(finding.detail for finding in gatherer.withheld)]:
             raise HostError(f"not all could be read, so nothing was changed: {whys[0]}")
 
     def _report(self, db: sqlite3.Connection) -> None:

@@ -12,6 +12,7 @@ from habeas.errors import HabeasError
 from habeas.owner import stripes
 from habeas.owner.publishing.records import RecordMaker
 from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.reading.losses import Losses
 from habeas.owner.results import Finding, Range, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
@@ -49,7 +50,7 @@ class Publisher:
     ) -> Generator[bytes]:
         """In the order of the entries. What cannot be had is a finding at `where`."""
         head, observer = self._receipt.head, session.observer
-        lost = list[Range]()
+        lost, losses = list[Range](), Losses(observer)
         done = 0
         portions = stripes.portions(head, (stripes.whole(head, entry) for entry in self._files()))
         jobs = session.reach.jobs or min(max(cores(), 2), _MOST_JOBS)
@@ -62,9 +63,8 @@ class Publisher:
                     self.bytes_read += length if _is_new(run.entry) else 0
                     if lost and run.end == stripes.stripes_in(head, run.entry):
                         detail = "no copy has this as sealed"
-                        observer.found(
-                            Finding("damaged", where, run.entry.path, merged(lost), detail)
-                        )
+                        loss = Finding("damaged", where, run.entry.path, merged(lost), detail)
+                        losses.report(loss, reader.hindrance)
                         self.files_lacking, lost = self.files_lacking + 1, []
                 yield b"".join(records for records, _ in found)
                 observer.advanced(where, done, self._receipt.pages.size)

@@ -13,6 +13,7 @@ from habeas.owner.copies import Copy, cause
 from habeas.owner.expected import Expected
 from habeas.owner.names import other_forms
 from habeas.owner.reading.whereabouts import Whereabouts
+from habeas.owner.results import Finding
 from habeas.owner.sites import ORIGINAL
 from habeas.owner.stripes import Run
 from habeas.receipts import patches
@@ -21,6 +22,7 @@ from habeas.storage.base import Extent, Meter
 from habeas.storage.by_reading import Withheld, each, read_what_can_be
 from habeas.storage.failures import RESIZED
 from habeas.storage.workers import SLICE_FILES
+from habeas.text import show
 
 _Block = bytes | memoryview
 
@@ -120,7 +122,7 @@ class BlockReader:
         whereabouts: Whereabouts | None = None,
     ) -> None:
         self.let_down: Counter[str] = Counter()  # by location: blocks that it did not have right
-        self.withheld: deque[Withheld] = deque(maxlen=1)
+        self.withheld: deque[Finding] = deque(maxlen=1)  # the last file that a copy withheld
         self.last_resort = last_resort
         self.is_sealed: Callable[[Entry], bool] | None = (
             None  # set if earlier versions are read too
@@ -149,6 +151,22 @@ class BlockReader:
             self.last_resort.fill(self._still_lacking(short, pieces), self._copies)
             self._solve(short, pieces)
         return found
+
+    @property
+    def hindrance(self) -> Finding | None:
+        """Why blocks that did not turn up may be sound all the same: a copy would not give them.
+
+        A host that was never reached is no excuse for what the others turned out to lack.
+        """
+        for copy in self._copies:
+            if copy.error and (copy.opened or not copy.location.has_prover or not self.let_down):
+                return Finding("unreachable", copy.location.given, detail=copy.error)
+        return next(iter(self.withheld), None)
+
+    def check_unhindered(self, outcome: str) -> None:
+        """Before the data is blamed for blocks that did not turn up."""
+        if hindrance := self.hindrance:
+            raise HostError(f"{outcome}: {show(hindrance.location)}: {hindrance.detail}")
 
     def _still_lacking(
         self, short: list[dict[int, Fetch]], pieces: Sequence[int]
@@ -209,9 +227,9 @@ class BlockReader:
         sealed = [need for need in needs if is_sealed(need[0].run.entry)] if is_sealed else needs
         for copy in (copy for copy in copies if not copy.error):
             self._try(copy, piece, sealed, self._own_names)
-            if sealed := _still(sealed):
+            if (sealed := _still(sealed)) and not copy.error:
                 self.let_down[copy.location.given] += len(sealed)
-                if self._on_fault and not copy.error and not self.withheld:
+                if self._on_fault and not self.withheld:
                     self._on_fault(copy, piece, sealed)
         for copy in copies:
             if self._whereabouts and copy.is_there:
@@ -257,6 +275,10 @@ class BlockReader:
         layout, block_size = self._head.layout, self._head.block_size
         if copy.piece == ORIGINAL and piece >= layout.data:
             return
+
+        def withheld(error: Withheld) -> None:
+            self.withheld.append(Finding("unproven", copy.location.given, detail=str(error)))
+
         asked: list[tuple[Need, Extent]] = []
         for need, name in needs:
             fetch, first, end = need
@@ -272,9 +294,7 @@ class BlockReader:
             for at in range(0, len(asked), SLICE_FILES):
                 some = asked[at : at + SLICE_FILES]
                 extents = [extent for _, extent in some]
-                reading = read_what_can_be(
-                    copy.storage, extents, block_size, self._meter, self.withheld.append
-                )
+                reading = read_what_can_be(copy.storage, extents, block_size, self._meter, withheld)
                 for ((fetch, first, _), _), data in zip(some, each(extents, reading), strict=True):
                     fetch.offer(first, data)
                 for index, code, size in reading.failures:

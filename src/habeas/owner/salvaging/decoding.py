@@ -10,6 +10,7 @@ from habeas.entries import Entry, same_time
 from habeas.errors import HostError
 from habeas.owner.copies import OpenLocation, cause
 from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched
+from habeas.owner.results import Finding
 from habeas.owner.salvaging.discovery import Catalogue
 from habeas.owner.stripes import PORTION, Run
 from habeas.receipts.receipt import Head
@@ -41,6 +42,14 @@ class Decoder:
         self._stale = stale
         self._meter = meter
         self._lock = threading.Lock()
+
+    @property
+    def hindrance(self) -> Finding | None:
+        """A host has failed, and without it too few pieces are left."""
+        if len({copy.piece for copy in self._hosts if not copy.error}) >= self.head.layout.data:
+            return None
+        copy = next(copy for copy in self._hosts if copy.error)
+        return Finding("unreachable", copy.location.given, detail=copy.error or "")
 
     def entries(self) -> Iterator[Entry]:
         return self._listing.entries()
