@@ -79,14 +79,15 @@ class MendPrinter:
     """People get what could not be mended first."""
 
     def __init__(self, output: Output, dry_run: bool) -> None:
-        self._output, self._done = output, "would mend" if dry_run else "mended"
-        self._lists = {label: CappedList(output, label) for label in ("cannot mend", self._done)}
+        self._output = output
+        labels = ("would mend", "would copy") if dry_run else ("mended", "copied")
+        self._lists = [CappedList(output, label) for label in ("cannot mend", *labels)]
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for lines in self._lists.values():
+        for lines in self._lists:
             lines.flush()
 
     def __call__(self, mended: Mended) -> None:
@@ -99,4 +100,5 @@ class MendPrinter:
         size = show_size(sum(end - start for start, end in mended.lost or mended.written))
         size += f"; {show_size(mended.cut)} cut off" if mended.cut else ""
         line = f"{show(mended.location)}: {show(mended.path)} ({mended.refused or size})"
-        self._lists["cannot mend" if mended.lost or mended.refused else self._done].add(line)
+        failed, done, copied = self._lists
+        (failed if mended.lost or mended.refused else copied if mended.is_new else done).add(line)

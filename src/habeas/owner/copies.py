@@ -113,6 +113,7 @@ class Claim(NamedTuple):
 @dataclass(eq=False)
 class Copy(OpenLocation):
     receipt: Receipt = field(kw_only=True)
+    _audited: int = field(default=0, init=False)  # bytes that audits have downloaded
 
     @property
     def expected(self) -> Expected:
@@ -154,6 +155,14 @@ class Copy(OpenLocation):
         if self.receipt.pages.find(path):
             return True
         return self.ledger.holdings().pruned(path) is not None
+
+    def traffic_after(self, audit: tuple[int, int]) -> tuple[int, int]:
+        """All of this command's. An audit of a store counts only its own connection."""
+        if self.location.has_prover:
+            return audit
+        self._audited += audit[1]
+        sent, received = traffic([self])
+        return sent, received + self._audited
 
     def prover(
         self,
@@ -231,10 +240,11 @@ def cause(error: HostError | OSError) -> str:
 
 
 def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
-    """Bytes sent and received. Of a store, only what was downloaded is known."""
+    """Bytes sent and received. Of a store, only the bytes of files are known."""
     sent = received = 0
     for copy in copies:
         if channel := getattr(copy.opened, "channel", None):
             sent, received = sent + channel.bytes_sent, received + channel.bytes_received
+        sent += getattr(copy.opened, "uploaded", 0)
         received += getattr(copy.opened, "downloaded", 0)
     return sent, received

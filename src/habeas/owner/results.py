@@ -145,7 +145,7 @@ class LocationResult:
     bytes_proven: int
     bytes_sent: int
     bytes_received: int
-    bytes_left: int = 0  # that were due, and that an audit with a time limit left for later
+    bytes_left: int = 0  # that were due, and that a time limit or a sample left for later
     sample: Sampled | None = None  # if set, the verdict speaks of the sampled blocks alone
     files_kept: int | None = None  # that were proven too, if that was asked for
     bytes_kept: int | None = None

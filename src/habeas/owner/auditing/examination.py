@@ -127,7 +127,7 @@ class _Examination:
                     self._log.ledger.identify(checker.identity)
                 self._passes(checker, self._narrowed(self._agenda(), checker))
             finally:
-                self._traffic = checker.traffic
+                self._traffic = self._copy.traffic_after(checker.traffic)
 
     def _checker(self) -> Checker:
         options = self._options
@@ -331,6 +331,6 @@ class _Examination:
             bytes_proven=tally.bytes_proven,
             bytes_sent=self._traffic[0],
             bytes_received=self._traffic[1],
-            bytes_left=self._total - asked,
+            bytes_left=sample.result(self._done).bytes_unchecked if sample else self._total - asked,
             sample=sample.result(self._done) if sample else None,
         )

@@ -27,6 +27,7 @@ class Job(Struct, array_like=True):
     is_drafted: bool = False  # a put that was cut short has left its whole draft
     lost: list[Range] = []
     refused: Misfit | None = None  # why it is left as it is, if not for lost blocks
+    is_new: bool = False  # no version of it was ever seen there
 
 
 class Jobs(Scratch):

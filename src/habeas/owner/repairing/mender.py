@@ -21,6 +21,7 @@ from habeas.owner.writing.writer import Ready, folders_for, host_mode
 from habeas.receipts.formers import Why
 from habeas.schemes.proofs import blocks_in
 from habeas.storage.base import Meter, Part, Twin
+from habeas.text import show
 
 _PUBLISH_FILES, _PUBLISH_BYTES = 4096, 1024**3  # between two syncs
 
@@ -39,6 +40,7 @@ class Mended:
     lost: tuple[Range, ...]
     refused: str = ""
     cut: int = 0  # bytes beyond the sealed end
+    is_new: bool = False  # it was never seen there, so this is a first copy
 
 
 @dataclass
@@ -64,6 +66,7 @@ class Mender:
         self._head = copy.receipt.head
         self._writer = session.gate(copy)
         self._meter = Meter()
+        self._is_explained = False
         # Its own good blocks count too, but it is asked last.
         sources = sorted(sources, key=lambda source: source is copy)
         self.reader = session.reader(sources, self._meter, last_resort, known_bad=copy)
@@ -73,6 +76,13 @@ class Mender:
         for work in self._through(self._works(jobs), lambda *_: None):
             if work.lost:
                 yield replace(work.job, lost=list(merged(work.lost)))
+
+    def hindrances(self) -> list[str]:
+        """Why blocks that are lost may yet be had. It is said once."""
+        if self._is_explained or not (why := self.reader.hindrance):
+            return []
+        self._is_explained = True
+        return [f"{show(why.location)} may have good blocks, but did not send them: {why.detail}"]
 
     def can_fill(self, jobs: Iterable[Job]) -> bool:
         """Whether any data can be had. Empty files and zeros can always be made."""

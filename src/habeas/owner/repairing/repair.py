@@ -252,6 +252,7 @@ class Repair:
                 self.misfits[job.path] = (copy, misfit)
         elif job.lost:
             self._lost += 1
+            self._warnings += self._menders[nth].hindrances()
         else:
             self._repaired += 1
             self._written += sum(end - start for start, end in written)
@@ -261,7 +262,8 @@ class Repair:
         if self._on_mended:
             why = misfit.why if misfit else ""
             path = job.path.rstrip(b"/")
-            self._on_mended(Mended(copy.location.given, path, written, tuple(job.lost), why, cut))
+            where, lost = copy.location.given, tuple(job.lost)
+            self._on_mended(Mended(where, path, written, lost, why, cut, job.is_new))
 
     @contextmanager
     def _on_host(self, nth: int) -> Iterator[None]:

@@ -193,6 +193,7 @@ class Triage:
         everything = [(0, expected.size(entry))]
         job = Job(entry.path, name, everything, anew=True)
         if isinstance(there, int):
+            job.is_new = not self._holdings.version(entry.path)
             if there == errno.ENOTDIR:
                 job.refused = TAKEN
             elif there not in ABSENT and not misfit_of(there):

@@ -48,7 +48,7 @@ class Store(ByReading):
         self.files_only = driver.files_only
         self.found: Found = "nothing"
         self.writer: Writer | None = None
-        self.downloaded = 0
+        self.downloaded = self.uploaded = 0
         self._driver, self._key, self._file = driver, key, file
         self._prefix = key.rstrip(b"/") + b"/" if key else b""
         self._pool = ThreadPoolExecutor(_REQUESTS)
@@ -191,6 +191,8 @@ class Store(ByReading):
 
     def write(self, parts: Sequence[Part]) -> None:
         self._writer.write([part._replace(path=self._real(part.path)) for part in parts])
+        with self._lock:
+            self.uploaded += sum(len(part.data) for part in parts)
 
     def publish(self, items: Sequence[Item]) -> list[int]:
         def blocked(index: int) -> bool:
