@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ArchiveResult",
     "AuditResult",
+    "BookOverview",
     "Change",
     "Changes",
     "DelegateResult",
@@ -98,6 +99,7 @@ _HOMES = {
     "owner.api.seal": ("seal",),
     "owner.api.status": ("LocationStatus", "Published", "Status", "status"),
     "owner.api.summarize": ("Overview", "summarize"),
+    "owner.summarizing.book_causes": ("BookOverview",),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.repairing.mender": ("Mended",),
     "owner.repairing.repair": ("RepairResult",),
@@ -170,6 +172,7 @@ if TYPE_CHECKING:
         UndoFile,
     )
     from habeas.owner.sealing.result import SealResult
+    from habeas.owner.summarizing.book_causes import BookOverview
     from habeas.owner.summarizing.groups import Group
     from habeas.owner.uploading.putting import PutResult
 else:

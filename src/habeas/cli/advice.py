@@ -4,6 +4,7 @@ import os
 import re
 from typing import TYPE_CHECKING
 
+from habeas.cli.book_advice import step_for_book
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.text import pasteable, show
@@ -33,6 +34,8 @@ def advise(output: Output, findings: FindingPrinter, receipt: str) -> None:
         return
     if overview.source:
         _by_cause(output, overview, receipt)
+    elif step := step_for_book(overview, findings.kinds, receipt):
+        output.advise(*filter(None, step))
     elif findings.kinds & {"damaged", "missing", "resized", "wrong-answer"}:
         output.say(_FOR_ANYONE if overview.is_public else _FOR_A_BOOK)
     for kind, advice in _BY_KIND.items():

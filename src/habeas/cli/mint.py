@@ -12,12 +12,11 @@ from habeas.text import count, show, show_size
 
 
 @click.command("mint", short_help="Read the data once, and keep one-time tokens in a book.")
-@click.argument("source", type=options.PATH)
-@click.argument("book", type=options.PATH)
+@click.argument("source", metavar="[SOURCE]", type=options.PATH)
+@click.argument("book", metavar="BOOK", required=False, type=options.PATH)
 @click.option(
     "--count",
     type=click.IntRange(0),
-    required=True,
     metavar="N",
     help="Tokens to add. With 0, new files join a --per-file book's unspent tokens.",
 )
@@ -54,16 +53,18 @@ from habeas.text import count, show, show_size
 @options.reach
 @options.show_all
 @options.common
-def command(output: Output, source: str, book: str, **settings: Any) -> int:
+def command(output: Output, source: str, book: str | None, **settings: Any) -> int:
     """Compute N tokens in one pass over SOURCE, and add them to BOOK.
 
     `habeas audit BOOK` spends one token, and gets a 16-byte answer. SOURCE may be a remote
-    location, together with --receipt.
+    location, together with --receipt. Later, `habeas mint BOOK` adds as many again, from the same
+    source and with the same options.
 
     The book is a secret. Never go back to an old copy of it: that revives spent tokens.
     """
     with reporting(FindingPrinter(output)) as callbacks:
         result = mint(source, book, **callbacks, **settings)
+    book = source if book is None else book
     if result.not_as_sealed:
         output.warn("nothing was minted, as SOURCE is not as it was; mend what is named above")
     else:

@@ -83,11 +83,7 @@ def source_and_habits(
             f"{show(receipt)} does not have the options of its last source"
             f"{', ' + show(last) if last else ''}; name the SOURCE and its options once more"
         )
-    kept = replace(
-        old,
-        exclude=tuple(p for p in old.exclude if p not in typed.exclude) + typed.exclude,
-        exclude_from=tuple(dict.fromkeys(old.exclude_from + typed.exclude_from)),
-    )
+    kept = with_exclusions(old, typed)
     now = replace(
         kept,
         prune=old.prune or typed.prune,
@@ -96,6 +92,14 @@ def source_and_habits(
         check_against=typed.check_against or old.check_against,
     )
     return os.fsdecode(last), now, kept
+
+
+def with_exclusions(old: Habits, typed: Habits) -> Habits:
+    return replace(
+        old,
+        exclude=tuple(p for p in old.exclude if p not in typed.exclude) + typed.exclude,
+        exclude_from=tuple(dict.fromkeys(old.exclude_from + typed.exclude_from)),
+    )
 
 
 def deletes(habits: Habits | None) -> bool:

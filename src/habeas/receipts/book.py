@@ -13,6 +13,7 @@ from habeas.field import ELEMENT
 from habeas.receipts.kinds import BOOK_ID
 from habeas.receipts.owner_file import OwnerFile, Recorded, check_names
 from habeas.receipts.pages import PageRef, Pages
+from habeas.receipts.receipt import Habits
 from habeas.receipts.slots import Role, Slot
 from habeas.receipts.vault import Format, open_with_head
 from habeas.route import Route
@@ -52,6 +53,15 @@ class Terms(msgspec.Struct, frozen=True):
         return 0 if self.per_file else counts[self.scheme]
 
 
+class LastMint(msgspec.Struct, frozen=True):
+    """What the short form of `mint` repeats."""
+
+    source: bytes
+    count: int
+    receipt: bytes
+    habits: Habits
+
+
 class Head(msgspec.Struct):
     terms: Terms
     file: bytes
@@ -67,6 +77,7 @@ class Head(msgspec.Struct):
     source: bytes = b""  # where the data was read, if that was on this machine
     mounts: list[bytes] = []  # as in a receipt
     routes: dict[bytes, Route] = {}  # likewise
+    last: LastMint | None = None
 
     def __post_init__(self) -> None:
         self.layout.check()

@@ -17,7 +17,8 @@ PUBLIC, RECOVERY = b"HABEAS-P", b"HABEAS-R"
 _VAULTS: dict[int | None, FileKind] = {RECEIPT_ID: "receipt", BOOK_ID: "book", UNDO_ID: "undo file"}
 _USES: dict[FileKind, str] = {
     "receipt": "check the order of the arguments",
-    "book": "a book goes with audit, status, ls, explain, extract, mint, delegate, forget and undo",
+    "book": "a book goes with audit, status, ls, diff, explain, extract, mint, delegate, forget "
+    "and undo",
     "undo file": "name it after its receipt, in `habeas undo`",
     "public receipt": "a public one goes with audit, get, ls, status and explain",
     "recovery file": "name it after its receipt, in `habeas protect`, or with --recovery in "

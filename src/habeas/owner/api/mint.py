@@ -18,6 +18,7 @@ from habeas.owner.api.arguments import (
     session_for,
 )
 from habeas.owner.books import mint_source
+from habeas.owner.books.habits import repeated_mint, typed_mint
 from habeas.owner.books.minting import Minting
 from habeas.owner.books.terms import (
     MAX_TOKENS,
@@ -56,9 +57,9 @@ class MintResult:
 
 
 def mint(
-    source: sites.PathLike,
-    book: sites.PathLike,
-    count: int,
+    source: sites.PathLike | None = None,
+    book: sites.PathLike | None = None,
+    count: int | None = None,
     *,
     at: sites.Locations = (),
     receipt: sites.PathLike | None = None,
@@ -86,10 +87,16 @@ def mint(
     With `receipt`, the book covers what that sealed, and `source` is checked against it. The terms,
     from `per_file` to `silent`, are fixed by a book's first mint and may be left out after that.
     With `rsync`, the tokens are for hosts that run only that, and a remote `source` is read by it.
+
+    With only a `book`, the source, count, receipt and exclusions are those of its last mint.
     """
+    if book is None:
+        source, book = None, source
+    if book is None:
+        raise UsageError("name a BOOK, and for a new one a SOURCE before it")
     session = session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding)
     locations = sites.typed(at)
-    exclude = exclusions(habits_from(listed(exclude), paths_in(exclude_from)))
+    habits = habits_from(listed(exclude), paths_in(exclude_from))
     named = {
         "rsync": rsync,
         "per_file": True if rsync and per_file is None else per_file,
@@ -102,6 +109,13 @@ def mint(
     asked: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     sites.keep_apart(book, locations)
     earlier = earlier_head(book)
+    if source is None:
+        last = repeated_mint(earlier, book, receipt, habits)
+        source, receipt = os.fsdecode(last.source), os.fsdecode(last.receipt) or None
+    else:
+        last = typed_mint(earlier, source, count, receipt, habits)
+    count = last.count if count is None else count
+    exclude = exclusions(last.habits)
     wished = structs.replace(earlier.terms if earlier else Terms(), **asked)
     check_terms(wished, receipt)
     if not 0 <= count <= MAX_TOKENS or not (count or earlier):
@@ -124,6 +138,7 @@ def mint(
         try:
             if not earlier:
                 opened.head.terms, opened.head.file = terms, data.file
+            opened.head.last = last
             check_room(opened, count)
             record_locations(opened, data, locations)
             session.keep_routes([data.location, *locations])

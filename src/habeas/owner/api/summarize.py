@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import cast
 
 from habeas.owner import sites
 from habeas.owner.results import Finding
+from habeas.owner.summarizing.book_causes import BookOverview, book_overview
 from habeas.owner.summarizing.causes import Cause, Causes
 from habeas.owner.summarizing.groups import ORDER, Group, Sorter
 from habeas.receipts.any_kind import open_any
+from habeas.receipts.book import Book
 from habeas.receipts.owner_file import OwnerFile
 from habeas.receipts.receipt import Receipt
 
@@ -34,6 +36,7 @@ class Overview:
     by_put: bool = False
     has_short_form: bool = False
     is_public: bool = False
+    book: BookOverview | None = None  # for a book, in place of `causes` and what follows it
 
 
 def summarize(
@@ -59,6 +62,16 @@ def summarize(
             stack.enter_context(opened)
         groups = tuple(islice(sorter.groups(opened.pages if opened and most else None), most))
         shown = sum(group.files * (2 if group.kind == "moved" else 1) for group in groups)
+
+        def some_at(location: str) -> Iterable[Finding]:
+            return (
+                f for kind in ORDER for f in islice(sorter.findings(location, kind), _LOOKED_AT)
+            )
+
+        if isinstance(opened, Book):
+            moved = (group.first for group in groups if group.kind == "moved")
+            book = book_overview(opened, chain(moved, *map(some_at, locations)))
+            return Overview(groups=groups, more=locations.total() - shown, book=book)
         if not isinstance(opened, Receipt) or opened.is_public:
             is_public = bool(opened and opened.is_public)
             return Overview(groups=groups, more=locations.total() - shown, is_public=is_public)
@@ -66,16 +79,13 @@ def summarize(
         head = opened.head
 
         def causes_at(location: str) -> frozenset[Cause]:
-            some = (
-                f for kind in ORDER for f in islice(sorter.findings(location, kind), _LOOKED_AT)
-            )
             moved = (
                 group.first
                 for group in groups
                 if (group.kind, group.location) == ("moved", location)
             )
             found = {
-                *map(causes.of, some),
+                *map(causes.of, some_at(location)),
                 *("deleted" for f in moved if causes.of(f) == "deleted"),
             }
             return frozenset(cast(Cause, cause) for cause in found if cause)

@@ -176,7 +176,7 @@ class Minting:
     def _lacks(self, path: bytes) -> HabeasError:
         return HabeasError(
             f"new tokens need every file of the book, and {show(path)} could not be read from the "
-            "source; use --prune or forget it, or mint from a host with --receipt"
+            "source; if it is gone on purpose add --prune, or else mint from a host with --receipt"
         )
 
     def _hash(self, secrets: Iterable[bytes]) -> Hash:

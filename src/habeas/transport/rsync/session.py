@@ -10,7 +10,7 @@ from habeas.errors import HostError
 from habeas.text import printable
 from habeas.transport.connect import Reach
 from habeas.transport.location import HOSTS, RSYNC, Location
-from habeas.transport.rsync.stream import Stream, broken
+from habeas.transport.rsync.stream import EMPTY_FRAME, SFTP_ONLY, Stream, broken
 
 PROTOCOL = 31
 # The only capability that we offer: the seed before the block. So the sums are MD5's, and the list
@@ -35,7 +35,8 @@ class Session:
                 words = [*map(str.encode, options), b".", path, b""]
                 self.stream.send(b"".join(word + b"\0" for word in words))
             else:
-                self.stream.send(PROTOCOL.to_bytes(4, "little"))
+                # An SFTP server waits for a fifth byte, then leaves. rsync skips an empty frame.
+                self.stream.send(PROTOCOL.to_bytes(4, "little") + EMPTY_FRAME)
                 version = self.stream.number()
             self.seed = self._agree(version)
         except BaseException:
@@ -65,6 +66,8 @@ class Session:
 
     def _agree(self, version: int) -> int:
         """Returns the seed that it announces."""
+        if version.to_bytes(4, "little", signed=True) == b"This":  # "... allows sftp ... only"
+            raise HostError(f"rsync did not start there; {SFTP_ONLY}")
         if not 20 <= version < 100:
             raise HostError(
                 "something other than rsync answered first; check that the login prints nothing. "

@@ -11,7 +11,7 @@ from habeas.errors import HostError
 from habeas.text import printable
 from habeas.transport.channel import Cancelled
 from habeas.transport.connect import Reach
-from habeas.transport.location import HOSTS, Location
+from habeas.transport.location import HOSTS, RSYNC, Location
 from habeas.transport.rsync import links
 
 _DATA, _EXIT, _NOT_SENT = 7, 7 + 86, 7 + 102  # the kinds of frame
@@ -21,6 +21,11 @@ _MOST_UNREAD = 32 * 1024**2
 _MOST_LINE = 4096
 _LAST_WORDS = 2.0  # seconds; its reason may follow the news that it exits
 _KEEP_ALIVE = 5.0  # seconds; a daemon may drop a client that says nothing
+EMPTY_FRAME = (_DATA << 24).to_bytes(4, "little")
+SFTP_ONLY = (
+    "the key or account seems to allow only SFTP. Use one that may run rsync, or audit an sftp:// "
+    f"location with a receipt ({HOSTS})"
+)
 
 
 def broken(what: str) -> HostError:
@@ -41,6 +46,7 @@ class Stream:
         self._frames = bytearray()
         self._data = bytearray()
         self._framed = False
+        self._is_ssh = not location.is_local and location.scheme != RSYNC
         self._gone_by = float("inf")
         self._spoke = time.monotonic()
         self.allow(1)
@@ -183,6 +189,8 @@ class Stream:
         said = self.said
         if self._framed:
             return HostError(f"its rsync stopped{said}; mend that, and run the command again")
+        if self._is_ssh and not (said or self.bytes_received):  # a shell or rsync would say why
+            return HostError(f"rsync did not start there; {SFTP_ONLY}")
         return HostError(
             f"rsync did not start there{said}. It must be allowed to receive, though it is sent "
             f"nothing; if it cannot be, {HOSTS}"
