@@ -16,7 +16,7 @@ def right(share):
 def test_64_mebibytes_from_a_host_that_is_right_a_tenth_of_the_time():
     make_tree(".", {"data": 2**26})
     habeas("seal", "data", "r", "--at", "host:data").expect(0)
-    habeas("get", "r", "back", *host("often_wrong"), env=right(0.1)).expect(3, "challenges only")
+    habeas("get", "r", "back", *host("often_wrong"), env=right(0.1)).expect(4, "challenges only")
     run = habeas("extract", "r", "back", *host("often_wrong"), env=right(0.1)).expect(0)
     assert Path("back").read_bytes() == Path("data").read_bytes()
     assert 1500 < run.summary["challenges"] < 4000

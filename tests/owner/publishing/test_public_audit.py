@@ -161,7 +161,7 @@ def test_a_public_server_audits_for_anyone_and_does_nothing_else(fingerprint, pr
     assert habeas("audit", "pub", url).expect(3).found == [("damaged", "a.bin")]
     monkeypatch.setenv("HABEAS_TOKEN", "of-some-other-server")
     before = snapshot("copy")
-    habeas("get", "pub", "back", "--from", url).expect(3, "only audits")
+    habeas("get", "pub", "back", "--from", url).expect(4, "only audits")
     habeas("put", "sound", "r", url).expect(4)
     habeas("audit", "pub", f"{url}/../sound").expect(4)
     assert snapshot("copy") == before

@@ -102,8 +102,6 @@ def salvage(
         with session.locations([target], name, write=True) as (home,):
             tree = TreeWriter(session, decoder, home, overwrite=False, is_foreign=True)
             tree.run(patterns.match if patterns else None, meter)
-        if tree.result(()).files_lost and (why := decoder.hindrance):
-            raise HostError(f"not everything could be fetched: {show(why.location)}: {why.detail}")
     by_piece = {member.note.piece: member.copy.location.given for member in reversed(members)}
     return SalvageResult(
         restored=tree.result([*warnings, *_troubles(members, stale, decoder)]),

@@ -42,9 +42,8 @@ class SealedTree:
     def why_lost(self, entry: Entry) -> str:
         return NO_GOOD_COPY
 
-    @property
-    def hindrance(self) -> Finding | None:
-        return self._reader.hindrance
+    def hindrance(self, entry: Entry) -> Finding | None:
+        return None if self.is_lost(entry) else self._reader.hindrance
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         layout, fetched = self.head.layout, []
@@ -102,10 +101,7 @@ def restore(
         warnings = [*_warnings(origins, reader, objections)]
         if reader.last_resort:
             warnings += reader.last_resort.warnings
-        result = tree.result(warnings)
-        if result.files_lost:
-            reader.check_unhindered("not everything could be fetched")
-        return result, reader
+        return tree.result(warnings), reader
 
 
 def local_destination(destination: sites.PathLike, file: bytes) -> Location:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from habeas.batches import batched
 from habeas.entries import Entry, parent_of
-from habeas.errors import HabeasError
+from habeas.errors import HabeasError, HostError
 from habeas.owner import stripes
 from habeas.owner.copies import OpenLocation
 from habeas.owner.names import HostNames
@@ -24,6 +24,7 @@ from habeas.owner.writing.writer import Ready, host_mode
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Part, Storage
 from habeas.storage.workers import SLICE_FILES
+from habeas.text import show
 
 NO_GOOD_COPY = "no good copy of this could be had, so the file was not restored"
 _AT_ONCE = 1024
@@ -61,9 +62,8 @@ class Supply(Protocol):
 
     head: Head
 
-    @property
-    def hindrance(self) -> Finding | None:
-        """Why what could not be had may be sound."""
+    def hindrance(self, entry: Entry) -> Finding | None:
+        """Why a file that could not be had may be sound."""
 
     def entries(self) -> Iterator[Entry]: ...
 
@@ -143,6 +143,8 @@ class TreeWriter:
                 self._hold(folders)
             self._writer.relock()
             self._writer.sync()
+        if why := self._losses.hindrance:
+            raise HostError(f"not everything could be fetched: {show(why.location)}: {why.detail}")
 
     def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter) -> None:
         head = self._head
@@ -293,7 +295,7 @@ class TreeWriter:
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
             detail = self._supply.why_lost(entry)
             loss = Finding(kind, self._home.location.given, entry.path, lost, detail)
-            self._losses.report(loss, self._supply.hindrance)
+            self._losses.report(loss, self._supply.hindrance(entry))
             return
         self._ready.append(entry)
         self._unsynced += entry.size

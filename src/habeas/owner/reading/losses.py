@@ -7,13 +7,13 @@ from habeas.owner.results import Finding
 class Losses:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
-        self._is_explained = False
+        self.hindrance: Finding | None = None  # the first
 
     def report(self, loss: Finding, hindrance: Finding | None) -> None:
         """A `hindrance` comes first, and once."""
         if hindrance:
-            if not self._is_explained:
-                self._is_explained = True
+            if not self.hindrance:
+                self.hindrance = hindrance
                 self._observer.found(hindrance)
             loss = Finding("unproven", loss.location, loss.path, detail="it could not be fetched")
         self._observer.found(loss)

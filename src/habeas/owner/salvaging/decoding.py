@@ -43,8 +43,7 @@ class Decoder:
         self._meter = meter
         self._lock = threading.Lock()
 
-    @property
-    def hindrance(self) -> Finding | None:
+    def hindrance(self, entry: Entry) -> Finding | None:
         """A host has failed, and without it too few pieces are left."""
         if len({copy.piece for copy in self._hosts if not copy.error}) >= self.head.layout.data:
             return None
