@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ArchiveResult",
     "AuditResult",
+    "BookOverview",
     "Change",
     "Changes",
     "DelegateResult",
@@ -99,6 +100,7 @@ _HOMES = {
     "owner.api.status": ("status",),
     "owner.reporting.statuses": ("LocationStatus", "Published", "Status"),
     "owner.api.summarize": ("Overview", "summarize"),
+    "owner.summarizing.book_causes": ("BookOverview",),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.repairing.mender": ("Mended",),
     "owner.repairing.repair": ("RepairResult",),
@@ -174,6 +176,7 @@ if TYPE_CHECKING:
         UndoFile,
     )
     from habeas.owner.sealing.result import SealResult
+    from habeas.owner.summarizing.book_causes import BookOverview
     from habeas.owner.summarizing.groups import Group
     from habeas.owner.uploading.putting import PutResult
 else:

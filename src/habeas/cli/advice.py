@@ -16,7 +16,7 @@ from habeas.owner.results import GREW, AuditResult, Changes
 from habeas.text import pasteable, quoted, show
 
 if TYPE_CHECKING:
-    from habeas import GetResult, Overview, SealResult
+    from habeas import BookOverview, GetResult, Overview, SealResult
 
 _FEW = 10  # paths in one command
 
@@ -39,10 +39,7 @@ _BY_KIND = {
 _UNPROVEN = (
     "What is unproven may be damaged. Where tracing stopped, a larger --locate-budget goes on."
 )
-_FOR_A_BOOK = (
-    "Keep your other copies, and copy those files again. "
-    "If you changed them on purpose, mint again."
-)
+_HARMS = {"damaged", "missing", "resized", "wrong-answer"}
 _FOR_ANYONE = (
     "That copy is not what was published. Tell whoever keeps it, and check that the public "
     "receipt is the one for this version."
@@ -65,9 +62,48 @@ def for_findings(
         return _for_place(overview, audit, receipt, has_mended) or _for_cause(
             overview, receipt, has_mended
         )
-    if kinds & {"damaged", "missing", "resized", "wrong-answer"}:
-        return Step(Rank.DAMAGE, _FOR_ANYONE if overview.is_public else _FOR_A_BOOK)
-    return None
+    if not kinds & _HARMS:
+        return None
+    if overview.book:
+        return _for_book(overview, overview.book, kinds, receipt)
+    return Step(Rank.DAMAGE, _FOR_ANYONE) if overview.is_public else None
+
+
+def _for_book(overview: "Overview", book: "BookOverview", kinds: set[str], path: str) -> Step:
+    if any(group.kind == "moved" and not group.path for group in overview.groups):
+        text = "A slash was missing after rsync's source, or the like; move the files up."
+        return Step(Rank.PLACE, text)
+    if any(group.kind == "missing" and group.path == b"" for group in overview.groups):
+        text = "None of the files is there; check the path, and that its disk is mounted."
+        return Step(Rank.PLACE, text)
+    if not book.source:
+        return Step(
+            Rank.DAMAGE,
+            "That copy is not what the book was minted for; keep every other copy, and have it "
+            "restored from one of them.",
+        )
+    # rsync goes by size and time, which rot leaves alone. With --checksum it would also carry
+    # rot from the source to the host, so the source is checked first.
+    if "damage" in book.causes:
+        how = "" if _HARMS & kinds == {"missing"} else " with `rsync -a --checksum`"
+        return Step(
+            Rank.DAMAGE,
+            f"The host has lost or changed data; keep your other copies, and copy it again{how} "
+            "once this shows that the source is sound:",
+            pasteable("diff", path, "--read"),
+        )
+    if "deleted" in book.causes:
+        return Step(
+            Rank.DAMAGE,
+            "What is missing is gone from the source too; this lists it, and says how to take it "
+            "out of the book if that was on purpose:",
+            pasteable("diff", path),
+        )
+    text = "The source has changed since it was minted; this"
+    if book.per_file and book.has_short_form:
+        mint = pasteable("mint", path, "--count", "0")
+        return Step(Rank.DAMAGE, f"{text} brings the book up to date:", mint)
+    return Step(Rank.DAMAGE, f"{text} shows how:", pasteable("diff", path))
 
 
 def _for_place(
@@ -228,6 +264,32 @@ def for_changes(counts: Changes, verb: str, receipt: str) -> Step | None:
         return None
     words = ["--prune"] if counts.moved and not counts.gone else []
     return Step(Rank.SOURCE, "To bring it up to date:", pasteable(verb, receipt, *words))
+
+
+def for_book_changes(book: "BookOverview", counts: Changes, path: str) -> Step | None:
+    mint = ["mint", path, "--count", "0"]
+    if counts.suspect:
+        return Step(
+            Rank.ROT,
+            "Bytes that change under an unchanged time look like rot, so do not copy those files "
+            "to a host. Restore them, or touch them if the change is yours.",
+        )
+    if not (counts.new or counts.changed or counts.gone):
+        return None
+    if not book.per_file:
+        text = "This book is for data that does not change. Restore it, or mint a new book."
+        return Step(Rank.SOURCE, text)
+    if not book.has_short_form:
+        prune = ", and with --prune if what is gone was deleted on purpose" if counts.gone else ""
+        return Step(Rank.SOURCE, f"Repeat your last mint with --count 0{prune}.")
+    if counts.new or counts.changed:
+        return Step(Rank.SOURCE, "To bring it up to date:", pasteable(*mint))
+    return Step(
+        Rank.SOURCE,
+        "If you deleted or renamed what is gone on purpose, this takes it out of the book. No host "
+        "is touched, and `undo` takes it back:",
+        pasteable(*mint, "--prune"),
+    )
 
 
 def for_nothing_deleted() -> Step:

@@ -14,7 +14,7 @@ from habeas.text import show
 
 
 @click.command("diff", short_help="Show how a source differs from what is sealed.")
-@click.argument("receipt", type=options.PATH)
+@click.argument("receipt", metavar="RECEIPT|BOOK", type=options.PATH)
 @click.argument("source", required=False, type=options.PATH)
 @click.option("--read", is_flag=True, help="Read every file, which finds rot at the source.")
 @options.exclude
@@ -26,7 +26,7 @@ def command(output: Output, receipt: str, source: str | None, **settings: Any) -
     """Compare SOURCE, or else the last one that was sealed, with RECEIPT. Nothing is changed.
 
     Exit status 0 means that RECEIPT has every file of SOURCE as it is now, and 3 that it does not.
-    Files that are gone from SOURCE do not count against that.
+    Files that are gone from SOURCE do not count against that. A BOOK is compared likewise.
 
     If `habeas diff RECEIPT && habeas audit RECEIPT` succeeds, the hosts have all of SOURCE.
     """
@@ -57,7 +57,9 @@ def command(output: Output, receipt: str, source: str | None, **settings: Any) -
             "NOT SEALED", f": {show(result.source)} has files that {show(receipt)} lacks.", "bad"
         )
     verb = "put" if result.by_put else "seal"
-    if source is None:
+    if source is None and result.book:
+        output.advise(advice.for_book_changes(result.book, counts, receipt))
+    elif source is None:
         output.advise(advice.for_changes(counts, verb, receipt))
         output.advise(advice.for_suspects(printer.suspects, verb, receipt, result.source))
     if result.deletes:

@@ -98,11 +98,7 @@ def source_and_habits(
             f"cannot read the source {show(last)} (No such file or directory); mount its disk, "
             f"or if it lies elsewhere now, name that once: `{command}`"
         )
-    kept = replace(
-        old,
-        exclude=tuple(p for p in old.exclude if p not in typed.exclude) + typed.exclude,
-        exclude_from=tuple(dict.fromkeys(old.exclude_from + typed.exclude_from)),
-    )
+    kept = with_exclusions(old, typed)
     now = replace(
         kept,
         prune=old.prune or typed.prune,
@@ -161,6 +157,14 @@ def as_typed(habits: Habits, verb: str = "put") -> list[str]:
     elif habits.check_against:
         words.append(f"--check-against={os.fsdecode(habits.check_against)}")
     return [*words, "--protect"] if habits.protect else words
+
+
+def with_exclusions(old: Habits, typed: Habits) -> Habits:
+    return replace(
+        old,
+        exclude=tuple(p for p in old.exclude if p not in typed.exclude) + typed.exclude,
+        exclude_from=tuple(dict.fromkeys(old.exclude_from + typed.exclude_from)),
+    )
 
 
 def deletes(habits: Habits | None) -> bool:

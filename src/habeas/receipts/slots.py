@@ -23,7 +23,8 @@ class Role(IntEnum):
     SHELVES = 10
     ABSENCES = 11
     PAST = 12
-    REMOVABLE = 13
+    PLACES = 13
+    REMOVABLE = 15  # the last that a vault reserves
 
 
 class Slot(Generic[T]):

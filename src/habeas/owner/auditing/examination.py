@@ -128,7 +128,7 @@ class _Examination:
                 if self._tally.bytes_proven:
                     self._log.ledger.lies_on(checker.disk)
             finally:
-                self._traffic = checker.traffic
+                self._traffic = self._copy.traffic_after(checker.traffic)
 
     def _checker(self) -> Checker:
         options = self._options
@@ -328,7 +328,7 @@ class _Examination:
             bytes_proven=tally.bytes_proven,
             bytes_sent=self._traffic[0],
             bytes_received=self._traffic[1],
-            bytes_left=self._total - asked,
+            bytes_left=sample.result(self._done).bytes_unchecked if sample else self._total - asked,
             rest_compared=self._compared,
             sample=sample.result(self._done) if sample else None,
         )
