@@ -9,13 +9,14 @@ import sys
 def main() -> None:
     # Imports make many objects and no garbage, and collecting meanwhile slows every start.
     gc.disable()
+    os.umask(os.umask(0o077) & 0o077)  # one such as 0177 would shut us out of our own folders
     caught = [] if sys.argv[1:2] == ["serve"] else _end_in_order()
     try:
         from habeas.cli.app import run
 
         status = run(sys.argv[1:])
     except KeyboardInterrupt:  # before the command began, or again while it said so
-        from habeas.cli.exits import INTERRUPTED
+        from habeas.exits import INTERRUPTED
 
         status = INTERRUPTED
     # Files are closed and committed by now. A thread stuck on a dead disk must not hold us.

@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 import habeas
-from habeas.cli import exits, options
+from habeas import exits
+from habeas.cli import advice, options
 from habeas.cli.findings import FindingPrinter
 from habeas.cli.output import Output
 from habeas.owner.results import Escrowed
-from habeas.text import count, pasteable, show, show_second, show_size
+from habeas.text import count, show, show_size, show_time
 
 
 @click.command("escrow", short_help="Keep the receipt on its hosts, encrypted; or fetch it.")
@@ -34,6 +35,7 @@ from habeas.text import count, pasteable, show, show_second, show_size
 @click.option("--off", is_flag=True, help="Stop. The hosts keep what they have.")
 @options.hosts
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, key_file: str | None, **settings: Any) -> int:
     """Leave RECEIPT, encrypted, with its hosts, so that KEY is all that you must keep.
@@ -52,13 +54,13 @@ def command(output: Output, receipt: str, key_file: str | None, **settings: Any)
         assert fetched.time is not None
         output.say(
             f"Fetched {show(receipt)} from {show(fetched.location)}, as it was on "
-            f"{show_second(fetched.time)}: {count(result.files, 'file')}, {show_size(result.size)}."
+            f"{show_time(fetched.time)}: {count(result.files, 'file')}, {show_size(result.size)}."
         )
         if not result:
             output.say(
                 "This is NOT the newest escrow, which cannot be used. Do not repair with it."
             )
-        output.advise("To get the files back:", pasteable("get", receipt, "DESTINATION"))
+        output.advise(advice.for_fetched(receipt))
         summary |= {"from": fetched.location, "time": fetched.time / 1e9}
         summary["files_unknown"] = result.files_unknown
     elif settings["sources"]:
@@ -93,5 +95,5 @@ def describe(output: Output, locations: Sequence[Escrowed]) -> None:
     for at in locations:
         time = None if at.time is None else at.time / 1e9
         output.emit("escrow", location=at.location, state=at.state, time=time, size=at.size)
-        written = "" if at.time is None else f" ({show_second(at.time)}, {show_size(at.size)})"
+        written = "" if at.time is None else f" ({show_time(at.time)}, {show_size(at.size)})"
         output.say(f"Escrow at {show(at.location)}: {at.state}{written}.")

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from habeas import Undone, undo
-from habeas.cli import changes, exits, options
+from habeas import Undone, exits, undo
+from habeas.cli import changes, options
 from habeas.cli.output import Output, fields_of, path_fields
 from habeas.cli.spool import CappedList
 from habeas.text import count, show, show_time
@@ -26,6 +26,7 @@ from habeas.text import count, show, show_time
 @options.no_undo
 @options.hosts
 @options.show_all
+@options.wait
 @options.common
 def command(output: Output, receipt: str, file: str | None, **settings: Any) -> int:
     """Bring back what the newest undo file beside RECEIPT holds, or what UNDO_FILE does.
@@ -43,7 +44,7 @@ def command(output: Output, receipt: str, file: str | None, **settings: Any) -> 
     def on_undone(one: Undone) -> None:
         fields = {"location": one.location, "refused": one.refused}
         output.emit("undone", **path_fields(one.path), **{k: v for k, v in fields.items() if v})
-        name = f"{show(one.location)}: {show(one.path)}" if one.location else show(one.path)
+        name = ": ".join(show(part) for part in (one.location, one.path) if part)
         if one.refused:
             left.add(f"{name} ({one.refused})")
         else:

@@ -16,11 +16,12 @@ from habeas.owner.names import HostNames
 from habeas.owner.proving.by_proof import AHEAD, ByProof
 from habeas.owner.proving.recorder import record_as
 from habeas.owner.proving.spans import Span, blocks_in_a_span, spans
-from habeas.owner.results import Range
+from habeas.owner.results import Range, Vacancy
 from habeas.owner.sites import Site
 from habeas.receipts.receipt import Receipt
 from habeas.schemes.spread import Layout
 from habeas.storage.base import Storage
+from habeas.storage.disks import disk_of
 from habeas.storage.failures import trouble
 from habeas.text import show
 from habeas.transport.channel import Channel, Refused
@@ -113,6 +114,7 @@ class Claim(NamedTuple):
 @dataclass(eq=False)
 class Copy(OpenLocation):
     receipt: Receipt = field(kw_only=True)
+    _audited: int = field(default=0, init=False)  # bytes that audits have downloaded
 
     @property
     def expected(self) -> Expected:
@@ -141,6 +143,18 @@ class Copy(OpenLocation):
         """It has none of the files that it had, like a disk that is not mounted."""
         return not self.is_there or holds_none(self.storage, self.ledger.holdings().versions)
 
+    @property
+    def vacancy(self) -> Vacancy | None:
+        """Why it is vacant, as far as its file system tells."""
+        if self.error or not self.is_vacant:
+            return None
+        disk = self.channel.welcome().disk if self.channel else b""
+        if self.location.is_local:
+            disk = disk_of(self.location.path)
+        if not (disk and (earlier := self.ledger.read().disk)):
+            return "unknown"
+        return "emptied" if disk == earlier else "unmounted"
+
     def draft(self, path: bytes) -> bytes:
         return draft_of(self.names.in_its_folder(path), self.label)
 
@@ -154,6 +168,14 @@ class Copy(OpenLocation):
         if self.receipt.pages.find(path):
             return True
         return self.ledger.holdings().pruned(path) is not None
+
+    def traffic_after(self, audit: tuple[int, int]) -> tuple[int, int]:
+        """All of this command's. An audit of a store counts only its own connection."""
+        if self.location.has_prover:
+            return audit
+        self._audited += audit[1]
+        sent, received = traffic([self])
+        return sent, received + self._audited
 
     def prover(
         self,
@@ -231,10 +253,11 @@ def cause(error: HabeasError | OSError) -> str:
 
 
 def traffic(copies: Iterable[Copy]) -> tuple[int, int]:
-    """Bytes sent and received. Of a store, only what was downloaded is known."""
+    """Bytes sent and received. Of a store, only the bytes of files are known."""
     sent = received = 0
     for copy in copies:
         if channel := getattr(copy.opened, "channel", None):
             sent, received = sent + channel.bytes_sent, received + channel.bytes_received
+        sent += getattr(copy.opened, "uploaded", 0)
         received += getattr(copy.opened, "downloaded", 0)
     return sent, received

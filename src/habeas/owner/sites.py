@@ -10,6 +10,7 @@ from habeas.errors import UsageError
 from habeas.receipts.kinds import kind_of, with_article
 from habeas.receipts.owner_file import OwnerFile, Recorded
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.slots import Role, Slot
 from habeas.schemes.spread import Layout
 from habeas.text import show
 from habeas.transport.location import Location
@@ -20,6 +21,7 @@ Locations = PathLike | Iterable[PathLike]
 
 
 ORIGINAL = -1  # in place of a piece's number: the whole file
+REMOVABLE = Slot(Role.REMOVABLE, list[Recorded])
 
 
 class Site(NamedTuple):
@@ -48,6 +50,10 @@ def recorded(rows: Iterable[Recorded]) -> list[Location]:
 
 def all_recorded(opened: OwnerFile) -> list[Site]:
     return in_turn(recorded(opened.head.locations), opened.head.layout)
+
+
+def all_removable(opened: OwnerFile) -> list[Location]:
+    return recorded(REMOVABLE.read(opened.vault) or ())
 
 
 def in_turn(locations: Iterable[Location], layout: Layout) -> list[Site]:

@@ -23,7 +23,9 @@ class Role(IntEnum):
     SHELVES = 10
     ABSENCES = 11
     PAST = 12
+    PLACES = 13
     ESCROW = 14
+    REMOVABLE = 15  # the last that a vault reserves
 
 
 class Slot(Generic[T]):

@@ -38,7 +38,7 @@ def test_one_key_gets_everything_back():
     assert api.status("new").only_on_hosts.files_archived == 1
     habeas("get", "new", "home/data").expect(0)
     inodes = {path: path.stat().st_ino for path in Path("copy").glob("*.bin")}
-    assert not habeas("put", "home/data", "new").expect(0).lines("warning")
+    assert "escrow" not in habeas("put", "home/data", "new").expect(0).err
     assert inodes == {path: path.stat().st_ino for path in inodes} and states("new") == ["current"]
     habeas("audit", "new", "--kept").expect(0)
 

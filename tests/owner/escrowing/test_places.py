@@ -35,6 +35,15 @@ def test_a_disk_that_is_away_is_not_written_to(with_changes, bare):
     assert rows("new") == rows("r")
 
 
+def test_a_removable_disk_that_is_away_is_no_trouble(with_changes):
+    assert api.put(receipt="r", removable="mirror")
+    os.rename("mirror", "away")
+    change()
+    assert "escrow" not in habeas("audit", "r").expect(0).out and states() == ["current", "behind"]
+    os.rename("away", "mirror")
+    assert api.put(receipt="r") and states() == ["current", "current"]
+
+
 def test_only_at_the_chosen_places():
     make_tree("data", TREE)
     api.put("data", "r", ["copy", "mirror"], mirror=True)

@@ -161,7 +161,7 @@ def test_a_public_server_audits_for_anyone_and_does_nothing_else(fingerprint, pr
     assert habeas("audit", "pub", url).expect(3).found == [("damaged", "a.bin")]
     monkeypatch.setenv("HABEAS_TOKEN", "of-some-other-server")
     before = snapshot("copy")
-    habeas("get", "pub", "back", "--from", url).expect(3, "only audits")
+    habeas("get", "pub", "back", "--from", url).expect(4, "only audits")
     habeas("put", "sound", "r", url).expect(4)
     habeas("audit", "pub", f"{url}/../sound").expect(4)
     assert snapshot("copy") == before
@@ -230,5 +230,5 @@ def test_get_follows_no_link_and_sets_no_user_from_a_hostile_file(fingerprint):
 def test_without_the_extra_it_says_what_to_install(fingerprint):
     make_tree(".", {"blocked/coincurve.py": b"raise ModuleNotFoundError(name='coincurve')"})
     without = {"PYTHONPATH": "blocked"}
-    habeas("audit", "pub", "copy", env=without).expect(1, "[public]")
+    habeas("audit", "pub", "copy", env=without).expect(1, "pip install 'coincurve")
     habeas("get", "pub", "back", "--from", "copy", env=without).expect(0)

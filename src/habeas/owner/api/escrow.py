@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from habeas import field
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import sites
-from habeas.owner.api.arguments import Seconds, session_for
+from habeas.owner.api.arguments import Seconds, session_for, waits
 from habeas.owner.escrowing.depositing import deposit
 from habeas.owner.escrowing.fetching import Fetch, check_is_free
 from habeas.owner.escrowing.keys import Key, read_key
@@ -44,6 +44,7 @@ class EscrowResult:
         return self.is_done
 
 
+@waits
 def escrow(
     receipt: sites.PathLike,
     key_file: sites.PathLike | None = None,
@@ -55,6 +56,7 @@ def escrow(
     remote_command: str | None = None,
     prover: Prover = "auto",
     timeout: Seconds = DEFAULT_TIMEOUT,
+    wait: Seconds | None = None,
     on_finding: OnFinding | None = None,
 ) -> EscrowResult:
     """Leave `receipt`, encrypted, at its recorded locations or at those in `at`.

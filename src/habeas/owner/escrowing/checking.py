@@ -42,13 +42,13 @@ def audit_escrow(
     everywhere: bool,
     download: bool,
 ) -> AuditResult:
-    """The audit of `locations`, with this added. `everywhere` takes in other places too."""
+    """The audit of `locations`, with this added. `everywhere` adds folders that are no copy."""
     results = list(audit.locations)
     work: list[tuple[Place, int | None]] = []
     for place in places_of(receipt, escrow_of(receipt.vault)):
         nth = next((n for n, at in enumerate(locations) if at.same_as(place.location)), None)
-        is_due = everywhere if nth is None else results[nth].verdict != "unchecked"
-        if is_due:
+        is_other = everywhere and place.piece is None
+        if is_other if nth is None else results[nth].verdict != "unchecked":
             work.append((place, nth))
 
     def check(pair: tuple[Place, int | None]) -> _Outcome:
@@ -67,11 +67,14 @@ def audit_escrow(
                 bytes_received=old.bytes_received + received,
             )
         elif verdict == "failed":
-            none = {"files_proven": 0, "bytes_proven": 0, "bytes_sent": sent}
-            where = place.location.given
             results.append(
                 LocationResult(
-                    location=where, verdict=verdict, bytes_received=received, sample=None, **none
+                    location=place.location.given,
+                    verdict=verdict,
+                    files_proven=0,
+                    bytes_proven=0,
+                    bytes_sent=sent,
+                    bytes_received=received,
                 )
             )
     alerts = tuple(outcome.alert for outcome in outcomes if outcome.alert)

@@ -6,7 +6,7 @@ the old one in one rename, and only then does anything go.
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from tempfile import TemporaryFile
 from typing import IO, NamedTuple, TypeVar
@@ -14,6 +14,7 @@ from typing import IO, NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from habeas.errors import HabeasError, HostError
+from habeas.owner import sites
 from habeas.owner.copies import cause
 from habeas.owner.escrowing import changes, keys
 from habeas.owner.escrowing.berths import PORTION, Keeper, digest_and_tags, name_in, present
@@ -38,8 +39,9 @@ from habeas.receipts.escrow import Escrow, Held, Known, changing, escrow_of, gis
 from habeas.receipts.keeping import Keeping
 from habeas.receipts.receipt import Receipt
 from habeas.storage import base
-from habeas.text import pasteable, show, show_second
+from habeas.text import pasteable, show, show_time
 from habeas.transport.connect import Reach
+from habeas.transport.location import Location
 
 _WHOLE = 256 * 1024  # a receipt up to this size is always sent whole, so age alone restores it
 # Times the receipt's size. With a new base beside it, that stays under two and a half.
@@ -64,15 +66,17 @@ def after_command(receipt: Receipt, reach: Reach, *, changed: bool) -> list[str]
         if not changed and all(at.state == "current" for at in standing(receipt)):
             return []
         reach.cancel.clear()
-        return deposit(receipt, reach)
+        return deposit(receipt, reach, sites.all_removable(receipt))
     except (HabeasError, OSError) as error:
         return [f"the escrow of {receipt.vault.name} was not brought up to date: {cause(error)}"]
 
 
-def deposit(receipt: Receipt, reach: Reach, *, is_named: bool = False) -> list[str]:
-    """Returns the troubles, as sentences."""
+def deposit(
+    receipt: Receipt, reach: Reach, removable: Sequence[Location] = (), *, is_named: bool = False
+) -> list[str]:
+    """Returns the troubles, as sentences. It is none that a `removable` place is away."""
     with ExitStack() as stack:
-        return _Deposit(receipt, reach, stack).run(is_named)
+        return _Deposit(receipt, reach, stack).run(removable, is_named)
 
 
 def to_keep(sound: tuple[Part, ...]) -> tuple[tuple[Part, ...], int]:
@@ -90,10 +94,10 @@ class _Deposit:
     def __init__(self, receipt: Receipt, reach: Reach, stack: ExitStack) -> None:
         self._receipt, self._vault, self._reach, self._stack = receipt, receipt.vault, reach, stack
         self._escrow = escrow_of(receipt.vault)
-        self._troubles: list[str] = []
+        self._troubles: dict[Keeper, str] = {}
         self._made: dict[tuple[str, ...], _Made] = {}  # by the digests of what is kept
 
-    def run(self, is_named: bool) -> list[str]:
+    def run(self, removable: Sequence[Location], is_named: bool) -> list[str]:
         receipt, vault, escrow = self._receipt, self._vault, self._escrow
         keepers = [
             self._stack.enter_context(closing(Keeper(receipt, escrow, place, self._reach)))
@@ -108,7 +112,10 @@ class _Deposit:
                 # Nowhere, or else a fetch could take this receipt for the newest.
                 return [later(receipt, keeper, sight.index)]
         if not sights:
-            return self._troubles
+            return list(self._troubles.values())
+        for keeper in keepers:
+            if any(map(keeper.place.location.same_as, removable)):
+                self._troubles.pop(keeper, None)
         with changing(vault) as stored:
             if any(keeper.address == receipt.head.source for keeper in sights):
                 receipt.shut_out_older()  # which would seal the escrow, and then miss its files
@@ -125,7 +132,7 @@ class _Deposit:
         self._on_each(lambda at: self._write(at, sights[at], made[at], blank), list(sights))
         with changing(vault) as stored:
             self._forget_the_rest(stored, {keeper.address for keeper in keepers})
-        return self._troubles
+        return list(self._troubles.values())
 
     def _on_each(self, work: Callable[[Keeper], T], keepers: list[Keeper]) -> dict[Keeper, T]:
         """One place's trouble does not hold up the others."""
@@ -134,7 +141,7 @@ class _Deposit:
             try:
                 return [(keeper, work(keeper))]
             except (HabeasError, OSError) as error:
-                self._troubles.append(
+                self._troubles[keeper] = (
                     f"the escrow at {show(keeper.place.location.given)} was not brought up to "
                     f"date: {cause(error)}. Nothing is lost: mend that, and run "
                     f"`{pasteable('escrow', self._vault.given)}`"
@@ -217,7 +224,7 @@ def later(receipt: Receipt, keeper: Keeper, index: Index) -> str:
     fetch = pasteable("escrow", "NEW_RECEIPT", "--key-file", "KEY", "--from", where)
     return (
         f"{show(where)} has the escrow of a later copy of {receipt.vault.name}, from "
-        f"{show_second(index.time)}, so this old one writes no escrow. Fetch that with `{fetch}`; "
+        f"{show_time(index.time)}, so this old one writes no escrow. Fetch that with `{fetch}`; "
         "or to go on with this one, end its escrow with --off and set it up again"
     )
 

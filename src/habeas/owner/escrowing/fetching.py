@@ -37,7 +37,7 @@ from habeas.receipts.lock import Lock
 from habeas.receipts.receipt import FORMAT, Receipt
 from habeas.receipts.vault import Vault
 from habeas.storage.walk import Walker
-from habeas.text import count, show, show_second
+from habeas.text import count, show, show_time
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
@@ -52,7 +52,7 @@ class Offer(NamedTuple):
     name: str  # that the receipt had
 
     def __str__(self) -> str:
-        return f"the escrow at {show(self.at.location.given)} from {show_second(self.vouched.time)}"
+        return f"the escrow at {show(self.at.location.given)} from {show_time(self.vouched.time)}"
 
 
 class Fetch(ExitStack):

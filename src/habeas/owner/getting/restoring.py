@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 from habeas.entries import Entry, is_name
-from habeas.errors import HabeasError, HostError, UsageError
+from habeas.errors import HabeasError, UsageError
 from habeas.field import ZERO
 from habeas.owner import copies, pieces, sites
 from habeas.owner.copies import Copy
 from habeas.owner.getting.tree_writer import NO_GOOD_COPY, Fetched, GetResult, TreeWriter
+from habeas.owner.getting.unsealed import count_unsealed
 from habeas.owner.patterns import Patterns, chosen
 from habeas.owner.reading.block_reader import BlockReader
+from habeas.owner.results import Finding
 from habeas.owner.session import Session
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading import notes
@@ -40,6 +43,9 @@ class SealedTree:
 
     def why_lost(self, entry: Entry) -> str:
         return NO_GOOD_COPY
+
+    def hindrance(self, entry: Entry) -> Finding | None:
+        return None if self.is_lost(entry) else self._reader.hindrance
 
     def fetch(self, portion: list[Run]) -> list[Fetched]:
         layout, fetched = self.head.layout, []
@@ -98,10 +104,17 @@ def restore(
         if reader.last_resort:
             warnings += reader.last_resort.warnings
         result = tree.result(warnings)
-        errors = [copy.error for copy in origins if copy.error and not copy.location.has_prover]
-        if result.files_lost and (whys := [*reader.withheld, *errors]):
-            raise HostError(f"not everything could be fetched: {whys[0]}")
+        if not (supply_of or patterns or head.file or receipt.is_foreign):
+            result = _with_unsealed(result, origins)
         return result, reader
+
+
+def _with_unsealed(result: GetResult, origins: list[Copy]) -> GetResult:
+    """A spread's hosts say by their notes that the receipt is old."""
+    whole = [c for c in origins if c.is_there and not c.receipt.head.layout.is_spread]
+    counts = [(count_unsealed(copy), copy.location.given) for copy in whole]
+    files, where = max(counts, default=(0, ""))
+    return replace(result, files_unsealed=files, unsealed_at=where) if files else result
 
 
 def local_destination(destination: sites.PathLike, file: bytes) -> Location:

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from habeas.batches import batched
 from habeas.entries import Entry, parent_of
-from habeas.errors import HabeasError
+from habeas.errors import HabeasError, HostError
 from habeas.owner import stripes
 from habeas.owner.copies import OpenLocation
 from habeas.owner.names import HostNames
+from habeas.owner.reading.losses import Losses
 from habeas.owner.results import Finding, Kind, Range, Wanted, merged
 from habeas.owner.session import Session
 from habeas.owner.stripes import Run
@@ -23,6 +24,7 @@ from habeas.owner.writing.writer import Ready, host_mode
 from habeas.receipts.receipt import Head
 from habeas.storage.base import Meter, Part, Storage
 from habeas.storage.workers import SLICE_FILES
+from habeas.text import show
 
 NO_GOOD_COPY = "no good copy of this could be had, so the file was not restored"
 _AT_ONCE = 1024
@@ -43,6 +45,8 @@ class GetResult:
     findings: tuple[Finding, ...]
     files_unwritten: int = 0  # that the destination could not hold
     as_of: int | None = None  # when the tree that was asked for was sealed, in nanoseconds
+    files_unsealed: int = 0  # that a copy has and the receipt lacks, as when that is an old one
+    unsealed_at: str = ""  # that copy
 
     def __bool__(self) -> bool:
         return not (self.files_lost or self.files_in_the_way or self.files_unwritten)
@@ -59,6 +63,9 @@ class Supply(Protocol):
     """What there is to restore, and where its bytes come from."""
 
     head: Head
+
+    def hindrance(self, entry: Entry) -> Finding | None:
+        """Why a file that could not be had may be sound."""
 
     def entries(self) -> Iterator[Entry]: ...
 
@@ -96,6 +103,7 @@ class TreeWriter:
         self._session, self._observer = session, session.observer
         self._writer = session.writer_at(home, self._head.label, self._head)
         self._overwrite = overwrite
+        self._losses = Losses(session.observer)
         self._names = HostNames(home.listing, supply.has)
         self._claimed: set[bytes] = set()  # real names that other paths have led to
         self._ready: list[Entry] = []
@@ -131,12 +139,14 @@ class TreeWriter:
             again = sorted(self._no_room or (), key=lambda entry: entry.size)
             self._no_room = None
             self._restore((stripes.whole(head, entry) for entry in again), 1, meter)
-            self._writer.relock()
             # Last and deepest first: filling a folder changes its time, and its mode may forbid it.
             for folders in batched(self._own_folders(wanted), _AT_ONCE):
                 self._writer.set_folders(folders)
                 self._hold(folders)
+            self._writer.relock()
             self._writer.sync()
+        if why := self._losses.hindrance:
+            raise HostError(f"not everything could be fetched: {show(why.location)}: {why.detail}")
 
     def _restore(self, runs: Iterator[Run], jobs: int, meter: Meter) -> None:
         head = self._head
@@ -212,7 +222,7 @@ class TreeWriter:
         storage = self._home.storage
         folders = [entry for entry in batch if entry.is_folder]
         found = storage.describe([folder.path for folder in folders])
-        self._writer.unlock(_folders_around(batch))
+        self._writer.unlock(_folders_around(batch) | {folder.path for folder in folders})
         self._blocked = tuple(filter(batch[0].path.startswith, self._blocked))
         failed = self._writer.make_folders(folders)
         for folder, there in zip(folders, found, strict=True):
@@ -286,7 +296,8 @@ class TreeWriter:
             self._writer.discard([entry.path])
             kind: Kind = "missing" if lost == ((0, entry.size),) else "damaged"
             detail = self._supply.why_lost(entry)
-            self._observer.found(Finding(kind, self._home.location.given, entry.path, lost, detail))
+            loss = Finding(kind, self._home.location.given, entry.path, lost, detail)
+            self._losses.report(loss, self._supply.hindrance(entry))
             return
         self._ready.append(entry)
         self._unsynced += entry.size

@@ -1,26 +1,32 @@
 """`repair` as a command: which hosts it mends, what helps, and what it finishes first."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from habeas.errors import HostError, UsageError
 from habeas.owner import sites
+from habeas.owner.auditing.explaining import explained
 from habeas.owner.copies import Copy
 from habeas.owner.ledger import Ledger, Ledgers
 from habeas.owner.reading.block_reader import LastResort
+from habeas.owner.removable import Absentees
 from habeas.owner.repairing.dropping import drop_due, passed
 from habeas.owner.repairing.newcomers import replace_hosts
 from habeas.owner.repairing.recognition import recognise
 from habeas.owner.repairing.repair import OnMended, Repair, RepairResult
+from habeas.owner.repairing.restocking import restock
 from habeas.owner.repairing.staging import finish_staged
 from habeas.owner.repairing.triage import RepairOptions
+from habeas.owner.results import AuditResult
 from habeas.owner.session import Session
 from habeas.owner.shelf import Shelf
 from habeas.owner.sites import ORIGINAL, Site
 from habeas.owner.spreading.note_keeper import NoteKeeper
 from habeas.receipts import patches
 from habeas.receipts.receipt import Receipt
-from habeas.text import show
+from habeas.text import count, show
 from habeas.transport.location import Location
 from habeas.transport.parsing import parse
 
@@ -38,6 +44,9 @@ def repair_hosts(
     retired, newcomers = replace_hosts(session, replacements)
     recorded = sites.to_use(receipt, ()) if receipt.head.locations else []
     targets = sites.to_use(receipt, at)
+    absentees = Absentees(session)
+    if not replacements:
+        targets = absentees.present(targets)
     sites.keep_apart(receipt.vault.given, [site.location for site in targets])
     given = [Site(source, ORIGINAL) for source in sites.typed(sources)]
     if receipt.head.layout.is_spread:  # a source that is a host holds only its piece
@@ -58,18 +67,41 @@ def repair_hosts(
         if writes:
             _take_on(session, hosts, retired, newcomers)
             _finish_put(session, hosts)
-        result = Repair(session, hosts, helping, options, on_mended, last_resort).run()
+        result = Repair(session, hosts, lambda: helping, options, on_mended, last_resort).run()
         for copy, note, audited in zip(hosts, found, result.audit.locations, strict=True):
             if audited.bytes_proven and writes:
                 with suppress(HostError):  # a host that is read-only still passes
                     NoteKeeper(session, [copy], [note]).update(verify=True)
+        alerts = tuple(_restock(session, hosts, helping, result.audit)) if writes else ()
         if writes and not (receipt.head.layout.is_spread and others):
             for copy in passed(hosts, result.audit):
                 with suppress(HostError), copy.writing():
                     drop_due(session, copy)
     if result and writes and not others:
         patches.drop(receipt.vault)
-    return result
+    audit = explained(session, hosts, result.audit)
+    audit = replace(audit, warnings=audit.warnings + alerts, alerts=audit.alerts + alerts)
+    return replace(result, audit=absentees.added_to(audit))
+
+
+def _restock(
+    session: Session, hosts: list[Copy], helping: list[Copy], audit: AuditResult
+) -> Iterator[str]:
+    for copy, at in zip(hosts, audit.locations, strict=True):
+        if not (copy.shelf and at.bytes_proven):
+            continue
+        where = show(copy.location.given)
+        try:
+            with copy.writing():
+                lacking = restock(session, copy, helping + hosts)
+        except HostError as error:
+            yield f"{where} may lack files that it kept aside: {error}"
+            continue
+        if lacking:
+            yield (
+                f"{where} lacks {count(lacking, 'file')} that it kept aside, and no other copy has "
+                "them; if you still have its old disk, name that with --from"
+            )
 
 
 def _last_source(receipt: Receipt, used: list[Site]) -> list[Site]:

@@ -17,7 +17,7 @@ from habeas.receipts.absences import Absence
 from habeas.receipts.coverage import State
 from habeas.receipts.formers import Former, Why
 from habeas.receipts.pages import PAGE_ENTRIES
-from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, tag_count
+from habeas.receipts.receipt import CHUNK_BYTES, CHUNK_TAGS, as_patched, is_patched, tag_count
 from habeas.storage.failures import CHANGED, in_words
 
 TRIES = 3  # for a file that changes while it is read
@@ -36,6 +36,7 @@ class Revision:
         self._sends = sends
         self._top = self.source.top()
         self._not_all_edits = plan.steps.any(Which.NO_EDITS)
+        self._least = Why.UNSURE if plan.is_other_tree else Why.EDITED
         self._ledgers = Ledgers(self.receipt)
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
@@ -63,8 +64,10 @@ class Revision:
             undo.keep_origin(head)
         undo.commit()
         self._ledgers.track()
-        head.source, head.habits = self.source.path, plan.options.habits
-        head.top = replace(self._top, mtime=(head.top or self._top).mtime) if self._top else None
+        if not plan.is_from_copy:
+            top = self._top
+            head.source, head.habits = self.source.path, plan.options.habits
+            head.top = replace(top, mtime=(head.top or top).mtime) if top else None
         pages = self.receipt.pages
         for path in plan.planner.displaced:  # a file and a folder cannot share a name
             entries = pages.inside(path) if path.endswith(b"/") else [pages.find(path)]
@@ -101,7 +104,15 @@ class Revision:
     def record(self, entry: Entry) -> None:
         if entry.is_file:
             self.files_sealed += 1
+        if entry.is_file and self.plan.is_from_copy:
+            entry = self._not_at_source(entry)
         self._change(entry.path, entry)
+
+    def _not_at_source(self, entry: Entry) -> Entry:
+        """The source's older version must not pass for an edit of one that came from a copy."""
+        old = self.receipt.pages.find(entry.path)
+        is_same = old and not is_patched(old) and self.receipt.pages.have_same_bytes(old, entry)
+        return entry if is_same else as_patched(entry)
 
     def record_files(self, files: list[Entry]) -> None:
         if not self.plan.fresh:
@@ -158,9 +169,10 @@ class Revision:
                 if not self.source.excludes(step.entry.path):
                     self._log.mark_file(step.entry.path, "missing")
         head = self.receipt.head
-        head.mounts = plan.mounts
-        if self._top and head.top:
-            head.top = self._seen(self._top, head.top)
+        if not plan.is_from_copy:
+            head.mounts = plan.mounts
+            if self._top and head.top:
+                head.top = self._seen(self._top, head.top)
         self.commit(complete=not plan.omissions.count)
 
     def _seen(self, folder: Entry, old: Entry) -> Entry:
@@ -186,11 +198,11 @@ class Revision:
     def _leaving(self, old: Entry) -> Former:
         step = self.plan.steps.find(old.path) if self._not_all_edits else None
         if step and step.act == "take":
-            return Former(old, step.why, step.moved_to)
+            return Former(old, max(step.why, self._least), step.moved_to)
         absence = self.receipt.absences.of(old.path)  # it has changed since the plan was made
         if absence:
             return Former(old, Why.ARCHIVED if absence.is_archived else Why.REUSED)
-        return Former(old, Why.EDITED)
+        return Former(old, self._least)
 
     def commit(self, *, complete: bool = False) -> None:
         self.apply()
@@ -251,7 +263,7 @@ class Revision:
         assert old
         if self.source.location.is_local or not entry.is_file:
             self.record(replace(entry, chunks=old.chunks, tags=old.tags))
-        else:
+        elif not (self.plan.is_from_copy and is_patched(old)):
             self._change(entry.path, replace(old, stamp=entry.stamp))
 
     def _refuse(self, step: Step) -> None:
