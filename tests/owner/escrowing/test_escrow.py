@@ -94,9 +94,9 @@ def test_it_follows_a_replaced_host(escrowed):
 
 def test_many_changes_stay_small_and_give_the_same_receipt(with_changes):
     bases = set()
-    for number in range(14):
-        make_tree("data", {f"new/{number}": 10, "churn": noise(200_000, number)})
-        assert api.put(receipt="r", keep="forever" if number == 11 else None)
+    for number in range(9):
+        make_tree("data", {f"new/{number}": 10, "churn": noise(700_000, number)})
+        assert api.put(receipt="r", keep="forever" if number == 6 else None)
         assert sum(map(len, stored().values())) < 1.5 * os.path.getsize("r") and len(files()) < 8
         bases.add(files("copy", "base*")[0].read_bytes())
         assert api.escrow(f"r{number}", "key", sources="mirror")
