@@ -143,6 +143,7 @@ def test_the_real_mistake_is_named(words, status, says):
 
 @pytest.mark.parametrize("name", ["plain", "d/a [1] *.txt ", "it's\\"])
 @pytest.mark.parametrize("way", ["put", "get"])
+@pytest.mark.slow
 def test_both_ways_out_of_a_suspect_file_can_be_pasted(name, way):
     shutil.rmtree("copy")
     make_tree("s", {name: 100, "d/a 1 x.txt": 5, "d/plain": 5})

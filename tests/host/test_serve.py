@@ -278,6 +278,7 @@ def test_a_folder_with_more_names_than_are_held_at_once(program, disks):
 
 
 @pytest.mark.parametrize("swapped", ["root/in", "root/in/d"])
+@pytest.mark.slow
 def test_a_link_swapped_in_during_requests_leads_nowhere(talk, swapped):
     make_tree(".", {"root/in/d/f": b"visible", "out/d/f": b"private", "out/f": b"private"})
     before, done = snapshot("out", attributes=True), threading.Event()

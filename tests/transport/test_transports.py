@@ -14,6 +14,8 @@ from habeas.transport.parsing import parse
 from habeas.wire import listing
 from habeas.wire import messages as m
 
+pytestmark = pytest.mark.slow
+
 
 class FromTheFuture(m.Message, frozen=True):
     pass
@@ -41,6 +43,7 @@ def read(path, size, offset=0, length=None):
     return m.Read([(path, size, offset, size if length is None else length, 0)], 4096)
 
 
+@pytest.mark.main_path
 def test_answers_come_in_order_and_are_counted(place):
     make_tree("copy", {"f": 40_000})
     with connect(place) as channel:
@@ -83,6 +86,7 @@ def test_a_location_that_does_not_exist(place):
         assert channel.welcome().found == "nothing"
 
 
+@pytest.mark.main_path
 def test_put_audit_repair_and_get(place):
     make_tree("data", {"a": 9_000_000, "d/b": 10})
     habeas("put", "data", "r", place).expect(0)

@@ -23,6 +23,8 @@ from habeas.receipts.coverage import Coverage
 from habeas.receipts.history import History
 from habeas.receipts.receipt import Receipt
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def brief(monkeypatch):
@@ -41,6 +43,7 @@ STATES = st.sampled_from(["never", "proven", "damaged"])
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9), STATES, st.integers(1, 3))))
+@pytest.mark.main_path
 def test_coverage_is_a_value_at_each_position(steps):
     coverage, model = Coverage([]), [("never", 0)] * 10
     for low, high, state, when in steps:
@@ -52,6 +55,7 @@ def test_coverage_is_a_value_at_each_position(steps):
     assert found == model
 
 
+@pytest.mark.main_path
 def test_repeated_runs_cover_everything_once(sealed, brief):
     runs = []
     while not runs or runs[-1].bytes_left:
@@ -93,6 +97,7 @@ def test_a_file_sealed_during_a_pause_is_audited(sealed, brief):
     assert b"0-first" in findings
 
 
+@pytest.mark.main_path
 def test_new_content_is_not_covered_by_an_old_proof(sealed):
     habeas("audit", "r").expect(0)
     edit("data/b.bin")

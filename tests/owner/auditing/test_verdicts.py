@@ -20,6 +20,8 @@ from habeas.owner.proving import spans
 from habeas.receipts.receipt import Receipt
 from habeas.transport.parsing import parse
 
+pytestmark = pytest.mark.slow
+
 NIGHTLY = ["--max-age", "30d"]
 
 
@@ -31,6 +33,7 @@ def open_findings(path="r"):
     )
 
 
+@pytest.mark.main_path
 def test_a_deleted_copy_fails_with_nothing_due(location):
     make_tree("data", TREE)
     habeas("put", "data", "r", location).expect(0)
@@ -41,6 +44,7 @@ def test_a_deleted_copy_fails_with_nothing_due(location):
     assert len(open_findings()) == 8
 
 
+@pytest.mark.main_path
 def test_names_and_sizes_are_compared_with_nothing_due(sealed):
     for tree in ("data", "copy"):
         make_tree(tree, {"é": 5})
@@ -168,6 +172,7 @@ def test_two_locations_cannot_stand_for_one_piece(monkeypatch):
         habeas("audit", name, "a", real).expect(2, "one host")
 
 
+@pytest.mark.main_path
 def test_a_host_that_guesses_its_lost_bits_does_not_pass(sealed):
     run = habeas("audit", "r", *host("guesses_lost_bits")).expect(3)
     assert run.summary["bytes_proven"] == library.status("r").locations[0].bytes_in("proven") == 0

@@ -8,6 +8,8 @@ from support import need
 from support.files import flip, make_tree, noise, snapshot
 from support.run import habeas
 
+pytestmark = pytest.mark.slow
+
 SIZE = 5 * 2**20 + 3
 FILL = ["b", "--size", str(SIZE)]
 
@@ -24,6 +26,7 @@ def device():
     subprocess.run([need("losetup"), "-d", made.stdout.strip()], check=True)
 
 
+@pytest.mark.main_path
 def test_a_fill_is_random_and_audits_past_the_cache(on_disk, location, bad_disk):
     direct = bad_disk("needs-direct", "/copy")
     run = habeas("fill", location, *FILL, "--count", "4", env=direct).expect(0)

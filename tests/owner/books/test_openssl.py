@@ -10,6 +10,8 @@ from support.files import ODD_NAMES, TREE, flip, make_tree
 from support.run import habeas
 from support.sshd import running_sshd
 
+pytestmark = pytest.mark.slow
+
 NAMES = [*ODD_NAMES, b"'; touch pwned; '", b"\x01\x7f", b"habeas:ok"]
 
 
@@ -44,6 +46,7 @@ def test_odd_names_over_one_connection(bare, tmp_path):
     habeas("audit", "r", where).expect(4, "mint --openssl")
 
 
+@pytest.mark.main_path
 def test_a_single_file(bare, tmp_path):
     make_tree(".", {"image": 300_000})
     habeas("mint", "image", "b", "--count", "9", "--openssl").expect(0)

@@ -14,6 +14,8 @@ from habeas import put
 from habeas.errors import HostError
 from habeas.transport.connect import Reach
 
+pytestmark = pytest.mark.slow
+
 HOSTS = [f"h{i}" for i in range(8)]
 PARITY = ["--scheme", "parity", "--cheaters", "2", "--silent", "1"]
 
@@ -64,6 +66,7 @@ def test_each_gives_every_host_a_verdict(audit, options):
     habeas("audit", "b", "h3").expect(0)
 
 
+@pytest.mark.main_path
 def test_sum_catches_two_hosts_that_swap_their_parts(audit):
     minted("--scheme", "sum", count=1)
     before = os.path.getsize("b")
@@ -78,7 +81,6 @@ def test_sum_catches_two_hosts_that_swap_their_parts(audit):
     assert (run.findings, run.summary["bytes_proven"]) == ([], 0)
 
 
-@pytest.mark.slow
 def test_parity_names_every_placement_of_two_cheaters_and_one_silent_host(audit):
     minted(*PARITY, count=269)
     assert library.explain("b").storage_bits == 128 * (1 + 5)
@@ -90,7 +92,6 @@ def test_parity_names_every_placement_of_two_cheaters_and_one_silent_host(audit)
     assert result.tokens_left == 0
 
 
-@pytest.mark.slow
 def test_parity_accuses_no_one_past_its_bound(audit):
     minted(*PARITY, count=70)
     for cheaters in [*combinations(HOSTS, 3), HOSTS[:4], HOSTS[2:], HOSTS]:
@@ -108,6 +109,7 @@ def test_a_host_that_admits_a_loss_counts_as_a_cheater(audit):
     assert (accused, len(proven(result))) == ({"h0", "h4"}, 5)
 
 
+@pytest.mark.main_path
 def test_a_delegated_parity_book_decodes_alone(audit):
     minted(*PARITY)
     habeas("delegate", "b", "theirs", "--count", "2").expect(0)

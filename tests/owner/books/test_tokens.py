@@ -22,6 +22,8 @@ from habeas.schemes import fingerprints, gmac
 from habeas.wire import listing
 from habeas.wire import messages as m
 
+pytestmark = pytest.mark.slow
+
 KINDS = [[], ["--code", "crt"], ["--per-file"], ["--per-file", "--code", "crt"], ["--openssl"]]
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=" ".join)
 
@@ -38,6 +40,7 @@ def tokens(path="b"):
 
 
 @pytest.mark.parametrize("case", VECTORS["tree"], ids=lambda case: str(case["sizes"]))
+@pytest.mark.main_path
 def test_a_host_answers_as_the_vectors_say(case):
     make_tree(".", {f"f{i}": vector_file(i, size) for i, size in enumerate(case["sizes"])})
     digest = listing.sized_digest((b"f%d" % i, b"", size) for i, size in enumerate(case["sizes"]))
@@ -84,6 +87,7 @@ def test_aes_gives_the_points_of_the_vectors_and_of_openssl():
 
 
 @every_kind
+@pytest.mark.main_path
 def test_each_audit_spends_one_token_until_none_is_left(kind):
     minted(*kind, count=4)
     run = habeas("audit", "b").expect(0, "3 tokens left")
@@ -121,6 +125,7 @@ def test_trailing_zeros_count(kind):
     habeas("audit", "b").expect(3)
 
 
+@pytest.mark.main_path
 def test_an_old_answer_is_worthless():
     minted()
     habeas("audit", "b", *host("remembers_a_token")).expect(0)
@@ -228,6 +233,7 @@ def test_an_owner_without_a_local_copy_refills_a_book(sealed):
 
 
 @pytest.mark.parametrize("kind", [[], ["--per-file"], ["--openssl"]], ids=" ".join)
+@pytest.mark.main_path
 def test_delegated_tokens_leave_the_book_and_work_alone(kind):
     minted(*kind, count=5)
     habeas("audit", "b").expect(0)

@@ -53,8 +53,8 @@ def later(monkeypatch):
     return lambda days: monkeypatch.setattr(time, "time_ns", lambda: real() + days * DAY)
 
 
-KINDS = ["disk", "installed", "sent", "https", "s3", "sftp", "mirror", "spread"]
-SLOW_KINDS = ["other_fsspec", "ftp", "smb", "wsgidav"]
+KINDS = ["disk", "sent", "spread"]
+SLOW_KINDS = ["installed", "https", "s3", "sftp", "mirror", "other_fsspec", "ftp", "smb", "wsgidav"]
 
 
 @pytest.fixture(params=[*KINDS, *(pytest.param(k, marks=pytest.mark.slow) for k in SLOW_KINDS)])
@@ -229,6 +229,7 @@ def test_a_repair_mends_from_what_is_kept(kept_once):
     ("options", "typed", "days"),
     [("", "\n", 30), ("", "n\n", 0), ("-q", "", 0), ("--json", "", 0), ("--keep=7d", "", 7)],
 )
+@pytest.mark.slow
 def test_the_first_put_on_a_terminal_asks_once(options, typed, days):
     make_tree("data", TREE)
     shown = on_a_terminal("put", "data", "r", "copy", *options.split(), typed=typed).expect(0).out

@@ -15,6 +15,8 @@ from support.run import habeas
 import habeas as api
 from habeas.receipts.receipt import Receipt
 
+pytestmark = pytest.mark.slow
+
 BLOCK, CELL = 4096, 32 * 1024
 FILES = {"big": 3_000_000, "more/big": 1_000_001} | {f"small/{n}": 900 * n for n in range(40)}
 SIZE = "25%"  # 4 stripes, of 8 or 9 sums
@@ -48,6 +50,7 @@ def outlook(command="audit"):
     return damage["files_mendable"], damage["files_beyond"], damage["files_uncertain"]
 
 
+@pytest.mark.main_path
 def test_every_way_to_make_it_gives_the_same_file(prover_options):
     make_tree("data", TREE | FILES | dict.fromkeys(ODD_NAMES, 33))
     api.put("data", "r", "host:copy", block_size=BLOCK)
@@ -75,6 +78,7 @@ def test_it_holds_no_secret(only_copy):
     assert not any(secret[:8] in kept for secret in secrets) and b"small/" not in kept
 
 
+@pytest.mark.main_path
 def test_repair_mends_every_kind_of_loss_and_can_be_undone(only_copy):
     flip("copy/big", 2_000_000)
     os.truncate("copy/more/big", 950_000)
@@ -99,7 +103,6 @@ def test_get_needs_no_write_access_and_records_the_damage(only_copy):
     assert outlook("status") == (2, 0, 0)
 
 
-@pytest.mark.slow
 def test_the_longest_loss_that_it_claims_is_mended_anywhere(only_copy):
     longest = protection()["bears_bytes"]
     assert longest > os.path.getsize("rec") * 0.6
@@ -110,7 +113,6 @@ def test_the_longest_loss_that_it_claims_is_mended_anywhere(only_copy):
         assert snapshot("copy") == only_copy
 
 
-@pytest.mark.slow
 def test_with_too_much_lost_it_mends_only_what_it_can_make_whole():
     make_tree("data", FILES)
     api.put("data", "r", "host:copy", block_size=BLOCK)
@@ -175,6 +177,7 @@ def test_a_key_that_can_only_answer_is_enough_to_protect(only_copy):
     assert habeas("protect", "r", "third", *command).expect(3).summary["bytes_unprotected"] == CELL
 
 
+@pytest.mark.main_path
 def test_run_again_it_reads_only_what_it_must():
     make_tree("data", FILES)
     api.put("data", "r", "host:copy", block_size=BLOCK)
@@ -230,7 +233,6 @@ def test_protecting_a_damaged_host_keeps_what_can_mend_it(only_copy, options):
     assert api.repair("r") and snapshot("copy") == only_copy
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["start", "middle", "end", "cut", "bits"])
 def test_a_partly_damaged_file_still_mends_and_is_then_renewed(only_copy, harm):
     sound, size = Path("rec").read_bytes(), os.path.getsize("rec")

@@ -14,6 +14,8 @@ from support.run import habeas, obey_permissions
 import habeas as library
 from habeas.receipts.receipt import Receipt
 
+pytestmark = pytest.mark.slow
+
 
 def swap(one, other):
     for old, new in ((one, "hand"), (other, one), ("hand", other)):
@@ -50,6 +52,7 @@ def test_swapped_hosts_are_recognised(noted):
 
 @pytest.mark.parametrize("noted", [True, False])
 @pytest.mark.parametrize("parity", [0, 1])
+@pytest.mark.main_path
 def test_an_old_receipt_does_not_roll_a_spread_back(noted, parity):
     hosts = ["a", "b", "c"][: 2 + parity]
     make_tree("s", {"f": 1000})
@@ -112,6 +115,7 @@ def test_the_pieces_of_a_single_file_in_one_folder():
     assert [Path(name).read_bytes() for name in "abc"] == before
 
 
+@pytest.mark.main_path
 def test_a_file_that_cannot_be_made_whole_is_left_byte_for_byte(location):
     make_tree("s", {"db": 4 * 2**20, "other": 5})
     library.put("s", "r", location)
@@ -134,6 +138,7 @@ def test_on_every_host_of_a_spread():
     assert (snapshot("a"), snapshot("b")) == before
 
 
+@pytest.mark.main_path
 def test_what_was_never_written_there_is_not_ours():
     make_tree("s", {"f": 5})
     for copy in ("A", "host:B"):

@@ -11,6 +11,8 @@ from support.run import habeas, obey_permissions, on_a_terminal
 
 import habeas as library
 
+pytestmark = pytest.mark.slow
+
 
 def append(path, data=b"a line that is nowhere else\n"):
     with open(path, "ab") as file:
@@ -39,6 +41,7 @@ def harmed(location):
     return snapshot("copy")
 
 
+@pytest.mark.main_path
 def test_a_repair_is_taken_back_and_so_is_that(harmed):
     summary = habeas("repair", "r", "--from", "s", umask=0).expect(0).summary
     kept = os.stat(summary["undo_file"])
@@ -117,6 +120,7 @@ def test_what_cannot_be_read_cannot_be_kept_and_so_stays(sealed):
     assert os.path.getsize("copy/a.bin") > 40_000
 
 
+@pytest.mark.main_path
 def test_forgets_and_prunes_are_taken_back_in_turn_with_their_findings(sealed):
     flip("copy/a.bin", 0)
     library.audit("r")
@@ -193,7 +197,6 @@ def test_undo_files_do_not_pile_up_unseen():
     assert len(habeas("status", "r").lines("undo")) == 10
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("words", [["repair", "r", "--from", "s"], ["undo", "r"]])
 def test_a_kill_at_any_step_loses_neither_version(bad_disk, words):
     make_tree("s", {"f": 9000, "g": 50})

@@ -14,6 +14,8 @@ from habeas.owner import pieces, stripes
 from habeas.owner.uploading import uploader
 from habeas.storage.local import LocalStorage
 
+pytestmark = pytest.mark.slow
+
 MIB = 2**20
 LAYOUTS = [
     ["host:a"],
@@ -40,6 +42,7 @@ def hosts(request):
     return [word[5:] for word in request.param if word.startswith("host:")]
 
 
+@pytest.mark.main_path
 def test_one_changed_byte_sends_one_block(hosts):
     shutil.copytree("a", "snapshot", copy_function=os.link)
     before = snapshot("snapshot")
@@ -94,6 +97,7 @@ def test_a_file_that_shrinks_or_grows(hosts, size):
     check_all_is_well()
 
 
+@pytest.mark.main_path
 def test_a_renamed_folder_is_moved_on_the_host(hosts):
     os.rename("s/big", "s/large")
     done = habeas("put", "r", "--prune").expect(0)
@@ -131,6 +135,7 @@ def test_undo_takes_a_move_back(hosts):
     assert library.get("r", "back") and before.items() <= snapshot("back").items()
 
 
+@pytest.mark.main_path
 def test_delete_takes_only_what_was_written_and_pruned(hosts):
     make_tree("a", {"big/theirs": b"not ours"})
     shutil.rmtree("s/big")
@@ -163,6 +168,7 @@ def test_a_copy_made_by_hand_is_not_deleted_from():
     assert os.path.exists("copy/f")
 
 
+@pytest.mark.main_path
 def test_a_mirror_that_was_away_catches_up():
     make_tree("s", {"f": MIB, "g": MIB, "h": 9, "i": 9})
     library.put("s", "r", ["a", "host:b"], mirror=True, block_size="4K")

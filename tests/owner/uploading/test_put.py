@@ -9,6 +9,8 @@ from support.run import habeas, obey_permissions, relay
 
 from habeas import audit, get, put
 
+pytestmark = pytest.mark.slow
+
 HOSTS = ["h0", "host:h1", "h2", "h3"]
 
 
@@ -18,6 +20,7 @@ def traced():
     return sum(int(length) for _, _, length, _ in lines)
 
 
+@pytest.mark.main_path
 def test_one_location_gets_a_plain_proven_copy(location):
     make_tree("data", TREE | dict.fromkeys(ODD_NAMES, 10))
     os.chmod("data/a.bin", 0o440)
@@ -41,6 +44,7 @@ def test_cat_of_the_data_pieces_is_the_file(size):
     assert Path("back").read_bytes() == noise(size, "file")
 
 
+@pytest.mark.main_path
 def test_only_new_and_changed_bytes_are_sent(bad_disk):
     make_tree("data", TREE)
     habeas("put", "data", "r", "host:copy").expect(0)
@@ -86,6 +90,7 @@ def test_a_file_that_the_receipt_does_not_know_is_never_overwritten(location, th
     assert not list(Path("copy").rglob(".habeas-*"))
 
 
+@pytest.mark.main_path
 def test_an_equal_file_is_taken_as_it_is(location):
     make_tree("data", TREE)
     shutil.copytree("data", "copy", symlinks=True)
@@ -123,6 +128,7 @@ def test_a_file_that_changes_once_is_sent_again(bad_disk):
     assert snapshot("copy") == snapshot("data")
 
 
+@pytest.mark.main_path
 def test_a_host_that_loses_writes_is_caught(bad_disk):
     make_tree("data", TREE)
     habeas("put", "data", "r", "host:copy", env=bad_disk("lose-writes", "/copy/")).expect(3)
@@ -159,7 +165,6 @@ def test_a_large_file_resumes_where_it_was_synced(bad_disk):
     assert snapshot("copy") == snapshot("data")
 
 
-@pytest.mark.slow
 def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_version(bad_disk):
     hosts, seen = ["h0", "h1", "h2"], set()
     versions = [noise(5000, 0)]
@@ -218,6 +223,7 @@ def test_a_spread_cannot_be_sealed_into():
     habeas("seal", "data", "r").expect(2, "habeas put")
 
 
+@pytest.mark.main_path
 def test_put_and_get_over_sshd(sshd, tmp_path):
     make_tree("data", TREE | {"big": 9 * 2**20})
     forced = f'restrict,command="habeas serve --stdio --allow-write --root {tmp_path}/srv"'

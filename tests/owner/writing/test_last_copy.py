@@ -13,6 +13,8 @@ from support.run import habeas
 
 import habeas as api
 
+pytestmark = pytest.mark.slow
+
 TREE = {"a": 4000, "b": 4000, "d/c": 9000, "d/link": "c"}
 
 
@@ -35,7 +37,6 @@ def pool(disks):
         disks.unmount(folder)
 
 
-@pytest.mark.slow
 def test_two_pools_that_share_the_disk(pool):
     os.rename("s", "shared")
     pool("s", "one", "shared")
@@ -45,7 +46,6 @@ def test_two_pools_that_share_the_disk(pool):
     assert os.path.exists("shared/b")
 
 
-@pytest.mark.slow
 def test_a_view_of_a_location_is_no_second_copy(pool):
     api.put("s", "r", "disk")
     pool("view", "disk")
@@ -68,6 +68,7 @@ def test_a_log_on_a_bare_mount_point(disks, mount):
 
 
 @pytest.mark.parametrize("hosts", [["h1"], ["h1", "h2", "h3"]])
+@pytest.mark.main_path
 def test_kept_files_move_with_their_host(hosts):
     api.put("s", "r", hosts, parity=len(hosts) // 3, keep="forever")
     first, moment = snapshot("s"), now()
@@ -83,6 +84,7 @@ def test_kept_files_move_with_their_host(hosts):
     habeas("repair", "r", "-q").expect(0, "lacks 2 files that it kept aside")
 
 
+@pytest.mark.main_path
 def test_a_receipt_from_before_the_archive_deletes_nothing():
     api.put("s", "r", "copy", prune=True, delete=True)
     shutil.copy("r", "backup")
