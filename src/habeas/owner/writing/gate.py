@@ -29,7 +29,7 @@ from habeas.owner.writing import versions
 from habeas.owner.writing.misfits import EXCUSED, NOT_ASIDE, Misfit, misfit_of
 from habeas.owner.writing.terms import term_of
 from habeas.owner.writing.versions import is_version
-from habeas.owner.writing.writer import Ready, Writer, private_folder
+from habeas.owner.writing.writer import Ready, Way, Writer, private_folder
 from habeas.receipts.formers import Former, Why
 from habeas.receipts.keeping import KEEPING, Keeping, Lot
 from habeas.storage.base import Aside, Item, Part, Twin
@@ -239,6 +239,8 @@ class Gate(Writer):
                 continue  # nothing that has any bytes
             elif there.target == one.entry.target if one.entry.target else draft in ABSENT:
                 continue  # nothing will take its place
+            elif self._has_arrived(one, there):
+                continue
             elif not (former := self._identified(one, there, holdings)):
                 failed[path] = NOT_ASIDE
             elif not (one.way.is_saved and former.is_raw and self._is_plain(former)):
@@ -258,6 +260,11 @@ class Gate(Writer):
         if owners := [by_path[path].way.owner for path in rivals if path not in failed]:
             self.copy.ledger.disown(owners)
         return failed
+
+    def _has_arrived(self, ready: Ready, there: Entry) -> bool:
+        """Where a rename is a copy, a kill may leave both the new file and its draft."""
+        is_resumed = self.renames_by_copy and ready.way == Way()
+        return is_resumed and is_version(self.copy, there, ready.entry, by_time=False)
 
     def _identified(self, ready: Ready, there: Entry, holdings: Holdings) -> Former | None:
         """What is about to be replaced. None if that cannot be told."""
