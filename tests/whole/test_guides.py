@@ -68,7 +68,7 @@ def test_kept_versions():
     moment = now()
     edit("photos/disk.iso")
     run(keep, look).expect(0, "disk.iso (edited")
-    run(get.replace("2d", moment), undo, drop).expect(0, "Forgot 1 file")
+    run(get.replace("2d", moment), undo, drop).expect(0, "Forgot 2 files")
     assert snapshot("earlier") == sealed_part("srv/backup/photos") == first
 
 

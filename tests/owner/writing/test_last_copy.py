@@ -160,3 +160,14 @@ def test_what_the_wrong_folder_replaces_is_kept():
     api.put("s", "r", "copy")
     assert api.put("other", "r")
     assert kept()["3"] == "in doubt" and has("copy", Path("s/3").read_bytes())
+
+
+def test_a_file_that_moved_to_a_name_that_is_left_out_is_no_edit():
+    make_tree("data", {"a": 100, "b": 200})
+    habeas("put", "data", "r", "copy").expect(0)
+    moved = Path("data/b").read_bytes()
+    os.remove("data/a")
+    os.renames("data/b", "data/a/inside")
+    make_tree("data", {"b": 300})
+    assert habeas("put", "r").status
+    assert [path.read_bytes() for path in Path("copy/.habeas-kept").glob("*/b")] == [moved]

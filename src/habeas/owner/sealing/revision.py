@@ -36,7 +36,8 @@ class Revision:
         self._sends = sends
         self._top = self.source.top()
         self._not_all_edits = plan.steps.any(Which.NO_EDITS)
-        self._least = Why.UNSURE if plan.is_other_tree else Why.EDITED
+        # What looks edited may have moved to a name that is left out.
+        self._least = Why.UNSURE if plan.is_other_tree or plan.omissions.count else Why.EDITED
         self._ledgers = Ledgers(self.receipt)
         self._changes: dict[bytes, Entry | None] = {}
         self._checkpoints = Checkpoints(first=0.2, longest=3.0)
