@@ -53,6 +53,7 @@ class Escrow(Struct):
     gist: bytes = b""  # at the latest generation
     held: dict[bytes, Held] = {}  # by a location's address
     known: dict[str, int] = {}  # the blob of each file's `Known`, by its SHA-256
+    substance: bytes = b""  # at the latest generation
 
     def __repr__(self) -> str:
         return "Escrow(...)"
@@ -89,4 +90,14 @@ def gist_of(receipt: Receipt) -> bytes:
     rows = [vault.checksum(number) for number in (HEAD, Role.SHELVES, Role.PATCHES)]
     duration = (KEEPING.read(vault) or Keeping()).duration
     facts = (rows, receipt.pages.state, receipt.absences.state, duration)
+    return hashlib.sha256(msgpack.encode(facts)).digest()[:16]
+
+
+def substance_of(receipt: Receipt) -> bytes:
+    """As the gist, but for routes and habits. Copies that agree in it can do each other no harm."""
+    vault, head = receipt.vault, receipt.head
+    rows = [vault.checksum(role) for role in (Role.SHELVES, Role.PATCHES, Role.GENERATIONS)]
+    duration = (KEEPING.read(vault) or Keeping()).duration
+    places = [head.source, *(row.address for row in head.locations)]
+    facts = (rows, places, receipt.pages.state, receipt.absences.state, duration)
     return hashlib.sha256(msgpack.encode(facts)).digest()[:16]

@@ -122,7 +122,9 @@ class _Check:
                     continue
                 if keeper.is_later(index):
                     return _Outcome(alert=later(self._receipt, keeper, index))
-                if index.generation > since:
+                # Another copy of the receipt may have written the same generation anew.
+                is_twin = held and index.generation == since and found.text != held.index
+                if index.generation > since or is_twin:
                     since, held, harms = index.generation, None, {}
                     if not found.is_draft and knows(escrow, index):
                         gist = escrow.gist if since == escrow.generations.number else b""

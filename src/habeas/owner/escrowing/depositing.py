@@ -35,7 +35,7 @@ from habeas.owner.escrowing.surveying import Sight, look
 from habeas.owner.observer import at_once
 from habeas.owner.undo_log import UndoLog
 from habeas.owner.writing.gate import Gate
-from habeas.receipts.escrow import Escrow, Held, Known, changing, escrow_of, gist_of
+from habeas.receipts.escrow import Escrow, Held, Known, changing, escrow_of, gist_of, substance_of
 from habeas.receipts.keeping import Keeping
 from habeas.receipts.receipt import Receipt
 from habeas.storage import base
@@ -119,7 +119,10 @@ class _Deposit:
         with changing(vault) as stored:
             if any(keeper.address == receipt.head.source for keeper in sights):
                 receipt.shut_out_older()  # which would seal the escrow, and then miss its files
-            stored.generations = escrow.generations = escrow.generations.next()
+            # Or else a trial restore would make the real receipt an old one.
+            if (substance := substance_of(receipt)) != escrow.substance:
+                stored.generations = escrow.generations = escrow.generations.next()
+                stored.substance = substance
             stored.gist = escrow.gist = gist_of(receipt)
         # Nothing is written to the vault meanwhile, so that all these stand for one state of it.
         made = {keeper: self._make(sight.sound) for keeper, sight in sights.items()}
