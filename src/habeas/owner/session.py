@@ -52,6 +52,7 @@ class Session(ExitStack):
         self._gates: dict[Copy, Gate] = {}
         self._witness: Witness | None = None
         self._lock = threading.Lock()
+        self._is_latest = False
 
     def use(self, opened: F, *, escrows: bool = True) -> F:
         """The receipt or book that the command works on. Its hosts are reached as it remembers."""
@@ -68,6 +69,24 @@ class Session(ExitStack):
     def receipt(self) -> Receipt:
         assert isinstance(self.opened, Receipt)
         return self.opened
+
+    def check_is_latest(self, among: Sequence[Location] = ()) -> None:
+        """An old receipt takes later edits for damage, and archived files for deleted ones.
+
+        No gate is handed out without this. A command calls it first, so that a refusal leaves the
+        receipt unchanged too. `among` limits the places that are asked.
+        """
+        if self._is_latest or not self.opened.vault.checksum(Role.ESCROW):
+            self._is_latest = True
+            return
+        from habeas.owner.escrowing.lateness import find_later, later
+
+        receipt = self.receipt
+        if found := find_later(
+            receipt, self.reach, lambda at: not among or any(map(at.same_as, among))
+        ):
+            raise HabeasError(later(receipt, *found, "was not used, and nothing was changed"))
+        self._is_latest = not among
 
     def log_undo(self, action: "Action", *, enabled: bool) -> None:
         self.undo = self.enter_context(UndoLog(self.opened, action, enabled and not self.dry_run))
@@ -103,6 +122,7 @@ class Session(ExitStack):
         from habeas.owner.writing.gate import Gate
 
         with self._lock:
+            self.check_is_latest()
             if copy not in self._gates:
                 self._writers[copy] = self._gates[copy] = Gate(
                     copy, self.undo, self.lot, self.keeping

@@ -98,8 +98,9 @@ def test_an_old_receipt_never_destroys_a_newer_escrow(escrowed, index):
         flip(path, 5) if index == "damaged" else path.unlink()
     before = stored()
     if index == "sound":
-        assert not habeas("audit", "old").expect(0, "a later copy").findings
+        assert not habeas("audit", "old").expect(1, "a later copy").findings
         habeas("escrow", "old", "--key-file", "key").expect(4, "a later copy")
+        assert states("old") == ["unknown"]
     for name in ("/z.bin", "/link", "/docs"):
         habeas("forget", "old", name).expect(0)
     assert stored().items() >= before.items() and (stored() == before) == (index == "sound")

@@ -21,3 +21,35 @@ def test_a_trial_restore_does_not_take_the_escrow_over(with_changes, command):
     assert not habeas("audit", "r").expect(0).findings
     change()
     assert states() == ["current", "current"] and not api.audit("r").alerts
+
+
+def test_an_old_receipt_changes_nothing_and_accuses_no_one(escrowed):
+    edit("data/z.bin")
+    assert api.put(receipt="r", keep="30d")
+    shutil.copy("r", "old")
+    edit("data/a.bin")
+    assert api.put(receipt="r") and api.archive("r", "/b.bin", remove=True)
+    before = snapshot("copy"), snapshot("data"), Path("old").read_bytes()
+    for command, *rest in (
+        ["put", "--prune", "--delete", "--max-change=100"],
+        ["repair"],
+        ["undo"],
+        ["forget", "--kept"],
+        ["archive", "/z.bin", "--remove"],
+        ["audit"],
+    ):
+        assert not habeas(command, "old", *rest).expect(1, "a later copy").findings
+    with pytest.raises(api.HabeasError, match="a later copy"):
+        api.patch("old", "z.bin", 0, b"x")
+    assert (snapshot("copy"), snapshot("data"), Path("old").read_bytes()) == before
+    assert api.escrow("old", off=True)
+    habeas("audit", "old").expect(3)
+
+
+def test_a_fetch_names_a_later_escrow_elsewhere(with_changes):
+    assert api.put(receipt="r", removable="mirror")
+    os.rename("mirror", "drawer")
+    change()
+    os.rename("drawer", "mirror")
+    fetch("new", "mirror").expect(0, "copy has the escrow of a later copy")
+    habeas("repair", "new", "--at", "mirror").expect(1, "a later copy")

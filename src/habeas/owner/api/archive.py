@@ -52,6 +52,7 @@ def archive(
         if not (patterns or gone):
             raise UsageError("name what to archive with a PATTERN, such as 2019/ or '*.raw'")
         opened = session.use(Receipt(receipt, write=not dry_run))
+        session.check_is_latest()
         wanted = all_gone(opened) if gone else chosen(opened, patterns).match
         opened.check_no_staged()
         session.log_undo("forget", enabled=False)  # nothing is taken off a host

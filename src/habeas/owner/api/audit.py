@@ -128,6 +128,7 @@ def _of_receipt(
     absentees = Absentees(session)
     absentees.declare(*settings, [site.location for site in wanted])
     check_possible(list(map(session.copy, wanted)), options, download)
+    session.check_is_latest([site.location for site in wanted] if locations else ())
     absentees.save()
     hosts = list(map(session.copy, absentees.present(wanted)))
     result = explained(session, hosts, audit_receipt(session, hosts, options).result)

@@ -61,6 +61,7 @@ def forget(
             from habeas.owner.keeping.forgetting import forget_kept
 
             pages = session.use(Receipt(receipt, write=not dry_run)).pages
+            session.check_is_latest()
             session.log_undo("forget", enabled=False)
             files, size = forget_kept(session, sites.typed(at), Patterns(patterns, pages), on_path)
             return ForgetResult(files_forgotten=files, bytes_forgotten=size, files=pages.files)

@@ -58,6 +58,7 @@ def patch(
         raise UsageError(f"a patch is at most {show_size(MAX_PATCH)}; make several")
     with session:
         opened = session.use(Receipt(receipt, write=True))
+        session.check_is_latest()
         opened.check_no_staged()
         session.log_undo("put", enabled=False)
         entry = opened.pages.find(os.fsencode(path).removeprefix(b"./"))

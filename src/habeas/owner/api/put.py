@@ -128,6 +128,7 @@ def put(
         data = open_source(session, source, exclusions(habits), receipt)
         sites.check_distinct([data.location, *targets])
         opened = open_for(session, data, receipt, targets, block_size, layout)
+        session.check_is_latest()
         session.log_undo("put", enabled=not no_undo)
         if (
             isinstance(keep, str)

@@ -53,6 +53,7 @@ def repair(
         ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=dry_run
     ) as session:
         opened = session.use(Receipt(receipt, write=not dry_run))
+        session.check_is_latest()
         last_resort = recovery_for(session, recovery)
         chosen(opened, ())
         session.log_undo("repair", enabled=not no_undo)

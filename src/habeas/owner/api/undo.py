@@ -105,6 +105,8 @@ def undo(
 
     with session:
         opened = session.use(open_private(receipt, write=True))
+        if to is None:
+            session.check_is_latest()
         used, turn = _open(session, file), None
         session.log_undo("undo", enabled=not no_undo)
         if isinstance(opened, Receipt):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from habeas.errors import HabeasError, HostError
 from habeas.owner.copies import cause, traffic
 from habeas.owner.escrowing.berths import Harm, Keeper, check_open, name_in
-from habeas.owner.escrowing.depositing import later
 from habeas.owner.escrowing.index import Index, parsed
+from habeas.owner.escrowing.lateness import later
 from habeas.owner.escrowing.places import Place, knows, places_of, standing_at
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.results import AuditResult, Finding, LocationResult, Verdict, worst
@@ -121,7 +121,8 @@ class _Check:
                 if not isinstance(index := found.index, Index):
                     continue
                 if keeper.is_later(index):
-                    return _Outcome(alert=later(self._receipt, keeper, index))
+                    at = keeper.place.location
+                    return _Outcome(alert=later(self._receipt, at, index, "may judge it wrongly"))
                 # Another copy of the receipt may have written the same generation anew.
                 is_twin = held and index.generation == since and found.text != held.index
                 if index.generation > since or is_twin:

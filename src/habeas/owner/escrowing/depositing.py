@@ -30,6 +30,7 @@ from habeas.owner.escrowing.index import (
     parsed,
     signed,
 )
+from habeas.owner.escrowing.lateness import later
 from habeas.owner.escrowing.places import places_of, standing
 from habeas.owner.escrowing.surveying import Sight, look
 from habeas.owner.observer import at_once
@@ -39,7 +40,7 @@ from habeas.receipts.escrow import Escrow, Held, Known, changing, escrow_of, gis
 from habeas.receipts.keeping import Keeping
 from habeas.receipts.receipt import Receipt
 from habeas.storage import base
-from habeas.text import pasteable, show, show_time
+from habeas.text import pasteable, show
 from habeas.transport.connect import Reach
 from habeas.transport.location import Location
 
@@ -107,10 +108,13 @@ class _Deposit:
             command = pasteable("escrow", vault.given, "--at", "LOCATION")
             return [f"the escrow of {vault.name} has no location any more; run `{command}`"]
         sights = self._on_each(lambda keeper: look(keeper, is_named=is_named), keepers)
-        for keeper, sight in sights.items():
-            if sight.index and keeper.is_later(sight.index):
-                # Nowhere, or else a fetch could take this receipt for the newest.
-                return [later(receipt, keeper, sight.index)]
+        if ahead := {k: s.index for k, s in sights.items() if s.index and k.is_later(s.index)}:
+            with changing(vault) as stored:
+                for address in stored.held.keys() & {keeper.address for keeper in ahead}:
+                    stored.held[address].is_sure = False
+            # Nowhere, or else a fetch could take this receipt for the newest.
+            keeper, index = max(ahead.items(), key=lambda pair: pair[1].generation)
+            return [later(receipt, keeper.place.location, index, "writes no escrow")]
         if not sights:
             return list(self._troubles.values())
         for keeper in keepers:
@@ -220,16 +224,6 @@ class _Deposit:
         wanted = {part.sha256 for text in texts for part in parsed(text).parts}
         for digest in stored.known.keys() - wanted:
             self._vault.remove(stored.known.pop(digest))
-
-
-def later(receipt: Receipt, keeper: Keeper, index: Index) -> str:
-    where = keeper.place.location.given
-    fetch = pasteable("escrow", "NEW_RECEIPT", "--key-file", "KEY", "--from", where)
-    return (
-        f"{show(where)} has the escrow of a later copy of {receipt.vault.name}, from "
-        f"{show_time(index.time)}, so this old one writes no escrow. Fetch that with `{fetch}`; "
-        "or to go on with this one, end its escrow with --off and set it up again"
-    )
 
 
 def _portions(file: IO[bytes]) -> Iterator[bytes]:

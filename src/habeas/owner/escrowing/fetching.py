@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 from habeas.batches import batched
 from habeas.entries import Entry, is_escrow, is_kept, is_leftover, same_time
 from habeas.errors import HabeasError, HostError, UsageError
-from habeas.owner import sites
+from habeas.owner import routes, sites
 from habeas.owner.copies import OpenLocation, cause
 from habeas.owner.escrowing import changes
 from habeas.owner.escrowing.berths import (
@@ -24,6 +24,7 @@ from habeas.owner.escrowing.berths import (
 )
 from habeas.owner.escrowing.index import Index, Part, Unusable
 from habeas.owner.escrowing.keys import Key
+from habeas.owner.escrowing.lateness import find_later, later
 from habeas.owner.escrowing.places import knows, places_of
 from habeas.owner.expected import Outline
 from habeas.owner.habits import exclusions
@@ -90,10 +91,17 @@ class Fetch(ExitStack):
                 for at in dict.fromkeys(one.at for one in offers):
                     with suppress(HostError, OSError):  # an audit will say more
                         self._name_the_unknown(receipt, at, offer.vouched.time)
+                self._ask_the_others(receipt, locations)
             return offer
         if failures and not any(failure.is_damage for failure in failures):
             raise HostError("; ".join(self.warnings))
         return None
+
+    def _ask_the_others(self, receipt: Receipt, asked: list[Location]) -> None:
+        """The one that was named may be a disk that was away for the last changes."""
+        routes.use(receipt, self._reach)
+        if found := find_later(receipt, self._reach, lambda at: not any(map(at.same_as, asked))):
+            self.warnings.append(later(receipt, *found, "must not write to a host"))
 
     def _offers(self, location: Location) -> list[Offer]:
         offers, refusals = [], list[Unusable | HostError | OSError | None]()
