@@ -6,10 +6,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 import habeas as api
 from habeas.receipts.escrow import escrow_of
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.vault import HEAD
 from support import need
 from support.files import TREE, edit, make_tree
 from support.run import habeas
@@ -35,11 +37,13 @@ def fetch(receipt, *locations, key="key"):
 
 
 def rows(receipt):
-    """All but the ledger, and what it knows of its escrow."""
+    """All but the ledger, what it knows of its escrow, and that it was fetched."""
     with Receipt(receipt) as opened:
-        own = {0, 14, *escrow_of(opened.vault).known.values()}
+        head = replace(opened.head, is_source_new=False)
+        own = {0, HEAD, 14, *escrow_of(opened.vault).known.values()}
     with closing(sqlite3.connect(receipt)) as db:
-        return {n: body for n, body in db.execute("SELECT id, body FROM blobs") if n not in own}
+        rest = {n: body for n, body in db.execute("SELECT id, body FROM blobs") if n not in own}
+    return rest | {HEAD: head}
 
 
 @pytest.fixture

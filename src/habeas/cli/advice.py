@@ -250,9 +250,16 @@ def for_gone(sealed: "SealResult", verb: str, receipt: str, copies: int | None) 
         return Step(Rank.SOURCE, text, pasteable(verb, receipt, "--prune"))
     if not sealed.locations or sealed.source in sealed.locations:
         return Step(Rank.SOURCE, "If they need no copy any more, add --prune.")
+    ways = "If they need none, add --prune."
+    if sealed.files_vanished:
+        get = pasteable("get", receipt, sealed.source)
+        ways = (
+            f"If their disk is away, mount it. If they were never restored here, `{get}` does "
+            "that. If they need no copy, add --max-change 100."
+        )
     return Step(
         Rank.SOURCE,
-        "The hosts may have the only copy of those. If they need none, add --prune. This proves "
+        f"The hosts may have the only copy of those. {ways} This proves "
         "them, and keeps them there for good:",
         pasteable("archive", receipt, "--gone", *([f"--copies={copies}"] if copies else [])),
     )

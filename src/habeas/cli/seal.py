@@ -145,7 +145,7 @@ def describe(
                 output.say(f"{words} and still sealed: {count(files, 'file')}.")
     for alert in result.alerts:
         output.alert(alert)
-    if not result.complete:
+    if not (result.complete or result.files_vanished):  # those have advice of their own
         output.warn("what is named above was left out; mend or --exclude it, and run this again")
     undo = changes.name_undo_file(
         output, result.undo, receipt, loud=loud or result.changes.share > 0.5

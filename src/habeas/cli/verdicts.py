@@ -43,7 +43,8 @@ def conclude(
 
         protection.describe(output, result.protection, receipt)
     if receipt and (overview := findings.overview):
-        for remark in advice.remarks(findings.kinds):
+        at_hosts = {kind for at in result.locations for kind in findings.counts[at.location]}
+        for remark in advice.remarks(at_hosts):
             output.say(remark)
         output.advise(
             advice.for_findings(overview, findings.kinds, result, receipt, has_mended=has_mended)

@@ -99,6 +99,7 @@ class Head(msgspec.Struct):
     routes: dict[bytes, Route] = {}  # by a location's address
     journal: Journal = msgspec.field(default_factory=Journal)
     last_archive: int = 0  # its time, which this machine remembers too
+    is_source_new: bool = False  # since a fetch or a change of source, no seal has run to its end
 
     def __post_init__(self) -> None:
         self.layout.check()

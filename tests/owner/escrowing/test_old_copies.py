@@ -53,3 +53,26 @@ def test_a_fetch_names_a_later_escrow_elsewhere(with_changes):
     os.rename("drawer", "mirror")
     fetch("new", "mirror").expect(0, "copy has the escrow of a later copy")
     habeas("repair", "new", "--at", "mirror").expect(1, "a later copy")
+
+
+@pytest.mark.parametrize("how", ["fetched", "fetched and ended", "another folder"])
+def test_what_was_never_restored_is_not_deleted(escrowed, how):
+    source = "other" if how == "another folder" else "data"
+    shutil.rmtree("data")
+    if source == "data":
+        os.remove("r")
+        fetch("r", "copy").expect(0)
+    if how == "fetched and ended":
+        assert api.escrow("r", off=True)
+    assert api.get("r", source, only=["/a.bin", "/docs/"])
+    make_tree(source, {"new": 5})
+    done = habeas("put", source, "r", "--prune", "--delete", plain=True)
+    done.expect(1, f"habeas get r {source}")
+    assert "permissions" not in done.out and "add --prune" not in done.out
+    make_tree(source, {"newer": 5})
+    habeas("put", "r").expect(1)
+    assert Path("copy/b.bin").exists() and Path("copy/z.bin").exists()
+
+    assert api.get("r", source) and api.put(receipt="r")
+    os.remove(f"{source}/b.bin")
+    assert api.put(receipt="r").files_deleted == 1

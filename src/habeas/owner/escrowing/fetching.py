@@ -33,7 +33,7 @@ from habeas.owner.names import other_forms
 from habeas.owner.observer import Observer, at_once
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import Finding
-from habeas.receipts.escrow import Held, changing, escrow_of
+from habeas.receipts.escrow import Held, changing, escrow_of, gist_of
 from habeas.receipts.lock import Lock
 from habeas.receipts.receipt import FORMAT, Receipt
 from habeas.receipts.vault import Vault
@@ -187,6 +187,8 @@ class Fetch(ExitStack):
                         digest, one.tags = digest_and_tags(escrow.secret, file)
                         escrow.learn(vault, digest, one)
             with Receipt(draft, write=True) as receipt:
+                receipt.head.is_source_new = True  # even if it has the same path here
+                receipt.commit()
                 _note_holders(receipt, alike)
             with closing(Lock(os.path.realpath(self._path), exclusive=True)):
                 check_is_free(self._path)
@@ -275,6 +277,7 @@ def _note_holders(receipt: Receipt, alike: list[Offer]) -> None:
     """The receipt was encrypted before it was sent, so it knows only of the write before that."""
     places = places_of(receipt, escrow_of(receipt.vault))
     with changing(receipt.vault) as escrow:
+        escrow.gist = gist_of(receipt)
         for held in escrow.held.values():
             held.is_sure = False
         for (location, *_), offer in product(places, alike):

@@ -26,7 +26,7 @@ from habeas.transport.parsing import parse
 
 _VANISHED = (
     "sealed files are gone from here with no sign that anyone deleted them, so they stay sealed; "
-    "mount their disk, or if they are gone for good, add --max-change 100"
+    "mount their disk, `get` them, or if they are gone for good, add --max-change 100"
 )
 _STALE = (
     "files were archived with a later copy of this receipt, so nothing is pruned or deleted; use "
@@ -62,7 +62,7 @@ class Plan:
         self.fresh = not receipt.pages.index
         self.steps = session.enter_context(Steps())
         self.bytes_read = self.files_gone = self.files_pruned = self.files_held = 0
-        self.files_excluded = 0
+        self.files_excluded = self.files_vanished = 0
         self.planner = Planner(receipt, source, options, self.omissions, vetting)
         # A copy is sealed to catch up with it, and the folder stays the source.
         self.is_from_copy = _is_copy(receipt, source)
@@ -240,6 +240,7 @@ class Plan:
     def _keep_vanished(self) -> None:
         for step in self.steps.where(Which.VANISHED):
             self.spare(step)
+            self.files_vanished += step.entry.is_file
             if not self.omissions.covers(step.entry.path):
                 self.omissions.skip("unreadable", parent_of(step.entry.path), _VANISHED)
 

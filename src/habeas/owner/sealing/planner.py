@@ -14,7 +14,7 @@ from habeas.owner.sealing.contents import Content, Contents
 from habeas.owner.sealing.moves import find_moves
 from habeas.owner.sealing.omissions import Omissions
 from habeas.owner.sealing.steps import Act, Step, Steps, Which
-from habeas.owner.sealing.vanishing import Vanishing
+from habeas.owner.sealing.vanishing import Vanishing, is_unfamiliar
 from habeas.owner.source import Skipped, Source
 from habeas.receipts.absences import Absence
 from habeas.receipts.formers import Why
@@ -111,6 +111,7 @@ class Planner:
         self.displaced: list[bytes] = []  # sealed things whose names others of another kind take
         self._receipt, self._absences = receipt, receipt.absences
         self._vanishing = Vanishing(receipt, source)
+        self.is_unfamiliar = is_unfamiliar(receipt, source)
 
     def all_new(self) -> Iterator[Entry]:
         """For a receipt that has no entries, there is nothing to compare."""
@@ -250,9 +251,11 @@ class Planner:
         return None
 
     def _gone(self, old: Entry, steps: Steps) -> Iterator[Step]:
-        if self._omissions.covers(old.path):
-            return
         absence = self._absences.of(old.path)
+        if self._omissions.covers(old.path):
+            if self.is_unfamiliar and absence in (None, Absence.GONE):
+                steps.note(old.path, Absence.VANISHED)
+            return
         if absence and absence.is_archived:
             if absence is not Absence.AWAY:
                 steps.note(old.path, Absence.AWAY)
@@ -263,8 +266,10 @@ class Planner:
         why = Why.DELETED
         if self._source.excludes(old.path) or is_leftover(old.path):
             why = Why.EXCLUDED
-        elif absence is Absence.VANISHED or (
-            not absence and self._vanishing.has_vanished(old.path)
+        elif (
+            self.is_unfamiliar
+            or absence is Absence.VANISHED
+            or (not absence and self._vanishing.has_vanished(old.path))
         ):
             why = Why.VANISHED
         act: Act = "prune" if self._options.prune else "stay"

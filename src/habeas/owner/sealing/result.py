@@ -37,6 +37,7 @@ class SealResult:
     checked_against: str | None = None  # as given, or as remembered
     protected: ProtectResult | None = None  # if that was asked for
     protect_error: str = ""  # why that could not be done
+    files_vanished: int = 0  # those of `files_gone` that `delete` spared, as no one deleted them
 
     def __bool__(self) -> bool:
         is_protected = not self.protect_error and (self.protected is None or bool(self.protected))
@@ -60,6 +61,7 @@ def result_of(plan: Plan, files_read: int, bytes_read: int) -> SealResult:
         undo=plan.session.undo.result,
         source=plan.source.given,
         files_excluded=plan.files_excluded,
+        files_vanished=plan.files_vanished,
         alerts=plan.alerts,
     )
 

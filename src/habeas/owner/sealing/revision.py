@@ -67,6 +67,7 @@ class Revision:
         self._ledgers.track()
         if not plan.is_from_copy:
             top = self._top
+            head.is_source_new = plan.planner.is_unfamiliar  # until its absences are noted
             head.source, head.habits = self.source.path, plan.options.habits
             head.top = replace(top, mtime=(head.top or top).mtime) if top else None
         pages = self.receipt.pages
@@ -171,7 +172,7 @@ class Revision:
                     self._log.mark_file(step.entry.path, "missing")
         head = self.receipt.head
         if not plan.is_from_copy:
-            head.mounts = plan.mounts
+            head.mounts, head.is_source_new = plan.mounts, False
             if self._top and head.top:
                 head.top = self._seen(self._top, head.top)
         self.commit(complete=not plan.omissions.count)
@@ -190,11 +191,15 @@ class Revision:
     def _note_absences(self) -> None:
         absences, steps = self.receipt.absences, self.plan.steps
         absences.set(steps.noted())
-        absences.set(
-            (step.entry.path, Absence.VANISHED if step.why is Why.VANISHED else Absence.GONE)
-            for step in steps.where(Which.STAYING)
-            if not absences.of(step.entry.path) and self.receipt.pages.find(step.entry.path)
-        )
+
+        def news() -> Iterator[tuple[bytes, Absence]]:
+            for step in steps.where(Which.STAYING):
+                path = step.entry.path
+                state = Absence.VANISHED if step.why is Why.VANISHED else Absence.GONE
+                if (absences.of(path) or 0) < state and self.receipt.pages.find(path):
+                    yield path, state
+
+        absences.set(news())
 
     def _leaving(self, old: Entry) -> Former:
         step = self.plan.steps.find(old.path) if self._not_all_edits else None

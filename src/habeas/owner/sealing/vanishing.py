@@ -3,6 +3,7 @@
 Deleting a file moves its folder's time on. A disk that is not mounted does not.
 """
 
+import os
 from functools import cached_property
 from itertools import chain
 
@@ -10,6 +11,14 @@ from habeas.entries import Entry, parent_of
 from habeas.owner.absence import is_emptied
 from habeas.owner.source import Source
 from habeas.receipts.receipt import Receipt
+from habeas.transport.parsing import parse
+
+
+def is_unfamiliar(receipt: Receipt, source: Source) -> bool:
+    """What such a source lacks was never seen in it, so no one has deleted it from there."""
+    last = receipt.head.source
+    is_other = bool(last) and not source.location.same_as(parse(os.fsdecode(last)))
+    return is_other or receipt.head.is_source_new
 
 
 class Vanishing:
