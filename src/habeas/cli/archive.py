@@ -81,6 +81,8 @@ def _conclude(
             "was removed."
         )
         output.verdict("NOT ARCHIVED", rest, "bad")
+        if result.copies and any(at.away_since for at in result.audit.locations):
+            output.say(f"Plug in what is away, or make do with --copies {result.copies}.")
         return
     what = f"{count(result.files, 'file')}, {show_size(result.size)}, in {copies_of(result.copies)}"
     output.verdict("Would archive" if dry_run else "Archived", f": {what}.", "good")
@@ -101,4 +103,6 @@ def _status(result: ArchiveResult, findings: FindingPrinter) -> int:
         return exits.OWNER_FAULT
     if result.audit is None:
         return exits.NOT_AS_SEALED
-    return exits.BY_VERDICT[result.audit.verdict] or exits.OWNER_FAULT
+    is_away = any(at.away_since for at in result.audit.locations)
+    otherwise = exits.UNCHECKED if is_away else exits.OWNER_FAULT
+    return exits.BY_VERDICT[result.audit.verdict] or otherwise

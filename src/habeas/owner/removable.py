@@ -67,6 +67,14 @@ class Absentees:
     def is_away(self, site: Site) -> bool:
         return site in self._away
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """For a command that has no audit to say so."""
+        return tuple(
+            f"{show(site.location.given)} is away, and was not used" + (f": {why}" if why else "")
+            for site, why in self._away.items()
+        )
+
     def added_to(self, audit: AuditResult) -> AuditResult:
         """The verdict stays as it is."""
         more, warnings = [], []
@@ -91,14 +99,22 @@ def unchecked(location: Location) -> LocationResult:
 
 
 def _is_away(copy: Copy) -> bool:
-    """A disk of its own that is there and has lost its files is not away."""
+    """A disk that is there and has lost its files is not away."""
     try:
         vacancy = copy.vacancy
+        if vacancy and any(map(_is_content, copy.listing(b""))):
+            return False
     except HostError:
         return False  # the audit says more
-    if vacancy == "emptied":
-        return copy.ledger.read().disk == disk_of(os.fsencode(copy.receipt.vault.path))
+    if vacancy == "emptied":  # a folder of this machine's own disk can only leave as a whole
+        own_disk = disk_of(os.fsencode(copy.receipt.vault.path))
+        return not copy.is_there and copy.ledger.read().disk == own_disk
     return bool(copy.error or vacancy)
+
+
+def _is_content(name: bytes) -> bool:
+    """Others' hidden files turn up on a bare mount point too."""
+    return name.startswith(b".habeas-") or not name.startswith(b".")
 
 
 def _among(location: Location, known: list[Location]) -> Location:

@@ -157,7 +157,7 @@ def test_a_removable_disk_catches_up(usb, disks):
     assert re.search(rf'away_seconds.*"{usb}"}} [1-9]', Path("metrics").read_text())
     habeas("status", "r", plain=True).expect(0, f"{usb}: away for")
     habeas("audit", "r", usb).expect(4, "away")
-    habeas("archive", "r", "a.bin", "--remove").expect(3)
+    habeas("archive", "r", "a.bin", "--remove").expect(4)
     assert os.listdir("usb") == []
 
     disks.bind("drawer", "usb")
@@ -185,3 +185,30 @@ def test_only_a_whole_copy_of_the_receipt_is_removable():
     make_tree("data", TREE)
     habeas("put", "data", "r", "a", "b", "--removable", "a").expect(2, "whole copies")
     habeas("put", "data", "s", "copy", "--removable", "other").expect(2, "it has copy")
+
+
+@pytest.fixture
+def removable():
+    make_tree("data", TREE)
+    assert library.put("data", "r", ["spare", "copy"], mirror=True, removable="spare")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("left", [{}, {".habeas-escrow-0-index": 5}])
+def test_a_wiped_folder_is_not_away(removable, left):
+    shutil.rmtree("spare")
+    os.mkdir("spare")
+    make_tree("spare", left)
+    habeas("audit", "r").expect(3)
+    habeas("repair", "r", "--at", "spare").expect(0)
+    habeas("audit", "r", "spare").expect(0)
+
+
+@pytest.mark.slow
+def test_archive_and_get_do_not_accuse_what_is_away(removable):
+    os.rename("spare", "drawer")
+    assert not habeas("archive", "r", "/a.bin", "--remove").expect(4, "away_since").findings
+    done = habeas("archive", "r", "/a.bin", "--copies=1", plain=True).expect(0, "Away: spare")
+    assert "FAILED" not in done.out
+    assert library.get("r", "back").warnings == ("spare is away, and was not used",)
+    assert "missing" not in habeas("status", "r", plain=True).out

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from habeas.owner.api.arguments import (
 from habeas.owner.getting.restoring import destination_for, restore
 from habeas.owner.getting.tree_writer import GetResult
 from habeas.owner.protecting.recovery_reader import recovery_for
+from habeas.owner.removable import Absentees
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.receipts.any_kind import open_receipt
 from habeas.receipts.receipt import Receipt
@@ -57,13 +59,16 @@ def get(
     when = None if as_of is None else moment_of(as_of)
     with session_for(ssh, remote_command, prover, timeout, jobs, progress, on_finding) as session:
         opened = session.use(open_receipt(receipt, expect))
-        hosts = sites.to_read(opened, sources)
+        absentees = Absentees(session)
+        hosts = absentees.present(sites.to_read(opened, sources))
         reader_of = partial(session.reader, last_resort=recovery_for(session, recovery))
         if when is not None:
             from habeas.owner.getting.as_of import restore_as_of  # a plain get starts without it
 
-            return restore_as_of(session, when, destination, hosts, only, overwrite, reader_of)
+            result = restore_as_of(session, when, destination, hosts, only, overwrite, reader_of)
+            return replace(result, warnings=(*absentees.warnings, *result.warnings))
         result, _ = restore(session, destination, hosts, only, overwrite, reader_of)
+        result = replace(result, warnings=(*absentees.warnings, *result.warnings))
         is_source = sites.key(destination_for(opened, destination)) == opened.head.source
         has_returned = is_source and bool(opened.absences)
     if has_returned:

@@ -17,6 +17,7 @@ from habeas.owner.auditing.receipt_audit import audit_receipt
 from habeas.owner.copies import Copy
 from habeas.owner.habits import exclusions
 from habeas.owner.patterns import Patterns
+from habeas.owner.removable import Absentees
 from habeas.owner.results import AuditResult, Finding, Kind
 from habeas.owner.sealing.contents import Contents
 from habeas.owner.sealing.steps import Step, Steps, Which
@@ -78,13 +79,15 @@ class Archiver:
         self._read()
         audit, proven, removed, left = None, 0, 0, 0
         if self._is_as_sealed:
-            with session.copies(recorded) as hosts:
+            absentees = Absentees(session)
+            with session.copies(absentees.present(recorded)) as hosts:
                 audit = audit_receipt(session, hosts, AuditOptions(self._wanted)).result
                 passed = [
                     c
                     for c, at in zip(hosts, audit.locations, strict=True)
                     if at.verdict == "proven"
                 ]
+                audit = absentees.added_to(audit)
                 good = self._apart(passed)
                 proven = max(len(good) - layout.data + 1, 0)
                 if proven >= (copies or most) and not session.dry_run:
