@@ -1,6 +1,7 @@
 """What a receipt knows of its encrypted copies. It is as secret as the rest of the receipt."""
 
 import hashlib
+import hmac
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -54,9 +55,15 @@ class Escrow(Struct):
     held: dict[bytes, Held] = {}  # by a location's address
     known: dict[str, int] = {}  # the blob of each file's `Known`, by its SHA-256
     substance: bytes = b""  # at the latest generation
+    # Of the key's file when it was last named, so that it is known if it turns up in the source.
+    key_size: int = 0
+    key_digest: bytes = b""
 
     def __repr__(self) -> str:
         return "Escrow(...)"
+
+    def digest(self, data: bytes) -> bytes:
+        return hmac.digest(self.mac_key, b"habeas key file " + data, "sha256")
 
     def known_of(self, vault: Vault, digest: str) -> Known:
         return vault.decode(vault.get(self.known[digest]), Known)

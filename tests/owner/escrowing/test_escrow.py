@@ -176,3 +176,11 @@ def test_it_is_never_extra_sealed_or_swept(escrowed):
     assert not [line for line in habeas("ls", "remote").lines("entry") if "habeas" in line["path"]]
     assert api.put(receipt="r", prune=True, delete=True) and api.repair("r")
     fetch("new", "copy").expect(0)
+
+
+def test_a_key_in_the_source_is_left_out(escrowed):
+    make_tree("data", {"as-large": os.path.getsize("key")})
+    os.rename("key", "data/docs/moved")
+    done = habeas("put", "r").expect(1, "the key of the escrow")
+    assert done.found == [("unproven", "docs/moved")]
+    assert os.path.exists("copy/as-large") and not os.path.exists("copy/docs/moved")

@@ -131,6 +131,7 @@ def _set_up(session: Session, key_file: str | None, chosen: list[Location]) -> b
     if key and key_file:
         local = sites.parsed([source] if source.startswith("/") else [])
         sites.keep_apart(key_file, [*local, *copies, *places])
+        known.key_size, known.key_digest = len(key.content), known.digest(key.content)
         if is_new:
             key.save(key_file)
     ESCROW.write(receipt.vault, known)

@@ -26,11 +26,12 @@ def _age() -> ModuleType:
 
 
 class Key:
-    def __init__(self, text: str | None = None) -> None:
-        """Without `text`, a new one."""
+    def __init__(self, text: str | None = None, content: bytes = b"") -> None:
+        """Without `text`, a new one. `content` is that of its file."""
         kind = _age().x25519.Identity
         self._identity = kind.generate() if text is None else kind.from_str(text)
         self.recipient = str(self._identity.to_public())
+        self.content = content or f"# public key: {self.recipient}\n{self._identity}\n".encode()
 
     def mac_key(self, escrow_id: str) -> bytes:
         """Each receipt has its own, so one that leaks cannot forge the escrow of another."""
@@ -54,8 +55,8 @@ class Key:
         try:
             descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
             try:
-                with open(descriptor, "w") as file:
-                    file.write(f"# public key: {self.recipient}\n{self._identity}\n")
+                with open(descriptor, "wb") as file:
+                    file.write(self.content)
                     file.flush()
                     os.fsync(descriptor)
             except BaseException:
@@ -91,7 +92,7 @@ def read_key(path: str) -> Key:
             f"Name one that has a single line that starts with {_START.decode()}"
         )
     try:
-        return Key(keys.pop().decode())
+        return Key(keys.pop().decode(), data)
     except (age.IdentityError, UnicodeDecodeError):
         raise HabeasError(
             f"the key in {show(path)} is mistyped or damaged; compare it with the one that you kept"

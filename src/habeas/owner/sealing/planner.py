@@ -11,6 +11,7 @@ from habeas.entries import Entry, after, is_leftover, rival_of, same_time
 from habeas.owner.absence import EMPTY_MOUNT, is_emptied
 from habeas.owner.patterns import Patterns
 from habeas.owner.sealing.contents import Content, Contents
+from habeas.owner.sealing.key_guard import KeyGuard
 from habeas.owner.sealing.moves import find_moves
 from habeas.owner.sealing.omissions import Omissions
 from habeas.owner.sealing.steps import Act, Step, Steps, Which
@@ -111,6 +112,7 @@ class Planner:
         self.displaced: list[bytes] = []  # sealed things whose names others of another kind take
         self._receipt, self._absences = receipt, receipt.absences
         self._vanishing = Vanishing(receipt, source)
+        self._key_guard = KeyGuard(receipt, source, omissions)
         self.is_unfamiliar = is_unfamiliar(receipt, source)
 
     def all_new(self) -> Iterator[Entry]:
@@ -118,7 +120,8 @@ class Planner:
         for entry in self._source.entries(self._omissions.skip):
             if self._vetting:
                 self._meet(entry, False)
-            yield entry
+            if not self._key_guard.leaves_out(entry):
+                yield entry
 
     def fill(self, steps: Steps, contents: Contents) -> None:
         for mount in filter(None, self._mounts):
@@ -161,6 +164,8 @@ class Planner:
                 self._note_return(path, steps)
             unchanged = same is not None and self._is_unchanged(same, entry)
             vetted = self._meet(entry, unchanged)
+            if not unchanged and self._key_guard.leaves_out(entry):
+                continue
             if unchanged and not (self._options.read_all and entry.is_file):
                 step = Step(entry, "check") if vetted else None
             else:
