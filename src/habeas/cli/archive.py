@@ -92,7 +92,7 @@ def _conclude(
         output.say(f"Removed {count(result.files_removed, 'file')} from the source.")
     if result.files_left:
         output.warn("what is named above is archived as it was sealed, and is still in the source")
-    if not dry_run:
+    if not (dry_run or result.has_escrow):
         output.say(f"Back up {show(receipt)}, or escrow it: without it, no audit can check them.")
 
 

@@ -184,3 +184,12 @@ def test_a_key_in_the_source_is_left_out(escrowed):
     done = habeas("put", "r").expect(1, "the key of the escrow")
     assert done.found == [("unproven", "docs/moved")]
     assert os.path.exists("copy/as-large") and not os.path.exists("copy/docs/moved")
+
+
+def test_an_escrow_is_not_kept_in_the_source(escrowed):
+    habeas("escrow", "r", "--at", "data/safe").expect(2, "inside the source")
+    assert not os.path.exists("data/safe")
+
+
+def test_archive_asks_for_no_backup_where_there_is_an_escrow(escrowed):
+    assert "Back up" not in habeas("archive", "r", "/a.bin", plain=True).expect(0).out

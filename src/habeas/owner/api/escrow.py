@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from itertools import product
 
 from habeas import field
 from habeas.errors import HabeasError, UsageError
@@ -128,8 +129,18 @@ def _set_up(session: Session, key_file: str | None, chosen: list[Location]) -> b
     if not places:
         raise UsageError(f"{name} has no location for an escrow; name one with --at")
     source = os.fsdecode(receipt.head.source)
+    local = sites.parsed([source] if source.startswith("/") else [])
+    for at, folder in product(chosen, local):
+        if (
+            at.is_local
+            and sites.contains(folder.path, at.path)
+            and not any(map(at.same_as, copies))
+        ):
+            raise UsageError(
+                f"{show(at.given)} lies inside the source, and would be lost with it; "
+                "name another place"
+            )
     if key and key_file:
-        local = sites.parsed([source] if source.startswith("/") else [])
         sites.keep_apart(key_file, [*local, *copies, *places])
         known.key_size, known.key_digest = len(key.content), known.digest(key.content)
         if is_new:

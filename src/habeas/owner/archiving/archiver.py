@@ -25,6 +25,7 @@ from habeas.owner.session import Session
 from habeas.owner.source import Source
 from habeas.receipts.absences import Absence
 from habeas.receipts.receipt import Habits
+from habeas.receipts.slots import Role
 from habeas.receipts.staleness import note_archive
 from habeas.storage.base import Part
 from habeas.storage.failures import in_words
@@ -49,6 +50,7 @@ class ArchiveResult:
     audit: AuditResult | None  # None if the local files were not as sealed
     findings: tuple[Finding, ...]
     warnings: tuple[str, ...]
+    has_escrow: bool = False
 
     def __bool__(self) -> bool:
         return self.archived and not self.files_left
@@ -116,6 +118,7 @@ class Archiver:
             audit=audit,
             findings=session.observer.findings,
             warnings=tuple(self._warnings),
+            has_escrow=bool(receipt.vault.checksum(Role.ESCROW)),
         )
 
     def _chosen(self) -> Iterator[Entry]:

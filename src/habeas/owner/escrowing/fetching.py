@@ -152,7 +152,8 @@ class Fetch(ExitStack):
             )
         named = sorted(named or newest.values(), key=lambda one: -one.vouched.time)
         self.warnings += [
-            f"{other} is that of an earlier receipt of this name; "
+            f"several receipts have this name, and each may be in use. The one written last was "
+            f"taken: {named[0].vouched.id}, {named[0]}. Another is {other}; "
             f"to fetch that one, name it {other.vouched.id}.receipt"
             for other in named[1:]
         ]
