@@ -56,6 +56,8 @@ def test_nothing_can_be_read_on_the_host_and_age_opens_the_base(with_changes):
 
     age("-d", "-i", "key", "-o", "by-hand", *files("copy", "base*"))
     habeas("get", "by-hand", "back", "--only", "/large").expect(0)
+    habeas("audit", "by-hand").expect(1, "a later copy")
+    assert api.escrow("by-hand", off=True)
     assert habeas("audit", "by-hand").found == [("damaged", "small")] * 2  # it is one put old
 
 

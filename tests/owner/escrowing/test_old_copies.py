@@ -76,3 +76,11 @@ def test_what_was_never_restored_is_not_deleted(escrowed, how):
     assert api.get("r", source) and api.put(receipt="r")
     os.remove(f"{source}/b.bin")
     assert api.put(receipt="r").files_deleted == 1
+
+
+def test_a_fetch_forgets_that_all_may_go(escrowed):
+    assert api.put("data", "r", prune=True, delete=True, max_change=100)
+    fetch("new", "copy").expect(0)
+    os.remove("data/b.bin")
+    habeas("put", "new").expect(1)
+    assert Path("copy/b.bin").exists()

@@ -8,6 +8,8 @@ from itertools import product
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO, NamedTuple
 
+from msgspec.structs import replace
+
 from habeas.batches import batched
 from habeas.entries import Entry, is_escrow, is_kept, is_leftover, same_time
 from habeas.errors import HabeasError, HostError, UsageError
@@ -188,8 +190,7 @@ class Fetch(ExitStack):
                         digest, one.tags = digest_and_tags(escrow.secret, file)
                         escrow.learn(vault, digest, one)
             with Receipt(draft, write=True) as receipt:
-                receipt.head.is_source_new = True  # even if it has the same path here
-                receipt.commit()
+                _distrust_source(receipt)
                 _note_holders(receipt, alike)
             with closing(Lock(os.path.realpath(self._path), exclusive=True)):
                 check_is_free(self._path)
@@ -272,6 +273,15 @@ def _or_unfetched(offer: Offer, part: Part) -> Iterator[bytes]:
     except OSError as error:
         why = f"{show(name)} is missing, damaged or forged ({error.strerror})"
         raise _Unfetched(why, is_damage=True) from None
+
+
+def _distrust_source(receipt: Receipt) -> None:
+    """It may have the same path here, and lack files that are yet to be restored."""
+    head = receipt.head
+    head.is_source_new = True
+    if head.habits and head.habits.max_change == 100:  # "all may go" was said of the old one
+        head.habits = replace(head.habits, max_change=None)
+    receipt.commit()
 
 
 def _note_holders(receipt: Receipt, alike: list[Offer]) -> None:

@@ -5,15 +5,19 @@ import os
 from habeas.entries import Entry
 from habeas.owner.sealing.omissions import Omissions
 from habeas.owner.source import Source
-from habeas.receipts.escrow import ESCROW
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.slots import Role
 
 _IS_KEY = "it is the key of the escrow, which no host may get; move it out of the source"
 
 
 class KeyGuard:
     def __init__(self, receipt: Receipt, source: Source, omissions: Omissions) -> None:
-        self._escrow = ESCROW.read(receipt.vault) if source.location.is_local else None
+        self._escrow = None
+        if source.location.is_local and receipt.vault.checksum(Role.ESCROW):
+            from habeas.receipts.escrow import escrow_of  # most start without it
+
+            self._escrow = escrow_of(receipt.vault)
         self._source, self._omissions = source, omissions
 
     def leaves_out(self, entry: Entry) -> bool:
