@@ -107,6 +107,11 @@ check_against = click.option(
     help="Leave out what differs from MANIFEST: the output of sha256sum, md5sum or hashdeep, or "
     "a BagIt bag. With `names`, a file's name is its SHA-256, as in a restic repository.",
 )
+repository = click.option(
+    "--repository",
+    type=click.Choice(["restic", "borg", "kopia", "none"]),
+    help="Leave out its locks, and what it is still writing. The receipt remembers it.",
+)
 prune = click.option("--prune", is_flag=True, help="Forget the files that are gone from SOURCE.")
 no_undo = click.option(
     "--no-undo", is_flag=True, help="Keep no undo file. What this destroys is then gone for good."

@@ -23,6 +23,7 @@ from habeas.text import count, pasteable, show, show_size
 @options.protect
 @options.block_size
 @options.check_against
+@options.repository
 @click.option(
     "--cluster",
     metavar="ADDRESS",

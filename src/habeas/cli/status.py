@@ -131,7 +131,7 @@ def _summary(known: Status) -> dict[str, Any]:
         fields |= path_fields(os.fsencode(known.source), "source")
     if known.keep:
         fields["keep"] = "forever" if known.keep == inf else known.keep
-    remembered = fields_of(known, "deletes exclude exclude_from options")
+    remembered = fields_of(known, "deletes exclude exclude_from options repository")
     return fields | {name: value for name, value in remembered.items() if value}
 
 

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from habeas.errors import HabeasError, UsageError
 from habeas.owner import routes, sites
+from habeas.owner.repositories import EXCLUDED
 from habeas.receipts.kinds import kind_of, mistaken
 from habeas.receipts.receipt import Habits, Receipt
 from habeas.receipts.vault import IF_LOST
@@ -55,13 +56,13 @@ def habits_from(
 
 
 def exclusions(habits: Habits) -> list[str]:
-    """The patterns from files, then the typed ones, which so prevail."""
-    typed = list(map(os.fsdecode, habits.exclude))
+    """The patterns of a repository, those from files, then the typed ones, which so prevail."""
+    known, typed = list(EXCLUDED.get(habits.repository, ())), list(map(os.fsdecode, habits.exclude))
     if not habits.exclude_from:
-        return typed
+        return known + typed
     from habeas.owner.list_files import read_excludes
 
-    return read_excludes(map(os.fsdecode, habits.exclude_from)) + typed
+    return known + read_excludes(map(os.fsdecode, habits.exclude_from)) + typed
 
 
 def source_and_habits(
@@ -157,6 +158,13 @@ def as_typed(habits: Habits, verb: str = "put") -> list[str]:
     elif habits.check_against:
         words.append(f"--check-against={os.fsdecode(habits.check_against)}")
     return [*words, "--protect"] if habits.protect else words
+
+
+def repository_of(receipt: sites.PathLike) -> str:
+    if kind_of(receipt) != "receipt":
+        return ""
+    with Receipt(receipt, verify=False) as opened:
+        return (opened.head.habits or Habits()).repository
 
 
 def with_exclusions(old: Habits, typed: Habits) -> Habits:

@@ -36,6 +36,7 @@ class Source:
         self.file = b""
         self.mounts: set[bytes] = set()  # the folders seen so far that are disks of their own
         self._exclude = Patterns(exclude)
+        self._unfinished: list[Callable[[bytes], bool]] = []
         self._reach = reach
         if self.location.is_local:
             self.path = os.path.realpath(self.path)
@@ -98,6 +99,16 @@ class Source:
                 "check the path, and that its disk is mounted"
             )
 
+    def top_names(self) -> list[bytes]:
+        try:
+            return [] if self.file else self.storage.list_folder(b"").paths
+        except OSError as error:
+            raise self._unreadable(error.strerror) from None
+
+    def leave_out(self, is_unfinished: Callable[[bytes], bool]) -> None:
+        """For this run only, as another program is still writing them."""
+        self._unfinished.append(is_unfinished)
+
     def excludes(self, path: bytes) -> bool:
         return self._exclude.covers(path)
 
@@ -106,6 +117,9 @@ class Source:
 
         def skip(path: bytes) -> bool:
             if excludes and excludes(path):
+                return True
+            if self._unfinished and any(test(path) for test in self._unfinished):
+                skipped("extra", path, "it may still be being written, so it is not sealed yet")
                 return True
             if b".habeas-" not in path or self.file:
                 return False

@@ -63,6 +63,7 @@ class Habits(msgspec.Struct, frozen=True, omit_defaults=True):
     max_age: float | None = None
     max_duration: float | None = None
     protect: bool = False
+    repository: str = ""  # its kind; this one holds until it is changed
 
 
 class Journal(msgspec.Struct):

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+from msgspec import structs
+
 from habeas.errors import UsageError
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
@@ -21,7 +23,7 @@ from habeas.owner.api.arguments import (
     waits,
 )
 from habeas.owner.auditing.schedule import Limits
-from habeas.owner.habits import exclusions, habits_from, source_and_habits
+from habeas.owner.habits import exclusions, habits_from, repository_of, source_and_habits
 from habeas.owner.patterns import Patterns
 from habeas.owner.reading.block_reader import LastResort
 from habeas.owner.removable import Absentees
@@ -109,8 +111,11 @@ def put(
         protect=protect,
     )
     targets = sites.parsed(locations)
+    source_was_named = source is not None
     check_receipt_comes_first(source, receipt, targets)
     source, habits, lasting = source_and_habits("put", source, receipt, typed, session.reach)
+    if source_was_named and (kind := repository_of(receipt)):
+        habits, lasting = (structs.replace(one, repository=kind) for one in (habits, lasting))
     if habits.protect:
         from habeas.owner.api.protect import check_has_recovery, protected_after
 

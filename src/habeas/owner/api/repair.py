@@ -1,5 +1,8 @@
 """Auditing hosts, mending them, and auditing them again."""
 
+import os
+
+from habeas.errors import HabeasError
 from habeas.owner import sites
 from habeas.owner.api.arguments import (
     PatternList,
@@ -15,7 +18,9 @@ from habeas.owner.repairing.repair import OnMended, RepairResult
 from habeas.owner.repairing.triage import RepairOptions
 from habeas.owner.results import OnFinding, OnProgress
 from habeas.receipts.receipt import Receipt
+from habeas.receipts.tap_logs import runs_beside
 from habeas.route import Prover
+from habeas.text import pasteable
 from habeas.transport.settings import DEFAULT_TIMEOUT
 
 
@@ -54,6 +59,11 @@ def repair(
     ) as session:
         opened = session.use(Receipt(receipt, write=not dry_run))
         session.check_is_latest()
+        if runs_beside(opened.vault.path):  # its writes would be taken for damage
+            raise HabeasError(
+                f"{opened.vault.name} has yet to take in what a tapped command did; once that has "
+                f"ended, run `{pasteable('seal', os.fspath(receipt))}`, and repair then"
+            )
         last_resort = recovery_for(session, recovery)
         chosen(opened, ())
         session.log_undo("repair", enabled=not no_undo)

@@ -3,7 +3,9 @@
 import os
 from dataclasses import replace
 
-from habeas.owner import sites
+from msgspec import structs
+
+from habeas.owner import repositories, sites
 from habeas.owner.api.arguments import (
     Paths,
     PatternList,
@@ -17,12 +19,13 @@ from habeas.owner.api.arguments import (
     source_and_receipt,
     waits,
 )
-from habeas.owner.habits import exclusions, habits_from, source_and_habits
+from habeas.owner.habits import NAMES, exclusions, habits_from, repository_of, source_and_habits
 from habeas.owner.patterns import Patterns
 from habeas.owner.results import OnChange, OnFinding, OnProgress
 from habeas.owner.sealing.opening import open_for, open_source
 from habeas.owner.sealing.plan import Confirm, ConfirmSource, Plan
 from habeas.owner.sealing.planner import SealOptions
+from habeas.owner.sealing.replaying import Replay
 from habeas.owner.sealing.result import SealResult, rehearse, result_of
 from habeas.owner.sealing.revision import Revision
 from habeas.owner.sealing.tagger import Tagger
@@ -51,6 +54,7 @@ def seal(
     dry_run: bool = False,
     no_undo: bool = False,
     check_against: sites.PathLike | None = None,
+    repository: str | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     ssh: str | None = None,
@@ -81,6 +85,8 @@ def seal(
     With `on_finding`, findings go there as they come and are not kept.
 
     `check_against` is a manifest, a BagIt bag or "names". What differs from it is left out.
+    `repository` is "restic", "borg" or "kopia", and holds until it is "none". What tapped commands
+    have left beside the receipt is taken in first.
     """
     session = session_for(
         ssh, remote_command, prover, timeout, jobs, progress, on_finding, dry_run=dry_run
@@ -98,8 +104,13 @@ def seal(
         protect=protect,
     )
     source, habits, lasting = source_and_habits("seal", source, receipt, typed, session.reach)
+    kind = repositories.kind_of(repository)
+    kind = repository_of(receipt) if kind is None else kind
+    habits, lasting = (structs.replace(one, repository=kind) for one in (habits, lasting))
     if check_against is None and habits.check_against:
         check_against = os.fsdecode(habits.check_against)
+    if check_against is None and kind == "restic":
+        check_against = NAMES
     if habits.protect:
         from habeas.owner.api.protect import check_has_recovery, protected_after
 
@@ -108,6 +119,8 @@ def seal(
     options = SealOptions(habits.prune, Patterns(accept), accept_changes, habits=lasting)
     with session:
         data = open_source(session, source, exclusions(habits), receipt)
+        if kind == "borg":
+            data.leave_out(repositories.uncommitted(data.top_names()))
         check = None
         if check_against is not None:
             from habeas.owner.sealing.manifest_check import Check
@@ -117,6 +130,9 @@ def seal(
         opened = open_for(session, data, receipt, locations, block_size)
         session.log_undo("seal", enabled=not no_undo)
         opened.check_no_staged()
+        replay = Replay(session, data)
+        if not dry_run:
+            replay.run()
         plan = Plan(session, data, options, on_change, check)
         used = locations if data.location.is_local else [data.location, *locations]
         _record(opened, used)
@@ -134,6 +150,14 @@ def seal(
         revision.finish()
         bytes_read = plan.bytes_read + tagger.bytes_read
         result = result_of(plan, revision.files_sealed, bytes_read)
+        result = replace(
+            result,
+            files_tapped=replay.files_sealed,
+            bytes_tapped=replay.bytes_sealed,
+            files_pruned=result.files_pruned + replay.files_forgotten,
+            files_changed=result.files_changed + replay.files_hidden,
+            alerts=(*result.alerts, *replay.warnings),
+        )
         if check is not None and check_against is not None:
             result = replace(
                 result,

@@ -112,6 +112,7 @@ def _with_kept(receipt: Receipt, known: Status) -> Status:
     habits = receipt.head.habits or Habits()
     return replace(
         known,
+        repository=habits.repository,
         exclude=tuple(map(os.fsdecode, habits.exclude)),
         exclude_from=tuple(map(os.fsdecode, habits.exclude_from)),
         options=tuple(as_typed(habits, "seal" if habits.check_against else "put")),

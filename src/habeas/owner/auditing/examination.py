@@ -24,6 +24,7 @@ from habeas.owner.proving.recorder import record, record_as
 from habeas.owner.proving.spans import Span, items, spans
 from habeas.owner.proving.stretches import open_findings
 from habeas.owner.results import Finding, LocationResult, OnFinding, Wanted
+from habeas.owner.tidings import Unrecorded
 from habeas.receipts.coverage import State
 from habeas.text import show
 from habeas.transport.channel import Refused
@@ -79,6 +80,7 @@ class _Examination:
         self._grown = Grown(enabled=is_full and not expected.receipt.head.layout.is_spread)
         self._tally = Tally(copy.location.given, self._report, options.wanted, self._grown)
         self._wavered = 0
+        self._unrecorded = Unrecorded(expected.receipt.vault.path, expected.receipt.pages)
         self._excluded: Patterns | None = None
         self._sample: Sample | None = None
         self._renamed: dict[bytes, bytes] = {}
@@ -102,6 +104,7 @@ class _Examination:
             tally.flush()
             tally.report("unreachable", None, detail=str(failure))
         finally:
+            self._unrecorded.close()
             log.save()  # an interrupted audit keeps its finished spans
         for finding in self._grown.findings():
             self._found(finding)
@@ -210,6 +213,9 @@ class _Examination:
         )
         for why in checked.withheld.values():
             self._withheld, self._warning = True, f"withholds some files: {why}"
+        if tapped := self._tapped([entries[fault.index].path for fault in checked.faults]):
+            indexes = {f.index for f in checked.faults if entries[f.index].path in tapped}
+            checked.withhold(indexes, "")
         self._wavered += len(checked.transient)
         if checked.transient and self._wavered > FEW_WRONG:
             checked.doubt()
@@ -249,8 +255,11 @@ class _Examination:
 
     def _faulty(self, checker: Checker, faults: list[tuple[Entry, Fault]]) -> None:
         """What a listing showed, with no span asked for."""
-        found = []
+        found, tapped = [], self._tapped([entry.path for entry, _ in faults])
         for entry, fault in faults:
+            if entry.path in tapped:
+                self._tally.report("unproven", entry.path)
+                continue
             if self._excuse(checker, entry) or same_link(entry, fault):
                 continue
             if fault.kind != "missing" or not self._tally.strays.hold_missing(entry.path):
@@ -261,6 +270,16 @@ class _Examination:
             self._save_findings(checker)
         for kind, path, detail in found:
             self._tally.report(kind, path, detail=detail)
+
+    def _tapped(self, asked: list[bytes]) -> set[bytes]:
+        """Those that a tapped command has touched, as the receipt has yet to learn."""
+        if not (asked and self._location.address == self._expected.receipt.head.source):
+            return set()
+        paths = self._unrecorded.among(asked)
+        if paths:
+            self._withheld = True
+            self._warning = "was changed by a tapped command; the next tap or seal takes that in"
+        return paths
 
     def _save_findings(self, checker: Checker) -> None:
         """Before anyone hears of them, as that may be the last thing that the command does."""
@@ -281,7 +300,7 @@ class _Examination:
 
     def _report(self, finding: Finding) -> None:
         path = finding.path
-        if path and finding.kind == "extra" and self._is_excluded(path):
+        if path and finding.kind == "extra" and (self._is_excluded(path) or self._tapped([path])):
             return
         if path and finding.kind in ("damaged", "resized") and self._holdings.is_behind(path):
             detail = "the version last seen there is an earlier one"

@@ -1,6 +1,6 @@
 """What the audit loop needs of a way to check spans: by proof, or by download."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -26,6 +26,19 @@ class Checked:
     gaps_moved: bool = False  # during the tracing, which could then not go on
     withheld: dict[int, str] = field(default_factory=dict)  # by an entry's index: why
     error: HostError | None = None  # that cut the tracing short
+
+    def withhold(self, indexes: Collection[int], why: str) -> None:
+        """What the host has admitted of these entries is not held against it."""
+        starts = self.span.starts
+        own = merged((starts[i], starts[i + 1]) for i in indexes if starts[i] < starts[i + 1])
+        self.faults = tuple(fault for fault in self.faults if fault.index not in indexes)
+        self.withheld |= dict.fromkeys(indexes, why)
+        self.unproven += own
+        between = list(
+            zip([0, *(end for _, end in own)], [*(s for s, _ in own), starts[-1]], strict=True)
+        )
+        cuts = ((max(a, c), min(b, d)) for a, b in self.gaps for c, d in between)
+        self.gaps = [(first, end) for first, end in cuts if first < end]
 
     def doubt(self) -> None:
         """Nothing in the span counts as proven."""

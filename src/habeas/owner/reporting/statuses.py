@@ -75,6 +75,7 @@ class Status:
     only_on_hosts: OnlyOnHosts | None = None
     deletes: bool = False  # a put in the short form deletes from the hosts what the source has lost
     source: str = ""
+    repository: str = ""
     exclude: tuple[str, ...] = ()
     exclude_from: tuple[str, ...] = ()
     options: tuple[str, ...] = ()  # all that the short form remembers, as it would be typed

@@ -33,6 +33,8 @@ def describe(known: Status) -> str:
 def settings(known: Status) -> list[str]:
     """Sentences on the source, on what is kept, and on what lives only on the hosts."""
     lines = [f"Source: {show(known.source)}"] if known.source else []
+    if known.repository:
+        lines.append(f"It is a {known.repository} repository.")
     if known.options:
         lines.append(f"Remembered: {' '.join(map(quoted, known.options))}")
     if known.keep:

@@ -36,6 +36,8 @@ class SealResult:
     alerts: tuple[str, ...] = ()  # warnings that must not go unseen
     checked_against: str | None = None  # as given, or as remembered
     protected: ProtectResult | None = None  # if that was asked for
+    files_tapped: int = 0  # sealed as a tapped command wrote them, and not read
+    bytes_tapped: int = 0
     protect_error: str = ""  # why that could not be done
     files_vanished: int = 0  # those of `files_gone` that `delete` spared, as no one deleted them
 
