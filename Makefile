@@ -62,7 +62,7 @@ long: $(VENV)/.test provers
 		tests/owner/patching/test_killed.py
 
 fuzz: $(VENV)/.fuzz
-	for target in owner host receipt manifest catalogue rsync recovery public; do \
+	for target in owner host receipt manifest catalogue rsync recovery public tap; do \
 		PYTHONPATH=tests $(BIN)/python -m support.fuzz $$target \
 			-max_total_time=$(FUZZ_SECONDS) || exit; \
 	done

@@ -50,6 +50,7 @@ __all__ = [
     "SealResult",
     "Sealed",
     "Status",
+    "TapResult",
     "UndoFile",
     "UndoResult",
     "Undone",
@@ -76,6 +77,7 @@ __all__ = [
     "seal",
     "status",
     "summarize",
+    "tap",
     "undo",
 ]
 
@@ -106,6 +108,7 @@ _HOMES = {
     "owner.reporting.statuses": ("LocationStatus", "Published", "Status"),
     "owner.api.summarize": ("Overview", "summarize"),
     "owner.summarizing.book_causes": ("BookOverview",),
+    "owner.api.tap": ("TapResult", "tap"),
     "owner.api.undo": ("UndoResult", "Undone", "undo"),
     "owner.repairing.mender": ("Mended",),
     "owner.repairing.repair": ("RepairResult",),
@@ -159,6 +162,7 @@ if TYPE_CHECKING:
     from habeas.owner.api.seal import seal
     from habeas.owner.api.status import status
     from habeas.owner.api.summarize import Overview, summarize
+    from habeas.owner.api.tap import TapResult, tap
     from habeas.owner.api.undo import Undone, UndoResult, undo
     from habeas.owner.archiving.archiver import ArchiveResult
     from habeas.owner.archiving.standing import OnlyOnHosts

@@ -232,6 +232,49 @@ def public(data):
     _empty("root")
 
 
+def tap(data):
+    """The bytes are both sides of an SFTP connection, each turn after its side and length."""
+    from habeas.errors import HabeasError
+    from habeas.owner.tapping.watcher import Watcher
+    from habeas.owner.tidings import Fate, Tidings
+    from habeas.receipts.tap_logs import Brief, Log, Run
+
+    run = Run.begin("tapped", Brief(b"ssh", "host", None, b"/r", 0, 0, b"s" * 16, 64))
+    with closing(Log(run)) as log, suppress(HabeasError, OSError):
+        watcher = Watcher(run.brief, log.add)
+        while data:
+            side, length = divmod(data[0], 128)
+            (watcher.from_host if side else watcher.from_command)(data[1 : 1 + length])
+            data = data[1 + length :]
+    with Tidings([run], lambda _: True) as told:
+        for one in told.all():
+            assert not {b"..", b".", b""} & set(one.path.removesuffix(b"/").split(b"/"))
+            assert one.fate is not Fate.WHOLE or len(one.tags) == -(-one.size // 64) * 16
+    run.end()
+    run.remove()
+
+
+def _conversation():
+    from habeas.storage.stores.sftp.packets import TRUNCATE, WRITE, Kind, Offset, pack
+
+    def ok(number):
+        return pack(Kind.STATUS, number, 0, b"", b"")
+
+    turns = [
+        (pack(Kind.INIT, 3), pack(Kind.VERSION, 3)),
+        (pack(Kind.OPEN, 1, b"/r/d/new", WRITE | TRUNCATE, 0), pack(Kind.HANDLE, 1, b"h")),
+        (pack(Kind.WRITE, 2, b"h", Offset(0), bytes(range(70))), ok(2)),
+        (pack(Kind.CLOSE, 3, b"h"), ok(3)),
+        (pack(Kind.EXTENDED, 4, b"posix-rename@openssh.com", b"/r/d/new", b"/r/d/a"), ok(4)),
+        (pack(Kind.RENAME, 5, b"/r/e", b"/r/./f"), ok(5)),
+        (pack(Kind.REMOVE, 6, b"/r/d/../b"), ok(6)),
+        (pack(Kind.OPENDIR, 7, b"/r/d"), pack(Kind.HANDLE, 7, b"h")),
+        (pack(Kind.READDIR, 8, b"h"), pack(Kind.NAME, 8, 1, b"a", b"", 0)),
+        (pack(Kind.READDIR, 9, b"h"), pack(Kind.STATUS, 9, 1, b"", b"")),
+    ]
+    return b"".join(bytes([len(a)]) + a + bytes([128 + len(b)]) + b for a, b in turns)
+
+
 def _frozen_recovery():
     return gzip.decompress((FROZEN.parent / "2/recovery.gz").read_bytes())
 
@@ -247,6 +290,8 @@ def _empty(top):
 
 
 def seeds(target):
+    if target == "tap":
+        return [_conversation()]
     if target == "catalogue":
         rows = [(b"", FOLDER, 0, 1, b""), (b"d/", FOLDER, 0, 1, b""), (b"up", LINK, 0, 1, b"../..")]
         rows += [(p, FILE, os.path.getsize(b"data/" + p), 1, b"") for p in (b"a.bin", b"d/b.bin")]

@@ -80,7 +80,7 @@ def make_file(kind):
 
 
 def test_the_table_has_every_command_that_takes_a_file():
-    without = {"fill", "salvage", "serve", "prover", "experiment"}
+    without = {"tap", "fill", "salvage", "serve", "prover", "experiment"}
     assert set(ON_FILES) == set(COMMANDS) - without | {"patch", "mint --receipt"}
 
 

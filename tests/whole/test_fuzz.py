@@ -14,7 +14,7 @@ from support import fuzz
         "rsync",
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("catalogue", "recovery", "public")
+            for name in ("catalogue", "recovery", "public", "tap")
         ),
     ],
 )

@@ -36,6 +36,14 @@ _BY_KIND = {
     "unreadable": "Check the permissions and the disk on the host, then audit again.",
     "transient": "A read that is wrong only once points to bad memory or cables on the host.",
 }
+_TOOLS = {
+    "restic": "restic needs sftp:HOST:PATH as its repository, and no full path in sftp.command.",
+    "rclone": "Give rclone --sftp-ssh 'ssh HOST'.",
+    "kopia": "Connect kopia to the repository with --external.",
+    "sftp": "Give sftp -S ssh.",
+    "scp": "Give scp -S ssh.",
+    "borg": "borg builds its files on the host, so run `seal --repository borg` after it instead.",
+}
 _UNPROVEN = (
     "What is unproven may be damaged. Where tracing stopped, a larger --locate-budget goes on."
 )
@@ -314,6 +322,32 @@ def for_old_receipt(result: "GetResult", receipt: str) -> Step:
         "If you have a later copy of the receipt, use that. If not, this takes those files in on "
         "the host's word; then run `get` again:",
         pasteable("seal", result.unsealed_at, receipt),
+    )
+
+
+def for_tapped(sealed: "SealResult", receipt: str) -> Step | None:
+    """After a tap that has failed."""
+    if sealed.files_pruned and sealed.undo:
+        return Step(
+            Rank.ROT,
+            "The command may have removed files because of this. Seal those again, so that "
+            "`repair` can bring them back too:",
+            pasteable("undo", receipt),
+        )
+    if sealed.files_differing:
+        return Step(
+            Rank.DAMAGE,
+            "What differs from its name was damaged before it could be sealed, so no audit covers "
+            "it. Have the tool check its data, as with `restic check --read-data`.",
+        )
+    return Step(Rank.DAMAGE, "This shows what is still wrong:", pasteable("audit", receipt))
+
+
+def for_untapped(program: str, location: str) -> Step:
+    how = _TOOLS.get(os.path.basename(program), "It must start `ssh HOST -s sftp` from its PATH.")
+    return Step(
+        Rank.PLACE,
+        f"Nothing was sealed. {how} Its host and path must be spelled as in {show(location)}.",
     )
 
 

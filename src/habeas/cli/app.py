@@ -13,7 +13,7 @@ from habeas.errors import HabeasError, NotEscrowed, Notice, lacks_room, no_tempo
 from habeas.text import printable
 
 SECTIONS = {
-    "Make copies, and prove them": ("seal", "put", "audit", "protect", "archive", "escrow"),
+    "Make copies, and prove them": ("seal", "put", "tap", "audit", "protect", "archive", "escrow"),
     "See how things stand": ("status", "ls", "diff", "explain"),
     "Get data back": ("get", "repair", "undo", "salvage", "extract"),
     "Tidy up": ("forget",),

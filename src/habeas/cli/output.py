@@ -21,6 +21,7 @@ class Output:
         self.as_json = as_json
         self.quiet = quiet
         self.everything = False  # --all
+        self.is_aside = False  # standard output is another program's, so sentences go to the other
         self.saw_damage = False
         self.lost = False  # something could not be printed
         self._is_audit = is_audit
@@ -34,7 +35,7 @@ class Output:
     def row(self, text: str) -> None:
         """As `say`, for a line that must stay one."""
         if not self.as_json:
-            self._print(text, "out")
+            self._print(text, "err" if self.is_aside else "out")
 
     def item(self, label: str, text: str) -> None:
         """One of a list."""

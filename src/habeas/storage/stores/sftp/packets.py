@@ -29,6 +29,7 @@ class Kind(IntEnum):
     MKDIR = 14
     RMDIR = 15
     REALPATH = 16
+    STAT = 17
     RENAME = 18
     READLINK = 19
     SYMLINK = 20

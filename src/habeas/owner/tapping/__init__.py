@@ -1,0 +1,1 @@
+"""Sealing what another program writes to a host, on its way there."""
