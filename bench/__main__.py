@@ -16,6 +16,7 @@ GROUPS = (
     "nightly",
     "keeping",
     "escrow",
+    "tapping",
     "protecting",
     "bearing",
     "publishing",

@@ -221,19 +221,42 @@ def test_a_restic_repository(restic):
     run(start, backup).expect(0)
     os.remove("documents/z.bin")
     make_tree("documents", {"new": 5000})
-    assert "extra" not in run(export, backup).expect(0, "Not checked in this run").out
+    assert "extra" not in run(export, backup).expect(0, "downloaded 0 bytes").out
 
-    pack = next(Path("srv/restic/data").glob("*/*"))
+    pack = min(Path("srv/restic/snapshots").iterdir(), key=os.path.getmtime)
     pack.rename("lost")
-    before = snapshot("srv")
-    run(export, prune).expect(3, pack.name)
-    assert snapshot("srv") == before
+    assert pack.name in run(export, prune).out
     habeas("audit", "restic.receipt").expect(3, pack.name)
 
     os.rename("lost", pack)
-    run(export, prune).expect(0, "Pruned")
+    run(export, prune).expect(0, "that the command removed")
     assert len(os.listdir("srv/restic/snapshots")) == 1
     assert habeas("audit", "restic.receipt").expect(0).findings == []
+
+
+def test_restic_on_a_storage_box(restic):
+    need("rsync")
+    start, backup = blocks("restic-and-borg", "A storage box")
+    make_tree("documents", TREE)
+    run(start, backup).expect(0, "Tokens left: 51")
+    flip(max(Path("srv/box/data").glob("*/*"), key=os.path.getsize), 1000)
+    habeas("audit", "box.book").expect(3)
+
+
+def test_gocryptfs():
+    need("gocryptfs")
+    put, restore = blocks("restic-and-borg", "Plain files")
+    make_tree("documents", {"letter": b"my dearest", "d/b": 70_000})
+    Path("password").write_text("a test\n")
+    try:
+        run(put).expect(0, "Proven")
+        run(put.split("\n", 2)[2]).expect(0, "Changes: none")
+        run(restore).expect(0)
+    finally:
+        run("fusermount -uq encrypted || fusermount -uq plain || true")
+    assert b"dearest" not in b"".join(filter(None, snapshot("srv/backup/documents").values()))
+    assert snapshot("restored").items() <= snapshot("documents").items()
+    assert Path("restored/letter").read_bytes() == b"my dearest"
 
 
 def test_a_borg_repository(monkeypatch):

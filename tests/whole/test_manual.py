@@ -31,7 +31,7 @@ def test_each_command_has_the_options_that_it_is_shown_with(page):
     for name, rest in re.findall(rf"habeas ({'|'.join(COMMANDS)})\b([^\n`&|\"]*)", text):
         command = import_module(f"habeas.cli.{name}").command
         known = {option for parameter in command.params for option in parameter.opts}
-        assert set(re.findall(r" (--[a-z-]+)", rest)) <= known, (name, rest)
+        assert set(re.findall(r" (--[a-z-]+)", rest.partition(" -- ")[0])) <= known, (name, rest)
 
 
 def test_the_readme_leads_to_every_page():
