@@ -178,7 +178,9 @@ def _for_cause(overview: "Overview", receipt: str, has_mended: bool) -> Step | N
             pasteable("diff", receipt),
         )
     can_mend = not has_mended and (overview.has_spare or ("damage" in causes and not is_remote))
-    if can_mend and causes & {"damage", "deleted"}:
+    # A remote source was not asked, and may well have what its copy lacks.
+    may_have = is_remote and overview.by_put and is_missing and not has_mended
+    if may_have or (can_mend and causes & {"damage", "deleted"}):
         return Step(
             Rank.DAMAGE,
             "Keep your other copies. This mends the host from the source, another copy, parity or "
