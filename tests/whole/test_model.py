@@ -15,7 +15,8 @@ def test_no_false_pass_and_no_false_accusation(share):
     run_trees(range(share, TREES, SHARES))
 
 
-@pytest.mark.parametrize("seed", range(500 if LONG else 6))
+# The last two have a remote source that advice must point to, and a killed `forget --kept`.
+@pytest.mark.parametrize("seed", range(500) if LONG else [*range(6), 1052, 1073])
 def test_a_life_of_100_steps_loses_nothing_and_passes_nothing_false(seed):
     need("cc")
     command = [sys.executable, HERE / "life.py", "100", str(seed)]

@@ -74,8 +74,13 @@ class Shelf:
                 self.lots[name] = Lot(lot.time, lot.clock)
             self._stored.unsettled += [entry.path for entry in stored]
 
-    def settle(self, rows: list[Row], absent: list[Row]) -> None:
-        """All but the `absent` have been moved."""
+    def unsettle(self, rows: Sequence[Row]) -> None:
+        """Their files are about to go, so after a kill no host is blamed for lacking them."""
+        with self._changing():
+            self._stored.unsettled += [row.key for row in rows]
+
+    def settle(self, rows: Sequence[Row], absent: list[Row]) -> None:
+        """All but the `absent` are there."""
         keys = {row.key for row in rows}
         with self._changing():
             self._stored.unsettled = [key for key in self._stored.unsettled if key not in keys]

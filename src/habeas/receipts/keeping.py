@@ -65,7 +65,7 @@ class Shelved(msgspec.Struct):
 
     pages: list[PageRef] = []  # rows of `Former`, each under its lot's name, a slash and its path
     lots: dict[bytes, Lot] = {}
-    unsettled: list[bytes] = []  # rows whose files were about to be moved
+    unsettled: list[bytes] = []  # rows whose files were about to be moved or dropped
 
 
 KEEPING = Slot(Role.KEEPING, Keeping)

@@ -120,7 +120,7 @@ class Gate(Writer):
         )
 
     def settle(self) -> None:
-        """After a kill, a row may stand for a file that was never moved."""
+        """After a kill, a row may stand for a file that was never moved, or was dropped."""
         shelf = self.copy.shelf
         if rows := shelf.unsettled:
             found = self.copy.storage.describe(list(map(shelf.name, rows)))
@@ -140,6 +140,7 @@ class Gate(Writer):
             for row, there in zip(rows, found, strict=True)
             if isinstance(there, Entry) and self._may_be(row.former, there, expected)
         ]
+        shelf.unsettle(rows)
         if copy.file:
             self._changing().remove([there.path for there in ours])
             removed = {there.path for there in ours}
@@ -155,7 +156,7 @@ class Gate(Writer):
             for row, name, there in zip(rows, names, found, strict=True)
             if name in removed or there in ABSENT
         ]
-        shelf.remove(gone)
+        shelf.settle(rows, gone)
         self.tidy(map(parent_of, names))
         return gone
 
