@@ -9,6 +9,7 @@ from bench.harness import GIB, MIB, Bench
 
 def run(bench: Bench) -> None:
     bench.need(restic="restic", sshd="openssh-server")
+    stand_in = os.environ.pop("HABEAS_SSH")  # our own connections must go through sshd too
     for name in ("sshd", "bin", "data"):
         (bench.folder / name).mkdir()
     with running_sshd(bench.folder / "sshd", extra="Subsystem sftp internal-sftp\n") as sshd:
@@ -16,6 +17,7 @@ def run(bench: Bench) -> None:
         _backups(bench, sshd.client())
         _as_ssh(bench, f'exec {sshd.client()} "$@"')
         _memory(bench)
+    os.environ["HABEAS_SSH"] = stand_in
 
 
 def _as_ssh(bench: Bench, line: str) -> None:
