@@ -21,7 +21,7 @@ def run(bench: Bench) -> None:
 
 
 def _as_ssh(bench: Bench, line: str) -> None:
-    (bench.folder / "bin/ssh").write_text(f"#!/bin/sh\n{line}\n")
+    (bench.folder / "bin/ssh").write_text(f"#!/bin/bash\n{line}\n")
     (bench.folder / "bin/ssh").chmod(0o700)
 
 
@@ -38,13 +38,12 @@ def _backups(bench: Bench, ssh: str) -> None:
     commands = {"tap": f"{setting} habeas tap r -- {backup}", "restic": f"{setting} {backup}"}
     bench.speed(bench.race(commands, before=anew, rounds=3, warm=False), "tap", "restic", 0.85)
 
-    # ssh logs how much it has received, and that takes in our own connections.
-    _as_ssh(bench, f'exec {ssh} -o LogLevel=VERBOSE -E {bench.folder}/said "$@"')
+    # All that any ssh hands on is counted, in our own connections too.
+    _as_ssh(bench, f'exec {ssh} "$@" > >(tee -a {bench.folder}/received)')
     received = {}
     for name, command in commands.items():
-        bench.run(f"{anew}; rm -f said; {command}; sleep 1")
-        lines = (bench.folder / "said").read_text().splitlines()
-        received[name] = sum(int(line.split()[4]) for line in lines if "Transferred:" in line)
+        bench.run(f"{anew}; rm -f received; {command}")
+        received[name] = (bench.folder / "received").stat().st_size
     bench.report("received by restic alone, percent", 100 * received["restic"] / GIB)
     more = received["tap"] - received["restic"]
     bench.report("received on top of that with the tap, percent", 100 * more / GIB, most=0.1)
