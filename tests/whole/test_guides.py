@@ -221,11 +221,12 @@ def test_a_restic_repository(restic):
     run(start, backup).expect(0)
     os.remove("documents/z.bin")
     make_tree("documents", {"new": 5000})
-    assert "extra" not in run(export, backup).expect(0, "downloaded 0 bytes").out
+    again = run(export, backup).expect(0, "downloaded 0 bytes")
+    assert "extra" not in again.out + again.err
 
     pack = min(Path("srv/restic/snapshots").iterdir(), key=os.path.getmtime)
     pack.rename("lost")
-    assert pack.name in run(export, prune).out
+    run(export, prune).expect(3, pack.name)
     habeas("audit", "restic.receipt").expect(3, pack.name)
 
     os.rename("lost", pack)
